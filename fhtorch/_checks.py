@@ -1,0 +1,51 @@
+"""Argument checks whose messages name the argument, the value and the way out."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+
+def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    """Return ``value`` if it is a whole number within the bounds."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        count = int(value)
+        if count >= least and (most is None or count <= most):
+            return count
+    span = f"of at least {least}" if most is None else f"from {least} to {most}"
+    raise ValueError(f"{name} must be a whole number {span}, got {value!r}")
+
+
+def check_number(
+    name: str, value: object, least: float = -math.inf, most: float = math.inf
+) -> float:
+    """Return ``value`` if it is a finite number within the bounds."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and least <= number <= most:
+            return number
+    span = f" from {least:g} to {most:g}" if most < math.inf else f" of at least {least:g}"
+    raise ValueError(
+        f"{name} must be a finite number{span if least > -math.inf else ''}, got {value!r}"
+    )
+
+
+def check_positive(name: str, value: object) -> float:
+    """Return ``value`` if it is a finite number above zero."""
+    number = check_number(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, got {value!r}")
+    return number
+
+
+def check_flag(name: str, value: object) -> bool:
+    """Return ``value`` if it is a boolean; any text would otherwise pass for true."""
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} must be true or false, got {value!r}")
+    return value
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    """Return ``value`` if it is one of ``choices``."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(choices)}, got {value!r}")
+    return value

@@ -1,0 +1,75 @@
+"""Random draws and small tensor formulas that every package needs.
+
+Draws are made in single precision on the generator's device and then converted, so one seed
+gives the same network and noise in either precision, and a CPU generator serves any device.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Generator, Tensor
+
+
+def uniform(shape: Sequence[int], like: Tensor, generator: Generator | None) -> Tensor:
+    """Real draws from [0, 1), with the precision and device of ``like``."""
+    device = _source(like, generator)
+    draws = torch.rand(shape, generator=generator, device=device, dtype=torch.float32)
+    return draws.to(like.device, like.real.dtype)
+
+
+def normal(shape: Sequence[int], like: Tensor, generator: Generator | None) -> Tensor:
+    """Standard normal draws, real or circularly symmetric complex as ``like`` is."""
+    dtype = torch.complex64 if like.is_complex() else torch.float32
+    draws = torch.randn(shape, generator=generator, device=_source(like, generator), dtype=dtype)
+    return draws.to(like)
+
+
+def integers(count: int, shape: Sequence[int], like: Tensor, generator: Generator | None) -> Tensor:
+    """Draws from 0 to ``count - 1``, on the device of ``like``."""
+    draws = torch.randint(count, tuple(shape), generator=generator, device=_source(like, generator))
+    return draws.to(like.device)
+
+
+def _source(like: Tensor, generator: Generator | None) -> torch.device:
+    return like.device if generator is None else generator.device
+
+
+def as_complex(x: Tensor) -> Tensor:
+    """``x`` as a complex tensor of the same precision."""
+    return x.to(torch.promote_types(x.dtype, torch.complex64))
+
+
+def as_double(x: Tensor) -> Tensor:
+    """``x`` in double precision, real or complex as it was."""
+    return x.to(torch.promote_types(x.dtype, torch.float64))
+
+
+def squared(x: Tensor) -> Tensor:
+    """|x|², without the square root that ``abs`` takes."""
+    return x.real.square() + x.imag.square() if x.is_complex() else x.square()
+
+
+def energy(x: Tensor) -> Tensor:
+    """The sum of |x|² over the last axis of a complex tensor."""
+    return torch.view_as_real(x.resolve_conj()).square().sum(dim=(-2, -1))
+
+
+def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:
+    """A quotient that is 0/0 = 0, with a finite gradient: the SINR of a user whom no one hears."""
+    return numerator / torch.where(denominator == 0, 1, denominator)
+
+
+def diagonal(matrix: Tensor) -> Tensor:
+    """The diagonal of each matrix in a batch."""
+    return matrix.diagonal(dim1=-2, dim2=-1)
+
+
+def off_diagonal(matrix: Tensor) -> Tensor:
+    """Each matrix with a zero diagonal."""
+    eye = torch.eye(matrix.shape[-1], dtype=torch.bool, device=matrix.device)
+    return matrix.masked_fill(eye, 0)
+
+
+def ap_mean(gains: Tensor, antennas_per_ap: int) -> Tensor:
+    """Average ``[..., M, K]`` over each AP's antennas, giving ``[..., APs, K]``."""
+    return gains.unflatten(-2, (-1, antennas_per_ap)).mean(dim=-2)

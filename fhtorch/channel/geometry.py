@@ -1,0 +1,49 @@
+"""Where APs and users stand in a square service area, and how far apart they are."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Generator, Tensor
+
+from fhtorch._tensors import uniform
+
+Placement = Callable[[int, int, Tensor, Generator | None], Tensor]
+"""``(batch_size, count, side_m, generator)`` to positions in metres, ``[batch_size, count, 2]``.
+
+``side_m`` is a scalar tensor with the precision and device that the positions should have.
+"""
+
+
+class Layout(NamedTuple):
+    """The positions in a batch of drops.
+
+    Attributes:
+        aps_m: ``[B, APs, 2]``.
+        users_m: ``[B, K, 2]``.
+        wrap_m: The side of the square if its opposite edges meet, else ``None``.
+    """
+
+    aps_m: Tensor
+    users_m: Tensor
+    wrap_m: float | None
+
+    def distance_m(self, first: Tensor, second: Tensor) -> Tensor:
+        """Distances on the ground between two sets of positions, ``[B, first, second]``."""
+        east, north = (
+            (first[..., :, None, axis] - second[..., None, :, axis]).abs() for axis in (0, 1)
+        )
+        if self.wrap_m is not None:
+            east, north = east.minimum(self.wrap_m - east), north.minimum(self.wrap_m - north)
+        return torch.hypot(east, north)
+
+
+@dataclass(frozen=True)
+class UniformPlacement:
+    """Independent positions, uniform over the square."""
+
+    def __call__(
+        self, batch_size: int, count: int, side_m: Tensor, generator: Generator | None
+    ) -> Tensor:
+        return side_m * uniform((batch_size, count, 2), side_m, generator)

@@ -1,0 +1,86 @@
+"""Path loss and the link budget."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from fhtorch._checks import check_number, check_positive
+
+PathLoss = Callable[[Tensor], Tensor]
+"""Distances in metres to path gains in dB."""
+
+_THERMAL_NOISE_DBM_PER_HZ = 10 * math.log10(1.380649e-23 * 290 * 1e3)
+
+
+@dataclass(frozen=True)
+class ThreeSlopePathLoss:
+    """Equation (2): flat up to ``near_m``, then two slopes that meet at ``far_m``.
+
+    Attributes:
+        near_m, far_m: The paper's d₀ and d₁.
+        near_exponent, far_exponent: Its γ₀ and γ₁.
+        gain_db: The path gain up to ``near_m``.
+    """
+
+    near_m: float = 10.0
+    far_m: float = 100.0
+    near_exponent: float = 2.0
+    far_exponent: float = 3.5
+    gain_db: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_number("far_m", self.far_m, least=check_positive("near_m", self.near_m))
+        check_number("near_exponent", self.near_exponent, least=0)
+        check_number("far_exponent", self.far_exponent, least=0)
+        check_number("gain_db", self.gain_db)
+
+    def __call__(self, distance_m: Tensor) -> Tensor:
+        near = (distance_m.clamp(self.near_m, self.far_m) / self.near_m).log10()
+        far = (distance_m.clamp(min=self.far_m) / self.far_m).log10()
+        return self.gain_db - 10 * self.near_exponent * near - 10 * self.far_exponent * far
+
+
+@dataclass(frozen=True)
+class LogDistancePathLoss:
+    """One slope, from ``gain_db`` at one metre and closer."""
+
+    gain_db: float = -30.5
+    exponent: float = 3.67
+
+    def __post_init__(self) -> None:
+        check_number("gain_db", self.gain_db)
+        check_number("exponent", self.exponent, least=0)
+
+    def __call__(self, distance_m: Tensor) -> Tensor:
+        return self.gain_db - 10 * self.exponent * distance_m.clamp(min=1).log10()
+
+
+@dataclass(frozen=True)
+class LinkBudget:
+    """Each user's transmit power against thermal noise at 290 K.
+
+    Example:
+        >>> round(LinkBudget(noise_figure_db=9).noise_dbm, 2)
+        -91.96
+    """
+
+    power_mw: float = 100.0
+    bandwidth_hz: float = 20e6
+    noise_figure_db: float = 7.0
+
+    def __post_init__(self) -> None:
+        check_positive("power_mw", self.power_mw)
+        check_positive("bandwidth_hz", self.bandwidth_hz)
+        check_number("noise_figure_db", self.noise_figure_db)
+
+    @property
+    def noise_dbm(self) -> float:
+        """Noise power at one antenna."""
+        return _THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
+
+    @property
+    def noise_db(self) -> float:
+        """Noise power over transmit power."""
+        return self.noise_dbm - 10 * math.log10(self.power_mw)
