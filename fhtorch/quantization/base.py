@@ -1,0 +1,119 @@
+"""What every scalar quantizer offers, given only its thresholds and levels."""
+
+import math
+
+import torch
+from torch import Generator, Tensor, nn
+
+from fhtorch._checks import check_positive
+from fhtorch.quantization.bussgang import Bussgang
+from fhtorch.quantization.gaussian import cell_entropy
+from fhtorch.quantization.rounding import StraightThrough
+from fhtorch.quantization.staircase import staircase_bussgang, staircase_harmonics
+
+
+class Quantizer(nn.Module):
+    """A scalar quantizer for a rail of unit variance. Subclass it to add your own.
+
+    A subclass defines the property ``levels``: ascending, and symmetric about zero. Thresholds
+    lie midway between levels unless it defines ``thresholds`` too. Cells include their upper
+    threshold. Everything else follows, gradients and the ``exact`` analysis included.
+
+    Args:
+        rounding: The gradient estimator in training mode; by default ``StraightThrough()``.
+    """
+
+    def __init__(self, rounding: nn.Module | None = None) -> None:
+        super().__init__()
+        self.rounding = rounding or StraightThrough()
+
+    @property
+    def levels(self) -> Tensor:
+        """The L outputs, in units of the rail's standard deviation."""
+        raise NotImplementedError(f"{type(self).__name__} has no single set of levels")
+
+    @property
+    def thresholds(self) -> Tensor:
+        """The L − 1 boundaries between cells, in the same unit."""
+        levels = self.levels
+        return (levels[:-1] + levels[1:]) / 2
+
+    @property
+    def num_levels(self) -> int | Tensor:
+        """L."""
+        return len(self.levels)
+
+    @property
+    def bits(self) -> float | Tensor:
+        """Nominal bits per rail, log₂ L."""
+        count = self.num_levels
+        return count.log2() if isinstance(count, Tensor) else math.log2(count)
+
+    def adapt(self, gains: Tensor, antennas_per_ap: int = 1) -> "Quantizer":
+        """The quantizer that the APs use under these large-scale gains, ``[..., M, K]``."""
+        return self
+
+    def forward(
+        self, x: Tensor, power: Tensor | float = 1.0, generator: Generator | None = None
+    ) -> Tensor:
+        """Quantize a real tensor, or both rails of a complex one.
+
+        Args:
+            x: The signal, of any shape.
+            power: E|x|², broadcast against ``x``.
+            generator: For a gradient estimator that draws noise.
+        """
+        rails, std = _split(x, power)
+        output = self._quantize(rails, std, generator)
+        return torch.view_as_complex(output.contiguous()) if x.is_complex() else output[..., 0]
+
+    def indices(self, x: Tensor, power: Tensor | float = 1.0) -> Tensor:
+        """The integers from 0 to L − 1 that are sent; complex input gains a last axis (I, Q)."""
+        with torch.no_grad():
+            index = self._indices(*_split(x, power))
+        return index if x.is_complex() else index[..., 0]
+
+    def entropy(self) -> Tensor:
+        """Bits per rail after ideal entropy coding, for a Gaussian input of the stated power."""
+        return cell_entropy(self.thresholds)
+
+    def bussgang(self, scale: Tensor) -> Bussgang:
+        """α, γ and distortion for Gaussian inputs ``scale`` times as large as ``power`` states."""
+        return staircase_bussgang(*self._staircase(scale), scale)
+
+    def _harmonics(self, scale: Tensor, count: int) -> Tensor:
+        return staircase_harmonics(*self._staircase(scale), scale, count)
+
+    def _reach(self) -> Tensor:
+        """Inputs beyond this are clipped: they miss the top level by over half a cell."""
+        return 2 * self.levels[-1] - self.thresholds[-1]
+
+    def _staircase(self, like: Tensor) -> tuple[Tensor, Tensor]:
+        return self.thresholds.to(like.device), self.levels.to(like.device)
+
+    def _indices(self, rails: Tensor, std: Tensor) -> Tensor:
+        return torch.bucketize((rails / std).contiguous(), self.thresholds.to(rails))
+
+    def _quantize(self, rails: Tensor, std: Tensor, generator: Generator | None) -> Tensor:
+        levels, index = self.levels.to(rails), self._indices(rails.detach(), std.detach())
+        if not (self.training or torch.is_grad_enabled()):
+            return std * levels[index]
+        unit = rails / std
+        below = (index - (unit < levels[index]).long()).clamp(0, len(levels) - 2)
+        low, high = (levels.gather(0, i.flatten()).view_as(unit) for i in (below, below + 1))
+        position, nearest = (unit - low) / (high - low), (index - below).to(unit.dtype)
+        rounding = self.rounding if self.training else StraightThrough()
+        inside = (position > 0) & (position < 1)
+        return std * low.lerp(high, rounding(position, nearest, generator).where(inside, nearest))
+
+
+def _split(x: Tensor, power: Tensor | float) -> tuple[Tensor, Tensor]:
+    """The rails of ``x`` on a last axis, and their standard deviation."""
+    if not (x.is_complex() or x.is_floating_point()):
+        raise ValueError(f"x must be floating point or complex, got {x.dtype}")
+    rails = torch.view_as_real(x.resolve_conj()) if x.is_complex() else x[..., None]
+    if not isinstance(power, Tensor):
+        power = rails.new_full((), check_positive("power", power))
+    # A silent input is given the smallest scale that still has a finite gradient.
+    variance = (power.to(rails) / rails.shape[-1]).clamp(min=torch.finfo(rails.dtype).tiny ** 0.8)
+    return rails, variance.sqrt()[..., None]

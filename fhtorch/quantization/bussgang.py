@@ -1,0 +1,172 @@
+"""Bussgang analysis of the uniform quantizer: equations (8) to (12), at a cost free of L.
+
+The sums over thresholds are midpoint rules of smooth functions. Where the cells are many and
+narrow, the Euler–Maclaurin formula gives them in closed form. Elsewhere only the first few
+thresholds count, and they are summed directly. Both are evaluated and one is selected, so
+nothing waits for the host and every AP may have its own number of levels.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import torch
+from scipy.optimize import brentq
+from torch import Tensor
+
+from fhtorch._checks import check_count
+from fhtorch.quantization.gaussian import density, hermite_functions, tail
+
+MAX_BITS = 16
+
+_DIRECT_TERMS = 15  # every positive threshold of 32 levels
+_WIDE_STEP = 0.5  # from here on, the thresholds beyond those lie past 8σ
+_MIDPOINT_WEIGHTS = (-1 / 24, 7 / 5760, -31 / 967680, 127 / 154828800)
+
+
+class Bussgang(NamedTuple):
+    """A quantizer as a gain plus uncorrelated distortion, relative to its input power.
+
+    Attributes:
+        alpha: The linear gain, (8).
+        gamma: Output power, (9).
+        distortion: Distortion power γ − α², (10).
+    """
+
+    alpha: Tensor
+    gamma: Tensor
+    distortion: Tensor
+
+    @property
+    def sdnr(self) -> Tensor:
+        """Signal to distortion ratio, (11)."""
+        return self.alpha.square() / self.distortion
+
+
+def check_levels(num_levels: object) -> int:
+    """Return ``num_levels`` if the quantizer (4) can have that many."""
+    count = check_count("num_levels", num_levels, 2, 2**MAX_BITS)
+    if count % 2:
+        raise ValueError(f"num_levels must be even and at least 2, got {count}")
+    return count
+
+
+def bussgang(step: Tensor | float, num_levels: int | Tensor) -> Bussgang:
+    """Equations (8) to (10) for a Gaussian input; differentiable in the step.
+
+    Args:
+        step: Positive steps in units of the input's standard deviation, of any shape.
+        num_levels: An even count, or a tensor of them that broadcasts against ``step``.
+
+    Example:
+        >>> bussgang(torch.tensor(0.3352), 16).distortion
+        tensor(0.0114)
+    """
+    if not isinstance(num_levels, Tensor):
+        check_levels(num_levels)
+    if not isinstance(step, Tensor):
+        step = torch.tensor(step, dtype=torch.float64)
+    dtype = step.dtype if step.is_floating_point() else torch.get_default_dtype()
+    grid = _Grid.of(step.double(), num_levels)
+    pairs = zip(_closed_form(grid), _direct_sum(grid), strict=True)
+    return Bussgang(*(torch.where(grid.is_fine, fine, coarse).to(dtype) for fine, coarse in pairs))
+
+
+@functools.cache
+def optimal_step(num_levels: int) -> float:
+    """The solution of equation (12), in units of the input's standard deviation.
+
+    The SDNR is too flat at its peak to maximize accurately, so this solves α = γ, which holds
+    there. With two levels every step has the same SDNR, and the root is returned all the same.
+
+    Example:
+        >>> round(optimal_step(16), 4)
+        0.3352
+    """
+    half = check_levels(num_levels) / 2
+
+    def gamma_minus_alpha(reach: float) -> float:
+        step = torch.tensor(reach / half, dtype=torch.float64, device="cpu")
+        alpha, _, distortion = bussgang(step, num_levels)
+        return float(distortion - alpha * (1 - alpha))
+
+    return brentq(gamma_minus_alpha, 1.0, 7.0, xtol=1e-13) / half
+
+
+def uniform_harmonics(step: Tensor, num_levels: int | Tensor, count: int) -> Tensor:
+    """The quantizer's Hermite coefficients a₃, a₅, …, as ``[..., count]``; a₁ would be α."""
+    grid = _Grid.of(step, num_levels)
+    orders = range(3, 2 * count + 3, 2)
+
+    at_zero = hermite_functions(step.new_zeros(()), 0, count + 1)[1:]
+    at_thresholds = hermite_functions(grid.thresholds, 0, count + 1, grid.exists)[1:]
+    coarse = [
+        (zero + 2 * others.sum(dim=-1)) * (step / math.sqrt(order))
+        for order, zero, others in zip(orders, at_zero, at_thresholds, strict=True)
+    ]
+
+    weights = (1.0, *_MIDPOINT_WEIGHTS)
+    at_edge = torch.stack(hermite_functions(grid.edge, 1, count + len(weights) - 1), dim=-1)
+    order = torch.arange(3, 2 * count + 3, 2, dtype=step.dtype, device=step.device)
+    fine = torch.zeros_like(at_edge[..., :count])
+    for k, weight in enumerate(weights):
+        norm = (torch.lgamma(order + 2 * k - 1) - torch.lgamma(order + 1)).div(2).exp()
+        factor = -2 * weight * grid.narrow_step[..., None] ** (2 * k) * norm
+        fine = fine.addcmul(factor, at_edge[..., k : k + count])
+    return torch.where(grid.is_fine[..., None], fine, torch.stack(coarse, dim=-1))
+
+
+class _Grid(NamedTuple):
+    """What the two evaluations need, each kept finite where the other is selected."""
+
+    step: Tensor
+    thresholds: Tensor  # the first positive ones, [..., _DIRECT_TERMS]
+    exists: Tensor  # which of those the quantizer has
+    is_fine: Tensor
+    narrow_step: Tensor
+    edge: Tensor  # the top level, where the midpoint rule ends
+
+    @classmethod
+    def of(cls, step: Tensor, num_levels: int | Tensor) -> "_Grid":
+        half = step.new_ones(()) * num_levels / 2
+        index = torch.arange(1, _DIRECT_TERMS + 1, dtype=step.dtype, device=step.device)
+        narrow_step = step.clamp(max=_WIDE_STEP)
+        return cls(
+            step,
+            step[..., None] * index,
+            index < half[..., None],
+            (half > _DIRECT_TERMS + 1) & (step < _WIDE_STEP),
+            narrow_step,
+            (half - 0.5) * narrow_step,
+        )
+
+
+def _direct_sum(grid: _Grid) -> Bussgang:
+    step, thresholds = grid.step, grid.thresholds
+    peak = 1 / math.sqrt(2 * math.pi)
+    alpha = step * (peak + 2 * (density(thresholds) * grid.exists).sum(dim=-1))  # (8)
+    gamma = step * (step / 4 + 4 * (thresholds * tail(thresholds) * grid.exists).sum(dim=-1))  # (9)
+    return Bussgang(alpha, gamma, gamma - alpha.square())
+
+
+def _closed_form(grid: _Grid) -> Bussgang:
+    step, edge = grid.narrow_step, grid.edge
+    height, beyond = density(edge), tail(edge)
+    hermite = [height, edge * height]  # φ·Heₙ at the edge
+    for n in range(1, 2 * len(_MIDPOINT_WEIGHTS) - 1):
+        hermite.append(edge * hermite[n] - n * hermite[n - 1])
+
+    # α and γ, each less the probability of lying within the edges.
+    alpha_rest = torch.zeros_like(edge)
+    gamma_rest = step.square() / 12 + 2 * edge * (edge * beyond - height)
+    for k, weight in enumerate(_MIDPOINT_WEIGHTS, start=1):
+        scale = weight * step ** (2 * k)
+        lower = beyond if k == 1 else (2 * k - 1) * hermite[2 * k - 3]
+        alpha_rest = alpha_rest - 2 * scale * hermite[2 * k - 1]
+        gamma_rest = gamma_rest + 4 * scale * (lower - edge * hermite[2 * k - 2])
+
+    within = torch.erf(edge / math.sqrt(2))
+    alpha, gamma = within + alpha_rest, within + gamma_rest
+    # With little clipping γ − α² cancels, so expand it around α = γ = 1.
+    expanded = gamma_rest - 2 * alpha_rest + 2 * beyond - (alpha_rest - 2 * beyond).square()
+    return Bussgang(alpha, gamma, torch.where(edge > 1, expanded, gamma - alpha.square()))

@@ -1,0 +1,219 @@
+"""The uniform quantizer of equation (4), with one step or with one for each antenna."""
+
+import functools
+import math
+from typing import Any
+
+import torch
+from torch import Generator, Tensor, nn
+
+from fhtorch._checks import check_count, check_flag, check_positive
+from fhtorch.quantization.base import Quantizer
+from fhtorch.quantization.bussgang import (
+    MAX_BITS,
+    Bussgang,
+    bussgang,
+    check_levels,
+    optimal_step,
+    uniform_harmonics,
+)
+from fhtorch.quantization.gaussian import cell_entropy
+from fhtorch.quantization.rounding import StraightThrough
+
+
+class _EvenCells(Quantizer):
+    """Equation (4) and its analysis, for a step and a count that may differ between antennas."""
+
+    def _step(self, like: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def _cells(self, std: Tensor) -> tuple[Tensor, Tensor | float]:
+        """The absolute step and L/2, shaped to broadcast against ``[..., M, T, rails]``."""
+        step, count = self._step(std), self.num_levels
+        if step.ndim:
+            step = step[..., None, None]
+        half = count[..., None, None].to(std) / 2 if isinstance(count, Tensor) else count / 2
+        return step * std, half
+
+    def bussgang(self, scale: Tensor) -> Bussgang:
+        return bussgang(self._step(scale) / scale, self.num_levels)
+
+    def _harmonics(self, scale: Tensor, count: int) -> Tensor:
+        return uniform_harmonics(self._step(scale) / scale, self.num_levels, count)
+
+    def _indices(self, rails: Tensor, std: Tensor) -> Tensor:
+        step, half = self._cells(std)
+        return (_level(rails / step, half) + (half - 0.5)).long()
+
+    def _quantize(self, rails: Tensor, std: Tensor, generator: Generator | None) -> Tensor:
+        step, half = self._cells(std)
+        if not self.training or type(self.rounding) is StraightThrough:
+            return _RoundStraightThrough.apply(rails, step, half)
+        cells = rails / step
+        level = _level(cells.detach().clone(), half)
+        rounded = self.rounding(cells - 0.5, level - 0.5, generator) + 0.5
+        return step * rounded.where(cells.abs() < half - 0.5, level)
+
+
+class UniformQuantizer(_EvenCells):
+    """The quantizer of equation (4): L levels a step apart, with a threshold at zero.
+
+    Args:
+        bits: Bits per rail, from 1 to 16.
+        num_levels: Any even count up to 65,536, in place of ``bits``.
+        step: In units of the rail's standard deviation; by default the solution of (12).
+        learnable: Whether the step trains. Its logarithm does, so it stays positive.
+        rounding: The gradient estimator; by default ``StraightThrough()``.
+
+    Example:
+        >>> UniformQuantizer(bits=2, step=1.0)(torch.tensor([-9.0, -0.2, 0.7, 1.2]))
+        tensor([-1.5000, -0.5000,  0.5000,  1.5000])
+    """
+
+    initial_step: Tensor
+    log_change: Tensor
+
+    def __init__(
+        self,
+        bits: int | None = None,
+        *,
+        num_levels: int | None = None,
+        step: float | None = None,
+        learnable: bool = False,
+        rounding: nn.Module | None = None,
+    ) -> None:
+        super().__init__(rounding)
+        if (bits is None) == (num_levels is None):
+            raise ValueError(f"give either bits or num_levels, got {bits} and {num_levels}")
+        if bits is not None:
+            num_levels = 2 ** check_count("bits", bits, 1, MAX_BITS)
+        self._num_levels = check_levels(num_levels)
+        start = optimal_step(self._num_levels) if step is None else check_positive("step", step)
+        self.register_buffer("initial_step", torch.tensor(start, dtype=torch.float64))
+        if check_flag("learnable", learnable):
+            self.log_change = nn.Parameter(torch.zeros(()))
+        else:
+            self.register_buffer("log_change", torch.zeros(()))
+
+    @property
+    def step(self) -> Tensor:
+        """The current step, in units of the rail's standard deviation."""
+        return self._step(self.log_change)
+
+    @property
+    def num_levels(self) -> int:
+        return self._num_levels
+
+    @property
+    def levels(self) -> Tensor:
+        return self.step * _centred_range(self._num_levels, self.log_change)
+
+    @property
+    def thresholds(self) -> Tensor:
+        return self.step * _centred_range(self._num_levels - 1, self.log_change)
+
+    def extra_repr(self) -> str:
+        return f"num_levels={self._num_levels}"
+
+    def _step(self, like: Tensor) -> Tensor:
+        return (self.initial_step * self.log_change.double().exp()).to(like)
+
+
+class MixedQuantizer(_EvenCells):
+    """Uniform quantizers with their own bits and step at each antenna, for ``[..., M, T]``.
+
+    Args:
+        bits: Whole bits per rail from 0 to 16, ``[..., M]``. An antenna with none sends nothing.
+        step_ratio: Each step over that of (12) for its bits, broadcast against ``bits``.
+            Gradients flow through it.
+        rounding: The gradient estimator; by default ``StraightThrough()``.
+
+    Example:
+        >>> MixedQuantizer(torch.tensor([0, 1]))(torch.ones(2, 1))
+        tensor([[0.0000],
+                [0.7979]])
+    """
+
+    _bits: Tensor
+
+    def __init__(
+        self, bits: Tensor, step_ratio: Tensor | float = 1.0, rounding: nn.Module | None = None
+    ) -> None:
+        super().__init__(rounding)
+        if not isinstance(bits, Tensor) or bits.is_floating_point() or not bits.ndim:
+            raise ValueError(f"bits must be a tensor of whole numbers, [..., M], got {bits!r}")
+        self.register_buffer("_bits", bits.long())
+        self.step_ratio = step_ratio
+        optimal = torch.tensor(optimal_steps(), dtype=torch.float64, device=bits.device)
+        try:
+            self._optimal = optimal.index_select(0, self._bits.flatten()).view(bits.shape)
+        except IndexError:
+            raise ValueError(f"bits must lie from 0 to {MAX_BITS}, got {bits.unique()}") from None
+
+    @property
+    def step(self) -> Tensor:
+        """Each antenna's step, in units of its rail's standard deviation."""
+        return self._step(self._optimal)
+
+    @property
+    def num_levels(self) -> Tensor:
+        return 2**self._bits
+
+    @property
+    def bits(self) -> Tensor:
+        return self._bits
+
+    def entropy(self) -> Tensor:
+        step, count = torch.broadcast_tensors(self.step.detach(), self.num_levels)
+        kinds, kind = torch.stack([step, count], -1).view(-1, 2).unique(dim=0, return_inverse=True)
+        each = [cell_entropy(d * _centred_range(int(n) - 1, d)) for d, n in kinds]
+        return torch.stack(each)[kind].view(step.shape)
+
+    def bussgang(self, scale: Tensor) -> Bussgang:
+        return Bussgang(*(moment * (self._bits > 0) for moment in super().bussgang(scale)))
+
+    def _harmonics(self, scale: Tensor, count: int) -> Tensor:
+        return super()._harmonics(scale, count) * (self._bits > 0)[..., None]
+
+    def _reach(self) -> Tensor:
+        return (self.step * self.num_levels / 2).where(self._bits > 0, math.inf)
+
+    def _step(self, like: Tensor) -> Tensor:
+        return (self._optimal.to(like.device) * self.step_ratio).to(like)
+
+
+@functools.cache
+def optimal_steps() -> tuple[float, ...]:
+    """The step of (12) for 0 to 16 bits; any step serves an antenna that is off."""
+    return (1.0, *(optimal_step(2**bits) for bits in range(1, MAX_BITS + 1)))
+
+
+def _centred_range(count: int, like: Tensor) -> Tensor:
+    return torch.arange(count, dtype=like.dtype, device=like.device) - (count - 1) / 2
+
+
+def _level(cells: Tensor, half: Any) -> Tensor:
+    """Equation (4) in units of the step, in place: (l, l + 1] becomes l + ½, then is clipped."""
+    return cells.ceil_().sub_(0.5).clamp_(0.5 - half, half - 0.5)
+
+
+class _RoundStraightThrough(torch.autograd.Function):
+    """Equation (4) with the gradients of ``StraightThrough``, in few passes over the signal."""
+
+    @staticmethod
+    def forward(ctx: Any, rails: Tensor, step: Tensor, half: Tensor | float) -> Tensor:
+        ctx.save_for_backward(rails, step)
+        ctx.half = half
+        return _level(rails / step, half).mul_(step)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor | None, None]:
+        rails, step = ctx.saved_tensors
+        cells = rails / step
+        inside = cells.abs().lt_(ctx.half - 0.5)
+        grad_step = None
+        if ctx.needs_input_grad[1]:
+            slope = _level(cells.clone(), ctx.half).addcmul_(cells, inside, value=-1)
+            grad_step = slope.mul_(grad).sum_to_size(step.shape)
+        return inside.mul_(grad).sum_to_size(rails.shape), grad_step, None
