@@ -78,6 +78,8 @@ class Uplink(nn.Module):
         for given in (quantizer, pilot_quantizer):
             if given is not None and not isinstance(given, Quantizer):
                 raise TypeError(f"a quantizer must subclass fhtorch.Quantizer, got {given!r}")
+            if given is not None and not type(given).__module__.startswith("fhtorch."):
+                given._check_staircase()
         if pilot_quantizer is not None and csi == "perfect":
             raise ValueError("a pilot quantizer needs csi=estimated: no pilots are sent otherwise")
         self.quantizer = quantizer

@@ -30,7 +30,10 @@ class Quantizer(nn.Module):
     @property
     def levels(self) -> Tensor:
         """The L outputs, in units of the rail's standard deviation."""
-        raise NotImplementedError(f"{type(self).__name__} has no single set of levels")
+        raise NotImplementedError(
+            f"{type(self).__name__} has no single set of levels. If its steps or bits depend on "
+            "the network, quantize with what adapt(gains) returns"
+        )
 
     @property
     def thresholds(self) -> Tensor:
@@ -87,6 +90,23 @@ class Quantizer(nn.Module):
     def _reach(self) -> Tensor:
         """Inputs beyond this are clipped: they miss the top level by over half a cell."""
         return 2 * self.levels[-1] - self.thresholds[-1]
+
+    def _step_ratio(self) -> Tensor | None:
+        """Steps over that of (12), if the quantizer is uniform."""
+        return None
+
+    def _check_staircase(self) -> None:
+        """Refuse levels that the analysis would silently get wrong."""
+        if type(self).levels is Quantizer.levels:
+            return  # its levels come from ``adapt``
+        for name, values in (("levels", self.levels), ("thresholds", self.thresholds)):
+            if values.is_meta:
+                continue
+            if values.diff().le(0).any() or not values.allclose(-values.flip(0), atol=1e-6):
+                raise ValueError(
+                    f"the {name} of {type(self).__name__} must ascend and be symmetric about "
+                    f"zero, got {values.detach()}"
+                )
 
     def _staircase(self, like: Tensor) -> tuple[Tensor, Tensor]:
         return self.thresholds.to(like.device), self.levels.to(like.device)

@@ -49,7 +49,7 @@ class DistortionCorrelation(NamedTuple):
         weights = chunks(combiner.to(self.directions.dtype))
         parts = [(None,) * len(weights) if x is None else chunks(x) for x in self]
         powers = [
-            torch.linalg.vecdot(w, w @ self._make(part).matrix()).real
+            torch.linalg.vecdot(w, w @ DistortionCorrelation(*part).matrix()).real
             for w, *part in zip(weights, *parts, strict=True)
         ]
         return torch.cat(powers).view(combiner.shape[:-1])

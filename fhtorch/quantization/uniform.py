@@ -115,6 +115,9 @@ class UniformQuantizer(_EvenCells):
     def extra_repr(self) -> str:
         return f"num_levels={self._num_levels}"
 
+    def _step_ratio(self) -> Tensor:
+        return self.step / optimal_step(self._num_levels)
+
     def _step(self, like: Tensor) -> Tensor:
         return (self.initial_step * self.log_change.double().exp()).to(like)
 
@@ -174,6 +177,9 @@ class MixedQuantizer(_EvenCells):
 
     def _harmonics(self, scale: Tensor, count: int) -> Tensor:
         return super()._harmonics(scale, count) * (self._bits > 0)[..., None]
+
+    def _step_ratio(self) -> Tensor:
+        return self.step / self._optimal
 
     def _reach(self) -> Tensor:
         return (self.step * self.num_levels / 2).where(self._bits > 0, math.inf)

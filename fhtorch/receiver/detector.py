@@ -65,6 +65,11 @@ class Detector(nn.Module):
         """The weights W, ``[..., K, M]``, for a belief in double precision."""
         raise NotImplementedError
 
+    def _multiplications(self, belief: Belief, num_symbols: int) -> float:
+        """Complex multiplications per user and block: Gram matrix, inverse, weights, combining."""
+        antennas, users = belief.coefficients.shape[-2:]
+        return 1.5 * antennas * users + users**2 / 2 + antennas * num_symbols
+
     def forward(self, y: Tensor, coefficients: Tensor, noise_var: Tensor) -> Detection:
         """Estimate the symbols.
 
@@ -102,13 +107,15 @@ class MMSEDetector(Detector):
 class ZeroForcingDetector(Detector):
     """W = (GᴴC⁻¹G)⁻¹·GᴴC⁻¹: of all combiners that cancel interference, the least noisy."""
 
-    def _combiner(self, belief: Belief) -> Tensor:
-        num_antennas, num_users = belief.coefficients.shape[-2:]
+    def _check_size(self, num_antennas: int, num_users: int) -> None:
         if num_users > num_antennas:
             raise ValueError(
                 f"zero forcing cannot separate {num_users} users with {num_antennas} antennas; "
-                "use MMSE"
+                "use the MMSE detector"
             )
+
+    def _combiner(self, belief: Belief) -> Tensor:
+        self._check_size(*belief.coefficients.shape[-2:])
         matched = belief.matched_filter()
         gram = matched @ belief.coefficients
         unheard = diagonal(gram).real == 0
@@ -116,11 +123,14 @@ class ZeroForcingDetector(Detector):
 
 
 class MaximumRatioDetector(Detector):
-    """W ∝ GᴴC⁻¹, scaled to unit gain: it weighs antennas by their noise, and ignores other users."""
+    """W ∝ GᴴC⁻¹, scaled to unit gain: it weighs antennas by noise, and ignores other users."""
 
     def _combiner(self, belief: Belief) -> Tensor:
         matched = belief.matched_filter()
         return ratio(matched, (matched * belief.coefficients.mT).real.sum(dim=-1, keepdim=True))
+
+    def _multiplications(self, belief: Belief, num_symbols: int) -> float:
+        return belief.coefficients.shape[-2] * (1 + num_symbols)
 
 
 def _check_shapes(y: Tensor, coefficients: Tensor, noise_var: Tensor) -> None:

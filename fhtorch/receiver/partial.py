@@ -54,6 +54,13 @@ class PartialMMSEDetector(Detector):
         antennas = serves.mT.repeat_interleave(belief.antennas_per_ap, dim=-1)
         return antennas, models, size * belief.antennas_per_ap
 
+    def _multiplications(self, belief: Belief, num_symbols: int) -> float:
+        """As needed on the cluster and its users alone, in the smaller of the two MMSE forms."""
+        antennas, users = (mask.sum(dim=-1).double() for mask in self._clusters(belief)[:2])
+        side = antennas.minimum(users)
+        solving = antennas * users * (side / 2 + 1) + side**3 / 6 + side**2
+        return float((solving + antennas * num_symbols).mean())
+
     def _combiner(self, belief: Belief) -> Tensor:
         if belief.noise.is_complex():
             raise ValueError(

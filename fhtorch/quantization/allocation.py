@@ -1,0 +1,155 @@
+"""Whole bits for each AP under a total budget, from large-scale gains only.
+
+An AP's first bits are worth almost nothing, because they resolve only its strongest user, so the
+objective is far from concave and gradient descent on relaxed bits stalls. The search here first
+decides which APs are on, and only then moves single bits between them.
+"""
+
+import hashlib
+from collections import OrderedDict
+
+import torch
+from torch import Tensor, nn
+
+from fhtorch._checks import check_count, check_flag
+from fhtorch._tensors import ratio
+from fhtorch.quantization.base import Quantizer
+from fhtorch.quantization.bussgang import MAX_BITS
+from fhtorch.quantization.forecast import Forecast
+from fhtorch.quantization.uniform import MixedQuantizer
+
+_PRUNED_SHARE = 5  # each round of pruning turns off one in this many of the surplus APs
+_EXCHANGES = 4
+_EXCHANGED_APS = 4
+_TRANSFER_ROUNDS = 4
+_JUDGING_ROUNDS = 2
+_REMEMBERED_DROPS = 512
+
+_recent: OrderedDict[tuple[object, ...], Tensor] = OrderedDict()
+
+
+class BitAllocation(Quantizer):
+    """Uniform quantizers whose bits follow each drop's gains; ``adapt`` returns them."""
+
+    log_step_ratio: Tensor
+
+    def __init__(self, bits: int, *, learnable: bool = False) -> None:
+        super().__init__()
+        self.mean_bits = check_count("bits", bits, 1, MAX_BITS)
+        if check_flag("learnable", learnable):
+            self.log_step_ratio = nn.Parameter(torch.zeros(()))
+        else:
+            self.register_buffer("log_step_ratio", torch.zeros(()))
+
+    def allocate(self, gains: Tensor, antennas_per_ap: int = 1) -> Tensor:
+        """Bits per rail for each AP, ``[..., APs]``, for gains ``[..., M, K]``."""
+        drops = gains.detach().cpu().double().reshape(-1, *gains.shape[-2:])
+        bits = torch.stack([self._remembered(drop, antennas_per_ap) for drop in drops])
+        return bits.view(*gains.shape[:-2], -1).to(gains.device)
+
+    def adapt(self, gains: Tensor, antennas_per_ap: int = 1) -> MixedQuantizer:
+        bits = self.allocate(gains, antennas_per_ap).repeat_interleave(antennas_per_ap, dim=-1)
+        return MixedQuantizer(bits, self.log_step_ratio.exp(), self.rounding).train(self.training)
+
+    def _search(self, forecast: Forecast, budget: int) -> Tensor:
+        raise NotImplementedError
+
+    def _remembered(self, gains: Tensor, antennas_per_ap: int) -> Tensor:
+        """Gains outlast fading, so the same drop often comes again."""
+        digest = hashlib.sha256(gains.contiguous().numpy().data).digest()
+        key = (type(self), self.mean_bits, antennas_per_ap, gains.shape, digest)
+        if key not in _recent:
+            budget = self.mean_bits * (len(gains) // antennas_per_ap)
+            _recent[key] = self._search(Forecast(gains, antennas_per_ap), budget)
+            if len(_recent) > _REMEMBERED_DROPS:
+                _recent.popitem(last=False)
+        return _recent[key]
+
+
+class SelectedAPs(BitAllocation):
+    """The best N APs at equal bits and the rest off, with N chosen for each drop.
+
+    APs are ranked by their summed share of each user's total gain.
+
+    Args:
+        bits: The budget, as mean bits per rail over all APs.
+        learnable: Whether one common factor on the steps of (12) trains.
+    """
+
+    def _search(self, forecast: Forecast, budget: int) -> Tensor:
+        return _select(forecast, budget)
+
+
+class AllocatedBits(BitAllocation):
+    """From 0 to 16 bits for each AP, searched to maximize the mean SINR in dB.
+
+    Args:
+        bits: The budget, as mean bits per rail over all APs.
+        learnable: Whether one common factor on the steps of (12) trains.
+
+    Example:
+        >>> gains = fh.ChannelGenerator(num_aps=30, num_users=4)(1).gains
+        >>> int(AllocatedBits(bits=2).allocate(gains).sum()) <= 60
+        True
+    """
+
+    def _search(self, forecast: Forecast, budget: int) -> Tensor:
+        def value(bits: Tensor) -> float:
+            return forecast.value(bits, _JUDGING_ROUNDS)
+
+        selected = _select(forecast, budget)
+        on, pruned = torch.ones_like(selected), []
+        # Well-chosen APs can be fewer than the ranking needs, so try one bit deeper too.
+        for depth in range(int(selected.max()), min(int(selected.max()) + 1, MAX_BITS, budget) + 1):
+            pruned.append(_prune(forecast, depth * on, budget // depth))
+            on = (pruned[-1] > 0).long()
+        best = max([selected, *pruned], key=value)
+        best_value = value(best)
+        for _ in range(_EXCHANGES):
+            if (new_value := value(new := _exchange(forecast, best))) > best_value:
+                best, best_value = new, new_value
+        transferred = _transfer(forecast, best, budget)
+        return transferred if value(transferred) > best_value else best
+
+
+def _select(forecast: Forecast, budget: int) -> Tensor:
+    gains = forecast.gains
+    rank = ratio(gains, gains.sum(dim=0)).sum(dim=1).argsort(descending=True, stable=True).argsort()
+    depths = range(budget // len(gains), min(MAX_BITS, budget) + 1)
+    return max((depth * (rank < budget // depth) for depth in depths), key=forecast.value)
+
+
+def _prune(forecast: Forecast, bits: Tensor, keep: int) -> Tensor:
+    """Turn off the APs that are missed least, a few at a time, until ``keep`` are on."""
+    bits = bits.clone()
+    while len(on := bits.nonzero()[:, 0]) > keep:
+        change = forecast.changes(bits, on, torch.zeros_like(on)[:, None])[:, 0]
+        bits[on[change.topk(max(1, (len(on) - keep) // _PRUNED_SHARE)).indices]] = 0
+    return bits
+
+
+def _exchange(forecast: Forecast, bits: Tensor) -> Tensor:
+    """Turn on the most promising APs that are off, then prune as many."""
+    off, depth = (bits == 0).nonzero()[:, 0], int(bits.max())
+    if not len(off):
+        return bits
+    change = forecast.changes(bits, off, torch.full_like(off, depth)[:, None])[:, 0]
+    more = bits.index_fill(0, off[change.topk(min(_EXCHANGED_APS, len(off))).indices], depth)
+    return _prune(forecast, more, len(bits) - len(off))
+
+
+def _transfer(forecast: Forecast, bits: Tensor, budget: int) -> Tensor:
+    """Spend what is left of the budget, and move single bits to where they gain more."""
+    bits = bits.clone()
+    for _ in range(_TRANSFER_ROUNDS):
+        on = bits.nonzero()[:, 0]
+        options = (bits[on, None] + torch.tensor([1, -1])).clamp(max=MAX_BITS)
+        more, fewer = forecast.changes(bits, on, options).unbind(dim=1)
+        gain, takers = more.where(bits[on] < MAX_BITS, -torch.inf).sort(descending=True)
+        loss, givers = (-fewer).sort()
+        spare = min(budget - int(bits.sum()), int((gain > 0).sum()))
+        # Each move's worth was judged alone, so make only the better half of them at once.
+        moves = (int((gain[spare:] > loss[: len(on) - spare].clamp(min=0)).sum()) + 1) // 2
+        bits[on[takers[: spare + moves]]] += 1
+        bits[on[givers[:moves]]] -= 1
+    return bits
