@@ -9,6 +9,7 @@ from fhtorch.channel.fading import fade
 from fhtorch.channel.geometry import Layout, Placement, UniformPlacement
 from fhtorch.channel.propagation import LinkBudget, PathLoss, ThreeSlopePathLoss
 from fhtorch.channel.shadowing import LinkShadowing, Shadowing
+from fhtorch.channel.sites import Sites
 
 
 class ChannelGenerator(nn.Module):
@@ -60,7 +61,7 @@ class ChannelGenerator(nn.Module):
     ) -> None:
         super().__init__()
         if num_aps is None:
-            num_aps = getattr(ap_placement, "num_sites", 200)
+            num_aps = ap_placement.num_sites if isinstance(ap_placement, Sites) else 200
         self.num_aps = check_count("num_aps", num_aps)
         self.num_users = check_count("num_users", num_users)
         self.antennas_per_ap = check_count("antennas_per_ap", antennas_per_ap)
@@ -80,6 +81,9 @@ class ChannelGenerator(nn.Module):
         self.shadowing = shadowing or LinkShadowing()
         self.ap_placement = ap_placement or UniformPlacement()
         self.user_placement = user_placement or UniformPlacement()
+        for placement, count in ((ap_placement, self.num_aps), (user_placement, self.num_users)):
+            if isinstance(placement, Sites):
+                placement._check_fit(count, self.side_m)
         if deployment_seed is not None:
             check_count("deployment_seed", deployment_seed, least=0)
         self.deployment_seed = deployment_seed

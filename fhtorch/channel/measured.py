@@ -1,0 +1,151 @@
+"""Drops drawn from stored gains or coefficients."""
+
+import copy
+from collections.abc import Sequence
+
+import torch
+from torch import Generator, Tensor, nn
+
+from fhtorch._checks import check_count, check_number
+from fhtorch._tensors import integers, squared, uniform
+from fhtorch.channel.block import Channel
+from fhtorch.channel.fading import fade
+
+
+class MeasuredChannel(nn.Module):
+    """A source of channels like ``ChannelGenerator``; ``load_channel`` builds one from a file.
+
+    Each draw takes a stored drop, and ``num_users`` of its users. Fading is drawn on real gains.
+    Complex coefficients are used as they are, one sample at a time, and their mean power over
+    samples and an AP's antennas is the large-scale gain.
+
+    Args:
+        values: Relative to noise, ``[drop, sample, ap, antenna, user]``; zero is not heard.
+        num_users: By default all of a drop's users. With a single drop, whose users must serve
+            for both training and test, one for every three antennas and at most half of them.
+        antennas_per_ap: Repeats real gains that have no antenna axis.
+        rician_factor_db: Of the fading on real gains; ``None`` is Rayleigh.
+        name, notes: For messages and ``summary``.
+    """
+
+    _gains: Tensor  # [drop, antenna, user]
+    _rails: Tensor | None  # [drop, sample, antenna, user, 2]: ``.to`` mistreats complex state
+    _pool: Tensor  # which users of which drops may be drawn
+    _drops: Tensor  # the drops that have enough of them
+
+    def __init__(
+        self,
+        values: Tensor,
+        num_users: int | None = None,
+        *,
+        antennas_per_ap: int | None = None,
+        rician_factor_db: float | None = None,
+        name: str = "the array",
+        notes: Sequence[str] = (),
+    ) -> None:
+        super().__init__()
+        self.num_drops, _, self.num_aps, stored_antennas, _ = values.shape
+        self.antennas_per_ap = check_count("antennas_per_ap", antennas_per_ap or stored_antennas)
+        if self.antennas_per_ap != stored_antennas and (values.is_complex() or stored_antennas > 1):
+            raise ValueError(
+                f"{name} has {stored_antennas} antennas per AP; remove channel.antennas_per_ap"
+            )
+        if rician_factor_db is not None:
+            check_number("rician_factor_db", rician_factor_db, -100, 100)
+            if values.is_complex():
+                raise ValueError(f"{name} has its own fading; remove channel.rician_factor_db")
+        self.rician_factor_db, self._name = rician_factor_db, name
+
+        dtype, rails = torch.get_default_dtype(), None
+        if values.is_complex():
+            gains = squared(values).mean(dim=(1, 3), keepdim=True)[:, 0]
+            rails = torch.view_as_real(values.flatten(2, 3)).to(dtype)
+        else:
+            gains = values.mean(dim=1)
+        gains = gains.expand(-1, -1, self.antennas_per_ap, -1).flatten(1, 2).to(dtype)
+        self.register_buffer("_gains", gains, persistent=False)
+        self.register_buffer("_rails", rails, persistent=False)
+
+        heard = (gains > 0).any(dim=1)
+        if not heard.any():
+            raise ValueError(f"{name} has no link that was heard; check channel.missing")
+        if num_users is None:
+            num_users = int(heard.sum(dim=1)[heard.any(dim=1)].min())
+            if self.num_drops == 1:
+                num_users = max(1, min(gains.shape[1] // 3, num_users // 2))
+        self.num_users = check_count("num_users", num_users)
+        self._restrict(heard, f"has {int(heard.sum(dim=1).max())} users that some AP hears")
+        self._notes = [*self._describe(values), *notes]
+
+    @property
+    def has_fading(self) -> bool:
+        """Whether coefficients are stored, so that no fading is drawn."""
+        return self._rails is not None
+
+    def forward(self, batch_size: int, generator: Generator | None = None) -> Channel:
+        """Draw ``batch_size`` independent drops."""
+        shape = (check_count("batch_size", batch_size),)
+        drop = self._drops[integers(len(self._drops), shape, self._gains, generator)]
+        lots = uniform((*shape, self._pool.shape[1]), self._gains, generator) + self._pool[drop]
+        users = lots.topk(self.num_users).indices.sort().values
+        gains = self._gains[drop[:, None], :, users].mT.contiguous()
+        if self._rails is None:
+            coefficients = fade(gains, self.antennas_per_ap, self.rician_factor_db, generator)
+        else:
+            sample = integers(self._rails.shape[1], shape, self._gains, generator)
+            rails = self._rails[drop[:, None], sample[:, None], :, users]
+            coefficients = torch.view_as_complex(rails.transpose(1, 2).contiguous())
+        return Channel(gains, coefficients, antennas_per_ap=self.antennas_per_ap)
+
+    def split(
+        self, generator: Generator | None = None
+    ) -> tuple["MeasuredChannel", "MeasuredChannel"]:
+        """Random halves for training and test: of the drops, or of a single drop's users."""
+        by_drop = self.num_drops > 1
+        members = self._drops if by_drop else self._pool[0].nonzero()[:, 0]
+        order = members[uniform(members.shape, self._gains, generator).argsort()]
+        what = "usable drops" if by_drop else "users"
+        halves = []
+        for part in order.tensor_split(2)[::-1]:
+            half = copy.copy(self)
+            half._buffers = dict(self._buffers)
+            pool = self._pool.index_fill(0 if by_drop else 1, part, False)
+            half._restrict(pool, f"has {len(order)} {what}, half for training and half for test")
+            halves.append(half)
+        return halves[1], halves[0]
+
+    def summary(self) -> str:
+        """What was read, and what was done with whatever was not heard."""
+        return f"Read {self._name}: " + "; ".join(self._notes) + "."
+
+    def _restrict(self, pool: Tensor, stock: str) -> None:
+        drops = (pool.sum(dim=1) >= self.num_users).nonzero()[:, 0]
+        if not len(drops):
+            raise ValueError(
+                f"{self._name} {stock}, which is too few to draw {self.num_users} users at a "
+                "time; lower channel.num_users, or check channel.axes"
+            )
+        self.register_buffer("_pool", pool, persistent=False)
+        self.register_buffer("_drops", drops, persistent=False)
+
+    def _describe(self, values: Tensor) -> list[str]:
+        heard = self._gains > 0
+        low, high = (10 * extreme.log10() for extreme in self._gains[heard].aminmax())
+        sizes = zip(values.shape, ("drops", "samples", "APs", "antennas", "users"), strict=True)
+        shape = " × ".join(f"{n} {axis}" for n, axis in sizes if n > 1 or axis in ("APs", "users"))
+        notes = [
+            f"{shape} of {'complex coefficients' if self.has_fading else 'gains'}",
+            f"SNR from {low:.1f} to {high:.1f} dB",
+            f"{(values == 0).sum() / values.numel():.1%} not heard",
+            f"{self.num_users} users in each drop",
+        ]
+        deaf = ~heard.unflatten(1, (self.num_aps, -1)).any(dim=(0, 2, 3))
+        counts = {
+            "APs that hear no one, kept and sending noise": int(deaf.sum()),
+            "users that no AP hears, left out": int((~self._pool).sum()),
+            "drops with too few users, left out": self.num_drops - len(self._drops),
+        }
+        notes += [f"{what}: {count}" for what, count in counts.items() if count]
+        if self.has_fading and values.shape[1] == values.shape[3] == 1:
+            notes.append("with one sample, a link's large-scale gain is its own power")
+        return notes
