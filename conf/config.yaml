@@ -1,0 +1,73 @@
+defaults:
+  - _self_
+  - channel: paper
+  - sites: null
+  - detector: mmse
+  - objective: sinr
+  - rounding: straight_through
+  - design: [analytic, searched, learned]
+  - experiment: step
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+bits: [2, 4, 6, 8, 10, 12, 14]  # per rail; one number or a list
+symbols: gaussian               # gaussian, qpsk, 16qam, 64qam
+receiver: statistical           # statistical, conditional, full
+method: null                    # model, exact, simulated; null is exact where that applies
+max_order: 15                   # last Hermite order of the exact method
+seed: 0
+
+csi: perfect                    # perfect, estimated
+robust: true                    # count estimation error as noise; false trusts the estimate
+pilots:
+  length: null                  # null is one pilot for each user
+  kind: dft                     # dft, hadamard, random
+  assignment: greedy            # greedy, random
+block_length: 200               # symbols in a coherence block
+bandwidth_hz: 20e6
+
+trainer:
+  max_steps: 120
+  batch_size: 16                # drops in a step, on each device
+  learning_rate: 0.08
+  method: null                  # null is the method of the evaluation
+  num_symbols: 256              # in each block, when training is simulated
+  start_ratio: 1.0              # first step, over that of (12)
+  validation_drops: 64
+  validate_every: 20            # steps between validations and checkpoints
+  search_drops: 400             # for designs that search instead of training
+  first_case_only: false        # fit in a study's first case, and reuse that in the others
+  accelerator: auto             # auto is cuda where there is one, else cpu
+  devices: 1
+
+evaluation:
+  num_drops: 1000
+  num_symbols: 2000             # in each block, when the evaluation is simulated
+
+precision: 32                   # 32, 64
+memory_gb: 3.0                  # batches are cut to fit this, in each process
+
+study: compare
+sweep: {}                       # settings that the study varies, each with its values
+reports: []
+options: {}                     # the study's own
+
+hydra:
+  output_subdir: null
+  job:
+    name: fhtorch
+    chdir: false
+  run:
+    dir: runs/${now:%Y-%m-%d_%H-%M-%S_%f}
+  sweep:
+    dir: runs/${now:%Y-%m-%d_%H-%M-%S_%f}
+    subdir: ${hydra.job.num}
+  help:
+    header: |
+      Fronthaul quantization in cell-free massive MIMO.
+
+        fhtorch [KEY=VALUE ...]    run an experiment
+        fhtorch resume FOLDER      finish a run that was stopped
+        fhtorch merge FOLDER ...   merge a sweep into one table and figure
+        fhtorch benchmark          time the layers beside their peers
+    footer: ""

@@ -1,0 +1,6 @@
+# One common step, by gradient descent.
+learned:
+  quantizer:
+    _target_: fhtorch.UniformQuantizer
+    learnable: true
+  rivals: [analytic, searched]

@@ -1,0 +1,16 @@
+# @package _global_
+# Every design at equal fronthaul load.
+defaults:
+  - override /design: [analytic, learned, network, agc, lloyd_max, nonuniform, selected, allocated, allocated_step]
+
+sweep:
+  channel:
+    Gaussian: symbols=gaussian
+    QPSK: symbols=qpsk
+    Gaussian, one deployment: >-
+      symbols=gaussian channel.deployment_seed=0
+      design=[analytic,learned,per_ap,network,agc,lloyd_max,nonuniform,selected,allocated,allocated_step]
+bits: [4, 8]
+evaluation:
+  num_drops: 100
+reports: [ranking]

@@ -1,0 +1,3 @@
+_target_: fhtorch.SoftRounding
+start: 0.3
+end: 0.05

@@ -1,0 +1,6 @@
+"""``python -m fhtorch``."""
+
+if __name__ == "__main__":
+    from fhtorch.lab.command import main
+
+    main()

@@ -1,0 +1,1 @@
+"""Experiments: all that knows Hydra, Lightning or Matplotlib. Private: use the command."""

@@ -1,0 +1,118 @@
+"""The ``fhtorch`` command: a Hydra application, three verbs, and one message for each failure."""
+
+import argparse
+import contextlib
+import multiprocessing
+import os
+import re
+import signal
+import sys
+import threading
+from pathlib import Path
+from types import FrameType
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, MissingConfigException
+from hydra.types import RunMode
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from fhtorch.lab.compose import CONFIG_DIR, compose_cases
+from fhtorch.lab.experiment import execute
+from fhtorch.lab.folder import read_config
+
+_EXPECTED = (ValueError, OSError, FloatingPointError, HydraException, OmegaConfBaseException)
+
+
+def main() -> None:
+    """Run the command line. With ``HYDRA_FULL_ERROR=1`` a failure shows its traceback."""
+    debugging = os.environ.get("HYDRA_FULL_ERROR") == "1"
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the wording to us
+    signal.signal(signal.SIGINT, _stop)
+    signal.signal(signal.SIGTERM, _stop)
+    threading.excepthook = _unless_disk_error
+    try:
+        _dispatch(sys.argv[1:])
+    except (*_EXPECTED, YAMLError) as error:
+        if debugging:
+            raise
+        sys.exit(f"fhtorch: error: {_explain(error)}")
+
+
+def job(config: DictConfig) -> float | None:
+    """One Hydra job."""
+    runtime = HydraConfig.get()
+    folder = Path(runtime.runtime.output_dir)
+    try:
+        return execute(compose_cases(config), folder, live=runtime.mode == RunMode.RUN)
+    except _EXPECTED as error:
+        if runtime.mode != RunMode.RUN:  # Hydra reports only a sweep's first failure
+            print(f"Job {runtime.job.num} failed: {_explain(error)}", file=sys.stderr)
+        with contextlib.suppress(OSError):
+            folder.rmdir()  # Hydra made it; this removes it only if it is still empty
+        raise
+
+
+def _dispatch(arguments: list[str]) -> None:
+    verb = arguments[0] if arguments else ""
+    parser = argparse.ArgumentParser(f"fhtorch {verb}")
+    if verb == "resume":
+        parser.add_argument("folder", type=Path, help="of the run to finish")
+        folder = parser.parse_args(arguments[1:]).folder
+        execute(read_config(folder)["cases"], folder)
+    elif verb == "merge":
+        from fhtorch.lab.merge import merge
+
+        parser.add_argument("folders", type=Path, nargs="+", help="of sweeps or of single runs")
+        parser.add_argument("--output", type=Path, help="by default the first folder")
+        given = parser.parse_args(arguments[1:])
+        merge(given.folders, given.output or given.folders[0])
+    elif verb == "benchmark":
+        from fhtorch.lab.benchmark.command import benchmark
+
+        benchmark(parser, arguments[1:])
+    else:
+        hydra.main(str(CONFIG_DIR), "config", version_base="1.3")(job)()
+
+
+def _stop(number: int, frame: FrameType | None) -> None:
+    # Every file is written atomically, so there is nothing to tidy and no reason to wait.
+    os.write(
+        2, b"\x1b[?25h" * sys.stderr.isatty() + b"\nStopped. To finish: fhtorch resume FOLDER\n"
+    )
+    for child in multiprocessing.active_children():
+        child.kill()
+    os._exit(128 + number)
+
+
+def _unless_disk_error(failure: threading.ExceptHookArgs) -> None:
+    """TensorBoard's writer thread dies on a full disk, which the main thread then reports."""
+    if not issubclass(failure.exc_type, OSError):
+        threading.__excepthook__(failure)
+
+
+def _explain(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return (
+            f"cannot use {error.filename or 'the run folder'}: {error.strerror}. "
+            "Finished work is kept; once that is fixed, run: fhtorch resume FOLDER"
+        )
+    text = str(error).strip()
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        extra = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}.get(name)
+        if extra:
+            return f"the {name} launcher needs an extra: pip install '.[{extra}]'"
+        return f"{group} must be one of {', '.join(error.options)}, got {name!r}"
+    if unknown := re.match(r"Could not override '(.+?)'", text):
+        return f"unknown key {unknown[1]}; fhtorch --help lists the keys"
+    if isinstance(error, HydraException) and getattr(error, "override", None):
+        return (
+            f"cannot read the override {vars(error)['override']}: {text.splitlines()[0]}. Write "
+            "KEY=VALUE, with quotes inside the shell's if the value has special characters"
+        )
+    if isinstance(error, HydraException) and error.__cause__:
+        return f"{text.splitlines()[0]}: {str(error.__cause__).splitlines()[0]}"
+    return " ".join(text.split("\n\n")[0].split())

@@ -1,0 +1,50 @@
+"""Reproducible channels: every draw follows from the seed and from what it is for."""
+
+import hashlib
+from collections.abc import Iterator
+
+import torch
+from torch import Generator, nn
+
+from fhtorch import Channel, MeasuredChannel
+
+Batches = Iterator[tuple[Channel, Generator]]
+
+_GROUP_LINKS = 2**18
+_GROUP_DROPS = 16
+
+
+class Drops:
+    """Training, validation and test drops of one source of channels.
+
+    Attributes:
+        example: One training drop, for its shape.
+    """
+
+    def __init__(self, source: nn.Module, seed: int, dtype: torch.dtype) -> None:
+        self._seed, self._dtype = seed, dtype
+        self._training = self._test = source
+        if isinstance(source, MeasuredChannel):
+            self._training, self._test = source.split(self._generator("split"))
+        self.example: Channel = self._training(1, generator=self._generator("example")).to(dtype)
+
+    def batches(
+        self, purpose: tuple[str | int, ...], count: int, chunk: int, device: torch.device
+    ) -> Batches:
+        """``count`` drops, at most ``chunk`` at a time, each time with a generator for noise.
+
+        ``purpose`` is ``("test",)``, ``("validation",)``, ``("train", step, rank)`` and so on.
+        The same purpose gives the same drops, whatever the chunk and the device.
+        """
+        source = self._test if purpose[0] == "test" else self._training
+        group = max(1, min(count, _GROUP_DROPS, _GROUP_LINKS // self.example.gains.numel()))
+        for first in range(0, count, group):
+            drawn = source(group, generator=self._generator(*purpose, first))
+            drawn = drawn[: count - first].to(device, self._dtype)
+            for start in range(0, len(drawn.gains), chunk):
+                noise = self._generator(*purpose, first + start, "noise", device=device)
+                yield drawn[start : start + chunk], noise
+
+    def _generator(self, *purpose: str | int, device: torch.device | None = None) -> Generator:
+        digest = hashlib.sha256(repr((self._seed, *purpose)).encode()).digest()
+        return torch.Generator(device).manual_seed(int.from_bytes(digest[:8]))

@@ -1,0 +1,73 @@
+"""One run from its configs to its summary."""
+
+import hashlib
+import importlib
+import sys
+import warnings
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import fhtorch as fh
+from fhtorch._checks import check_choice
+from fhtorch._storage import atomic
+from fhtorch.lab.case import Case
+from fhtorch.lab.folder import claim, flatten
+from fhtorch.lab.refusals import check_case
+from fhtorch.lab.run import Run
+from fhtorch.lab.terminal import Summary
+
+_STUDIES = ("compare", "step_table", "figure2", "gradients")
+
+
+def plan(configs: dict[str, dict[str, Any]]) -> tuple[ModuleType, list[Case]]:
+    """Build and check every case. A study is a module with ``check(case)`` and ``conduct(run)``."""
+    cases = [Case(label, config) for label, config in configs.items()]
+    for case in cases:
+        check_case(case)
+    name = check_choice("study", cases[0].settings.study, _STUDIES)
+    study = importlib.import_module(f"fhtorch.lab.studies.{name}")
+    for case in cases:
+        study.check(case)
+    return study, cases
+
+
+def execute(configs: dict[str, dict[str, Any]], folder: Path, live: bool = True) -> float | None:
+    """Run or resume an experiment; returns the objective of its last row, for sweepers."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        study, cases = plan(configs)
+    measured = [case.source for case in cases if isinstance(case.source, fh.MeasuredChannel)]
+    notes = [line for source in measured for line in source.summary().splitlines()]
+    notes += [f"Warning: {w.message}" for w in caught if w.category is UserWarning]
+    notes = list(dict.fromkeys(notes))
+
+    with claim(folder, configs, _digests(configs)):
+        print(*notes, f"Working in {folder}", sep="\n", file=sys.stderr)
+        run = Run(folder, cases, live)
+        summaries, objective = study.conduct(run)
+        if measured:
+            summaries.append(Summary(lines=[_MEASURED]))
+        if run.setting:
+            summaries.append(Summary(lines=[f"Setting: {run.setting}."]))
+        with atomic(folder / "summary.md") as file:
+            file.write("\n\n".join(filter(None, (each.markdown() for each in summaries))) + "\n")
+    for summary in [*summaries, Summary(lines=[f"Folder: {folder}"])]:
+        summary.show()
+    return objective
+
+
+_MEASURED = (
+    "Intervals hold for this file's test users. Measured signal strength includes noise and "
+    "small-scale fading, so it only approximates large-scale gains."
+)
+
+
+def _digests(configs: dict[str, dict[str, Any]]) -> dict[str, str]:
+    """Of the files that the config names, so that a run never resumes on other data."""
+    digests = {}
+    for key, value in flatten(configs).items():
+        if key.endswith(".path") and value and value not in digests and Path(value).is_file():
+            with Path(value).open("rb") as file:
+                digests[value] = hashlib.file_digest(file, "sha256").hexdigest()
+    return digests

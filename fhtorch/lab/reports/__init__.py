@@ -1,0 +1,22 @@
+"""Tables and figures from a comparison; ``reports`` in the config names them."""
+
+from collections.abc import Callable
+
+from fhtorch.lab.reports import allocation, curves, receivers, tables
+from fhtorch.lab.results import Results
+from fhtorch.lab.run import Run
+from fhtorch.lab.terminal import Summary
+
+REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
+    "gains": tables.gains,
+    "when": tables.when,
+    "ranking": tables.ranking,
+    "sinr_vs_bits": curves.sinr_vs_bits,
+    "sinr_vs_step": curves.sinr_vs_step,
+    "cdf": curves.cdf,
+    "figure3": curves.figure3,
+    "clusters": receivers.clusters,
+    "rates": receivers.rates,
+    "sinr_vs_load": allocation.sinr_vs_load,
+    "map": allocation.bit_map,
+}

@@ -1,0 +1,54 @@
+"""Where the bits go, and what they buy."""
+
+import numpy as np
+
+from fhtorch.lab.canvas import figure, style
+from fhtorch.lab.results import Results
+from fhtorch.lab.run import Run
+from fhtorch.lab.settings import UNQUANTIZED
+from fhtorch.lab.terminal import Summary
+from fhtorch.quantization.bussgang import MAX_BITS
+
+
+def sinr_vs_load(run: Run, results: list[Results]) -> Summary:
+    """Each design's SINR against the total rate of its fronthaul."""
+    path, titles = run.folder / "sinr_vs_load.png", [each.case.label for each in results]
+    with figure(path, run.setting, titles, size=(4, 3.2), sharey=True) as panels:
+        for panel, each in zip(panels, results, strict=True):
+            panel.axhline(each.unquantized["sinr_db"], color="black", ls=":", label=UNQUANTIZED)
+            for i, design in enumerate(each.case.settings.design):
+                columns = ("fronthaul_gbps", "sinr_db", "sinr_ci_db")
+                load, sinr_db, error = np.array(
+                    [[r[c] for c in columns] for r in each.rows(design)]
+                ).T
+                panel.errorbar(load, sinr_db, error, label=design, fillstyle="none", **style(i))
+            panel.set(xlabel="Total fronthaul rate, Gbit/s", ylabel="Mean SINR, dB")
+    return Summary()
+
+
+def bit_map(run: Run, results: list[Results]) -> Summary:
+    """The first test drop's APs by their bits; without positions, as bars."""
+    case, records = results[0].case, results[0].records
+    shown = {
+        f"{design}, mean of {bits} bits": np.array(record["first_allocation"])
+        for (design, bits), record in sorted(records.items(), key=lambda item: item[0][0])
+        if "first_allocation" in record and design in ("selected", "allocated")
+    }
+    if not shown:
+        return Summary()
+    drop = next(case.batches(("test",), case.settings.evaluation.num_drops))[0][0].to("cpu")
+    caption, columns = f"The first test drop. {run.setting}", len(case.settings.bits)
+    with figure(run.folder / "map.png", caption, list(shown), (3.3, 3.3), columns) as panels:
+        for panel, bits in zip(panels, shown.values(), strict=True):
+            if drop.ap_positions_m is None or drop.user_positions_m is None:
+                panel.bar(range(len(bits)), bits, color=style(0)["color"])
+                panel.set(xlabel="AP", ylabel="Bits per rail", ylim=(0, MAX_BITS))
+                continue
+            aps, on = drop.ap_positions_m.numpy(), bits > 0
+            panel.plot(*aps[~on].T, ".", color="0.75", label="AP that is off")
+            dots = panel.scatter(aps[on, 0], aps[on, 1], c=bits[on], s=45, vmin=1, vmax=MAX_BITS)
+            panel.plot(*drop.user_positions_m.T, "x", color="#D55E00", label="user")
+            panel.set(xlabel="East, m", ylabel="North, m", aspect="equal")
+        if drop.ap_positions_m is not None:
+            panels[0].figure.colorbar(dots, ax=panels, label="Bits per rail", shrink=0.6)
+    return Summary()

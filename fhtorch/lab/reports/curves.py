@@ -1,0 +1,169 @@
+"""SINR against bits and against the step, and its distribution."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+from matplotlib.axes import Axes
+
+import fhtorch as fh
+from fhtorch.lab.canvas import figure, shades, style
+from fhtorch.lab.case import Case
+from fhtorch.lab.evaluation import score
+from fhtorch.lab.folder import write_csv
+from fhtorch.lab.results import Results
+from fhtorch.lab.run import Advance, Run
+from fhtorch.lab.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.statistics import PROBABILITIES
+from fhtorch.lab.terminal import Summary, number
+
+_CURVE_RATIOS = (0.7, 0.85, 1.0, 1.15, 1.3, 1.5, 1.7, 2.0, 2.4, 3.0)
+_CURVE_DROPS = 64
+_CDF_AXES = {"xlabel": "SINR, dB", "ylabel": "Share of users below", "ylim": (0, 1)}
+
+
+def sinr_vs_bits(run: Run, results: list[Results]) -> Summary:
+    """Every design beside the paper's prediction and no quantization."""
+    path, titles = run.folder / "sinr_vs_bits.png", [each.case.label for each in results]
+    with figure(path, run.setting, titles, sharey=True) as panels:
+        for panel, each in zip(panels, results, strict=True):
+            bits = each.case.settings.bits
+            panel.axhline(each.unquantized["sinr_db"], color="black", ls=":", label=UNQUANTIZED)
+            predicted = [row["model_sinr_db"] for row in each.rows(BASELINE)]
+            panel.plot(bits, predicted, "--_", color="0.5", label="predicted at (12)")
+            for i, design in enumerate(each.case.settings.design):
+                sinr_db = [row["sinr_db"] for row in each.rows(design)]
+                panel.plot(bits, sinr_db, label=design, fillstyle="none", **style(i))
+            panel.set(xlabel="Bits per rail", ylabel="Mean SINR, dB", xticks=bits)
+    return Summary()
+
+
+def sinr_vs_step(run: Run, results: list[Results]) -> Summary:
+    """The SINR along one common step, with (12) and the learned step marked."""
+    path, titles, rows = run.folder / "sinr_vs_step.png", [e.case.label for e in results], []
+    drops = min(_CURVE_DROPS, results[0].case.settings.evaluation.num_drops)
+    with figure(path, f"{run.setting}; these curves use {drops} of the drops", titles) as panels:
+        for panel, each in zip(panels, results, strict=True):
+            case = each.case
+            for bits, colour in zip(
+                case.settings.bits, shades(len(case.settings.bits)), strict=True
+            ):
+                marks = [(1.0, "o", "step of (12)")]
+                if learned := each.records.get(("learned", bits), {}).get("step_ratio"):
+                    marks.append((learned, "*", "learned step"))
+                ratios = sorted({*_CURVE_RATIOS, *(mark[0] for mark in marks)})
+                trace = functools.partial(_trace, case, bits, ratios, drops)
+                name = run.name(case, "curve", f"{bits}bit")
+                sinr_db = run.remember(name, len(ratios), trace)["sinr_db"]
+                panel.plot(ratios, sinr_db, color=colour, label=f"{bits} bits")
+                for ratio, marker, label in marks:
+                    look: dict[str, Any] = {"ms": 9 if marker == "*" else 5, "mfc": "white"}
+                    named = label if bits == case.settings.bits[-1] else None
+                    panel.plot(
+                        ratio, sinr_db[ratios.index(ratio)], "k" + marker, label=named, **look
+                    )
+                rows += [
+                    {"case": case.label, "bits": bits, "step_ratio": ratio, "sinr_db": value}
+                    for ratio, value in zip(ratios, sinr_db, strict=True)
+                ]
+            panel.set(xlabel="Step over that of (12)", ylabel="Mean SINR, dB")
+    write_csv(path.with_suffix(".csv"), rows)
+    return Summary()
+
+
+def _trace(
+    case: Case, bits: int, ratios: list[float], drops: int, advance: Advance
+) -> dict[str, Any]:
+    values = []
+    for ratio in ratios:
+        uplink = case.baseline(bits, ratio * fh.optimal_step(2**bits))
+        values.append(score(case, uplink, "test", drops)[1])
+        advance()
+    return {"sinr_db": values}
+
+
+def cdf(run: Run, results: list[Results]) -> Summary:
+    """The users' SINR under (12) and under each case's last design."""
+    path, titles = run.folder / "cdf.png", [each.case.label for each in results]
+    with figure(path, run.setting, titles, size=(6, 3.6)) as panels:
+        for panel, each in zip(panels, results, strict=True):
+            last = list(each.case.settings.design)[-1]
+            curves = {BASELINE: (BASELINE, "quantiles"), last: (last, "quantiles")}
+            for (label, (design, key)), line in zip(curves.items(), ("--", "-"), strict=False):
+                _family(panel, each, design, key, label, {"linestyle": line})
+            _finish_cdf(panel, each, "quantiles")
+    _write_quantiles(path, results)
+    return Summary()
+
+
+def figure3(run: Run, results: list[Results]) -> Summary:
+    """The paper's Fig. 3, with direct simulation laid over it."""
+    path, titles = run.folder / "figure3.png", [each.case.label for each in results]
+    dots: dict[str, Any] = {
+        "linestyle": "",
+        "marker": "o",
+        "fillstyle": "none",
+        "markevery": slice(4, None, 10),
+    }
+    with figure(path, run.setting, titles, sharex=True) as panels:
+        for panel, each in zip(panels, results, strict=True):
+            _family(panel, each, BASELINE, "model_quantiles", "paper", {"linestyle": "-"})
+            _family(panel, each, BASELINE, "quantiles", each.case.method, dots)
+            _finish_cdf(panel, each, "model_quantiles")
+            panel.plot(each.records[UNQUANTIZED, None]["quantiles"], PROBABILITIES, "k", **dots)
+    _write_quantiles(path, results)
+
+    rows: dict[Any, dict[str, str]] = {}
+    lines = [_bits_needed("By the paper's model", results[0], "model_sinr_db")]
+    for each in results:
+        name = each.case.label or each.case.settings.symbols
+        lines.append(_bits_needed(f"With {name} symbols ({each.case.method})", each, "sinr_db"))
+        for row in [*each.rows(BASELINE), each.unquantized]:
+            bits = str(row["budget_bits"] or UNQUANTIZED)
+            rows.setdefault(bits, {"bits": bits, "model dB": number(row["model_sinr_db"], ".1f")})
+            rows[bits][f"{name}, {row['method']} dB"] = (
+                f"{row['sinr_db']:.1f} ± {row['sinr_ci_db']:.1f}"
+            )
+    return Summary(list(rows.values()), lines)
+
+
+def _bits_needed(subject: str, results: Results, column: str) -> str:
+    rows, limit = results.rows(BASELINE), results.unquantized[column]
+    enough = [row for row in rows if limit - row[column] <= 1]
+    row = enough[0] if enough else rows[-1]
+    short = f"{row['budget_bits']} bits fall {limit - row[column]:.2f} dB short"
+    verdict = f"the fewest bits tried that come within 1 dB of unquantized are {row['budget_bits']}"
+    if not enough:
+        verdict = "no resolution tried comes within 1 dB of unquantized"
+    return f"{subject}, {verdict}: {short}."
+
+
+def _family(
+    panel: Axes, results: Results, design: str, key: str, label: str, look: dict[str, Any]
+) -> None:
+    """One CDF for each resolution, told apart by colour; ``look`` tells families apart."""
+    resolutions = results.case.settings.bits
+    for bits, colour in zip(resolutions, shades(len(resolutions)), strict=True):
+        panel.plot(results.records[design, bits][key], PROBABILITIES, color=colour, **look)
+    panel.plot([], [], color="0.4", label=label, **look)
+
+
+def _finish_cdf(panel: Axes, results: Results, key: str) -> None:
+    resolutions = results.case.settings.bits
+    for bits, colour in zip(resolutions, shades(len(resolutions)), strict=True):
+        panel.plot([], [], "s", color=colour, label=f"{bits} bits")
+    panel.plot(results.records[UNQUANTIZED, None][key], PROBABILITIES, "k:", label=UNQUANTIZED)
+    panel.set(**_CDF_AXES)
+
+
+def _write_quantiles(figure_path: Path, results: list[Results]) -> None:
+    rows = [
+        {"case": each.case.label, "design": design, "bits": bits, "probability": probability}
+        | {"sinr_db": true, "model_sinr_db": model}
+        for each in results
+        for (design, bits), record in each.records.items()
+        for probability, true, model in zip(
+            PROBABILITIES, record["quantiles"], record["model_quantiles"], strict=True
+        )
+    ]
+    write_csv(figure_path.with_suffix(".csv"), rows)

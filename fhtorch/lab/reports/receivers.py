@@ -1,0 +1,86 @@
+"""What detection costs, and what operators ask for."""
+
+import fhtorch as fh
+from fhtorch.lab.canvas import figure, style
+from fhtorch.lab.results import Results
+from fhtorch.lab.run import Run
+from fhtorch.lab.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.terminal import Summary, interval, number
+
+_CPRI_RATIO = (20, 50)
+
+
+def clusters(run: Run, results: list[Results]) -> Summary:
+    """SINR and cost against cluster size, beside the detectors that use every AP."""
+    resolutions = [*results[0].case.settings.bits, None]
+    names = [f"{bits} bits" if bits else UNQUANTIZED for bits in resolutions]
+    table, sized, whole = [], [], []
+    for each in results:
+        rows = [each.row(BASELINE if bits else UNQUANTIZED, bits) for bits in resolutions]
+        label = each.case.label or rows[0]["detector"]
+        table.append(
+            {"detector": label, "multiplications per user": f"{rows[0]['multiplications']:,.0f}"}
+            | {
+                f"{name} dB": interval(row["sinr_db"], row["sinr_ci_db"], ".1f")
+                for name, row in zip(names, rows, strict=True)
+            }
+        )
+        detector = each.case.detector
+        if isinstance(detector, fh.PartialMMSEDetector) and detector.cluster_size:
+            sized.append((min(detector.cluster_size, each.case.num_aps), rows))
+        else:
+            whole.append((label, rows))
+
+    quantities = [(i, "sinr_db", "Mean SINR, dB") for i in range(len(names))]
+    quantities.append((0, "multiplications", "Complex multiplications per user and block"))
+    with figure(run.folder / "clusters.png", run.setting, [*names, "cost"], (3.8, 3)) as panels:
+        for panel, (i, column, ylabel) in zip(panels, quantities, strict=True):
+            sizes = [size for size, _ in sized]
+            if sized:
+                panel.plot(sizes, [r[i][column] for _, r in sized], label="partial", **style(0))
+            for j, (label, rows) in enumerate(whole):
+                look = {"color": style(j + 1)["color"], "ls": ("-", "--", ":")[j % 3]}
+                panel.axhline(rows[i][column], label=label, **look)
+            panel.set(xscale="log", xlabel="APs in each user's cluster", ylabel=ylabel)
+            panel.set_xticks(sizes, map(str, sizes))
+        panels[-1].set_yscale("log")
+    return Summary(table)
+
+
+def rates(run: Run, results: list[Results]) -> Summary:
+    """Spectral efficiency, bit error rate and fronthaul load."""
+    table = [
+        {
+            "case": row["case"],
+            "bits": number(row["budget_bits"], "d"),
+            "design": row["design"],
+            "bit/s/Hz": interval(row["spectral_efficiency"], row["spectral_efficiency_ci"], ".2f"),
+            "model bit/s/Hz": number(row["model_spectral_efficiency"]),
+            "BER": number(row["bit_error_rate"], ".1e"),
+            "Gbit/s": number(row["fronthaul_gbps"], ".0f"),
+            "× Shannon rate": number(row["fronthaul_ratio"], ".1f"),
+            "× QAM rate": number(row["payload_ratio"], ".1f"),
+        }
+        for each in results
+        for row in each.rows()
+    ]
+    counted = any(row["bit_error_rate"] for each in results for row in each.rows(BASELINE))
+    labels = {"spectral_efficiency": "Spectral efficiency per user, bit/s/Hz"}
+    if counted:
+        labels["bit_error_rate"] = "Uncoded bit error rate"
+    labels["fronthaul_ratio"] = "Fronthaul load over the users' total rate"
+    with figure(run.folder / "rates.png", run.setting, [""] * len(labels), (3.6, 3.4)) as panels:
+        panels[-1].axhspan(*_CPRI_RATIO, color="0.9", label="quoted for CPRI")
+        for i, each in enumerate(results):
+            rows, bits = each.rows(BASELINE), each.case.settings.bits
+            for panel, (column, label) in zip(panels, labels.items(), strict=True):
+                values = [row[column] or float("nan") for row in rows]
+                panel.plot(bits, values, label=each.case.label, fillstyle="none", **style(i))
+                panel.set(xlabel="Bits per rail", ylabel=label, xticks=bits)
+            if rows[0]["payload_ratio"]:
+                ratios = [row["payload_ratio"] for row in rows]
+                panels[-1].plot(bits, ratios, "--", **style(i))
+                panels[-1].plot([], [], "--", color="0.4", label="over the QAM rate")
+        if counted:
+            panels[1].set_yscale("log")
+    return Summary(table)

@@ -1,0 +1,108 @@
+"""From the records of a comparison to the rows of ``results.csv``."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fhtorch._symbols import BITS_PER_RAIL
+from fhtorch.lab.case import Case
+from fhtorch.lab.evaluation import Record
+from fhtorch.lab.folder import Row
+from fhtorch.lab.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.statistics import mean_and_half_width, quantile
+
+_AS_RECORDED = (
+    "entropy_bits",
+    "clipping_rate",
+    "active_aps",
+    "pilot_step_ratio",
+    "multiplications",
+)
+
+
+@dataclass
+class Results:
+    """One case's records, by design and resolution; the unquantized one has no resolution."""
+
+    case: Case
+    records: dict[tuple[str, int | None], Record] = field(default_factory=dict)
+
+    @property
+    def unquantized(self) -> Row:
+        """The row that bounds the others."""
+        return self.row(UNQUANTIZED, None)
+
+    def rows(self, design: str | None = None) -> list[Row]:
+        """All rows, or one design's in order of resolution."""
+        return [self.row(name, bits) for name, bits in self.records if design in (None, name)]
+
+    def row(self, design: str, bits: int | None) -> Row:
+        """The columns that ``docs/results.md`` defines."""
+        case, settings, record = self.case, self.case.settings, self.records[design, bits]
+        sinr_db, sinr_ci_db = mean_and_half_width(record["drop_sinr_db"])
+        efficiency, efficiency_ci = mean_and_half_width(record["drop_spectral_efficiency"])
+        gain_db, gain_ci_db = self._gain(design, BASELINE, bits)
+        rival = self._strongest_rival(design, bits)
+        rival_gain_db, rival_ci_db = self._gain(design, rival, bits)
+        load = record.get("load_bits")
+        payload = 2 * BITS_PER_RAIL[settings.symbols] * case.data_share * case.num_users
+        measured = {
+            "step_ratio": record.get("step_ratio"),
+            "sinr_db": sinr_db,
+            "sinr_ci_db": sinr_ci_db,
+            **{f"sinr_p{p:02}_db": quantile(record["quantiles"], p / 100) for p in (5, 50, 95)},
+            "gain_db": gain_db,
+            "gain_ci_db": gain_ci_db,
+            "model_sinr_db": record["model_sinr_db"],
+            "rival": rival,
+            "rival_gain_db": rival_gain_db,
+            "rival_ci_db": rival_ci_db,
+            "objective": record["objective"],
+            "spectral_efficiency": efficiency,
+            "spectral_efficiency_ci": efficiency_ci,
+            "model_spectral_efficiency": record["model_spectral_efficiency"],
+            "bit_error_rate": record.get("bit_error_rate"),
+            "fronthaul_gbps": load and load * settings.bandwidth_hz / 1e9,
+            "fronthaul_ratio": load / (efficiency * case.num_users)
+            if load and efficiency
+            else None,
+            "payload_ratio": load / payload if load and payload else None,
+            **{name: record.get(name) for name in _AS_RECORDED},
+        }
+        return {
+            "bits": _rounded(record.get("bits")),
+            "design": design,
+            "method": case.method,
+            **{name: _rounded(value) for name, value in measured.items()},
+            "budget_bits": bits,
+            "case": case.label,
+            "channel": settings.choices["channel"],
+            "symbols": settings.symbols,
+            "receiver": settings.receiver,
+            "csi": settings.csi,
+            "detector": settings.choices["detector"],
+            "num_drops": settings.evaluation.num_drops,
+            "seed": settings.seed,
+        }
+
+    def _gain(
+        self, design: str, over: str | None, bits: int | None
+    ) -> tuple[float | None, float | None]:
+        """Paired by drop: users within a drop are not independent, but drops are."""
+        if over is None or bits is None:
+            return None, None
+        ours, theirs = (self.records[name, bits]["drop_sinr_db"] for name in (design, over))
+        return mean_and_half_width(np.subtract(ours, theirs))
+
+    def _strongest_rival(self, design: str, bits: int | None) -> str | None:
+        if bits is None:
+            return None
+        rivals = [r for r in self.case.settings.design[design].rivals if (r, bits) in self.records]
+        return max(
+            rivals, key=lambda r: np.mean(self.records[r, bits]["drop_sinr_db"]), default=None
+        )
+
+
+def _rounded(value: Any) -> Any:
+    return float(f"{value:.6g}") if isinstance(value, float) else value

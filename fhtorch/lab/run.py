@@ -1,0 +1,64 @@
+"""What a study works with: its cases, its folder and the screen."""
+
+import re
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fhtorch.lab.case import Case
+from fhtorch.lab.folder import remember
+from fhtorch.lab.terminal import working
+
+Advance = Callable[..., None]
+
+
+@dataclass
+class Run:
+    """A run in progress.
+
+    Attributes:
+        live: Whether it has the terminal to itself.
+        setting: The sentence that says what the results hold for.
+        position: How far it is, for the progress display.
+    """
+
+    folder: Path
+    cases: list[Case]
+    live: bool
+    setting: str = ""
+    position: str = ""
+
+    def __post_init__(self) -> None:
+        self.describe(*self.cases[0].describe())
+
+    def describe(self, *aspects: str) -> None:
+        """Word the setting from those aspects that the cases share; their labels give the rest."""
+        described = [case.describe() for case in self.cases]
+        variants = {key: list(dict.fromkeys(each[key] for each in described)) for key in aspects}
+        self.setting = "; ".join(
+            " or ".join(phrases)
+            for key, phrases in variants.items()
+            if len(phrases) == 1 or key == "method"
+        )
+
+    def name(self, case: Case, *parts: str) -> str:
+        """A file name for a piece of one case's work."""
+        label = re.sub(r"[^A-Za-z0-9]+", "_", case.label)[:60]
+        return "-".join([f"{self.cases.index(case)}", label, *parts] if case.label else parts)
+
+    def working(self, name: str, total: int) -> AbstractContextManager[Advance]:
+        """Show the progress of a piece of work that has ``total`` parts."""
+        return working(f"{self.position}{name}", total, self.live)
+
+    def remember(
+        self, name: str, total: int, compute: Callable[[Advance], dict[str, Any]]
+    ) -> dict[str, Any]:
+        """Do a piece of work unless the folder has its record."""
+
+        def shown() -> dict[str, Any]:
+            with self.working(name, total) as advance:
+                return compute(advance)
+
+        return remember(self.folder, name, shown)

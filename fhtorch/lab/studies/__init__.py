@@ -1,0 +1,1 @@
+"""What an experiment computes; `study` in the config names one."""
