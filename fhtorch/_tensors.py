@@ -5,6 +5,7 @@ gives the same network and noise in either precision, and a CPU generator serves
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Generator, Tensor
@@ -44,14 +45,59 @@ def as_double(x: Tensor) -> Tensor:
     return x.to(torch.promote_types(x.dtype, torch.float64))
 
 
+def rails(x: Tensor) -> Tensor:
+    """A complex ``[..., N]`` as real ``[..., 2N]``, with I and Q alternating.
+
+    Real kernels on this view are several times faster than torch's mixed real and complex ones.
+    """
+    return torch.view_as_real(x.resolve_conj()).flatten(-2)
+
+
+def from_rails(x: Tensor) -> Tensor:
+    """The inverse of ``rails``."""
+    return torch.view_as_complex(x.unflatten(-1, (-1, 2)).contiguous())
+
+
+def add_rails(x: Tensor) -> Tensor:
+    """I plus Q: ``[..., 2N]`` to ``[..., N]``."""
+    return x[..., ::2] + x[..., 1::2]
+
+
+def scale_rows(matrix: Tensor, factors: Tensor) -> Tensor:
+    """diag(factors)·matrix, for real factors ``[..., M]`` and a complex ``[..., M, N]``."""
+    return from_rails(rails(matrix) * factors[..., None])
+
+
 def squared(x: Tensor) -> Tensor:
-    """|x|², without the square root that ``abs`` takes."""
-    return x.real.square() + x.imag.square() if x.is_complex() else x.square()
+    """|x|² of a complex tensor, without the square root that ``abs`` takes."""
+    return add_rails(rails(x).square())
 
 
 def energy(x: Tensor) -> Tensor:
     """The sum of |x|² over the last axis of a complex tensor."""
-    return torch.view_as_real(x.resolve_conj()).square().sum(dim=(-2, -1))
+    return torch.linalg.vector_norm(rails(x), dim=-1).square()
+
+
+def inner(left: Tensor, right: Tensor) -> Tensor:
+    """leftᴴ·right, for tall complex matrices."""
+    return _Inner.apply(left, right)
+
+
+class _Inner(torch.autograd.Function):
+    """Autograd's own gradient of ``left`` comes transposed and conjugated, at a copy each."""
+
+    @staticmethod
+    def forward(ctx: Any, left: Tensor, right: Tensor) -> Tensor:
+        ctx.save_for_backward(left, right)
+        return left.mH @ right
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor | None]:
+        left, right = ctx.saved_tensors
+        return (
+            right @ grad.mH.resolve_conj().contiguous() if ctx.needs_input_grad[0] else None,
+            left @ grad.resolve_conj().contiguous() if ctx.needs_input_grad[1] else None,
+        )
 
 
 def ratio(numerator: Tensor, denominator: Tensor) -> Tensor:

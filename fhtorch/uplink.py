@@ -8,7 +8,7 @@ from torch import Generator, Tensor, nn
 from fhtorch._checks import check_choice, check_count, check_flag
 from fhtorch._quality import Quality, Regression, quality
 from fhtorch._symbols import BITS_PER_RAIL, bit_error_rate, draw_symbols
-from fhtorch._tensors import as_double, normal, ratio
+from fhtorch._tensors import as_double, inner, normal, ratio, scale_rows
 from fhtorch.channel import Channel, block_power
 from fhtorch.quantization import Fronthaul, Quantizer
 from fhtorch.receiver import (
@@ -105,7 +105,7 @@ class Uplink(nn.Module):
             )
         link = self._connect(channel, self._fronthaul(channel), generator)
         received = _send(channel, link.fronthaul, symbols, generator)
-        return link.combiner.to(received.dtype) @ received
+        return inner(link.combiner.to(received.dtype), received)
 
     def sinr(
         self,
@@ -194,8 +194,8 @@ class Uplink(nn.Module):
         sequences, linear = self.pilots.sequences(gains, pilot_of_user), fronthaul.linearize()
         alpha, noise_var = linear.alpha.to(gains.dtype), linear.noise_var.to(gains.dtype)
         if modelled:
-            clean = alpha[..., None] * (channel.coefficients @ sequences)
-            received = clean + noise_var.sqrt()[..., None] * normal(clean.shape, clean, generator)
+            clean = scale_rows(channel.coefficients @ sequences, alpha)
+            received = clean + scale_rows(normal(clean.shape, clean, generator), noise_var.sqrt())
         else:
             received = _send(channel, fronthaul, sequences, generator)
         return self._estimator(received, sequences, gains, alpha, noise_var)
@@ -228,9 +228,9 @@ class Uplink(nn.Module):
         alpha = linear.alpha[..., None]
         error_var = None if error_var is None else alpha.square() * error_var
         belief = Belief(
-            alpha * known,
+            scale_rows(known, linear.alpha),
             noise,
-            channel.gains * (alpha > 0),
+            channel.gains * (alpha > 0).to(channel.gains),
             error_var if self.robust else None,
             channel.antennas_per_ap,
             pilot_of_user,
@@ -242,7 +242,7 @@ class Uplink(nn.Module):
         coefficients = link.channel.coefficients
         power = block_power(coefficients).double()
         linear = link.fronthaul.linearize(power)
-        through = linear.alpha[..., None] * as_double(coefficients)
+        through = scale_rows(as_double(coefficients), linear.alpha)
         gain, residual = gain_and_residual(link.combiner, through, linear.noise_var)
         if rest := link.fronthaul.correlation(coefficients, power, self.max_order):
             residual = residual + rest.power_after(link.combiner)
@@ -252,14 +252,12 @@ class Uplink(nn.Module):
         self, link: _Link, num_symbols: int, generator: Generator | None, count_errors: bool
     ) -> Quality:
         coefficients = link.channel.coefficients
-        combiner = link.combiner.to(coefficients.dtype)
-        chunk = max(_MIN_CHUNK_SYMBOLS, _CHUNK_SAMPLES // max(1, coefficients[..., 0].numel()))
+        combiner = link.combiner.mH.to(coefficients.dtype).resolve_conj()
         if count_errors:
-            expected_gain = (link.combiner.mT * link.belief.coefficients).real.sum(dim=-2)
+            expected_gain = (link.combiner.conj() * link.belief.coefficients).real.sum(dim=-2)
             unbias = ratio(torch.ones_like(expected_gain), expected_gain).to(combiner.real.dtype)
         fit, errors = None, combiner.new_zeros((), dtype=torch.float64)
-        for start in range(0, num_symbols, chunk):
-            count = min(chunk, num_symbols - start)
+        for count in chunk_symbols(link.channel, num_symbols):
             sent = draw_symbols(self.symbols, (*combiner.shape[:-1], count), combiner, generator)
             estimates = combiner @ _send(link.channel, link.fronthaul, sent, generator)
             part = Regression.fit(estimates, sent)
@@ -270,6 +268,12 @@ class Uplink(nn.Module):
         assert fit is not None
         result = quality(fit.gain, fit.residual_energy / (num_symbols - 1), combiner.real.dtype)
         return result._replace(bit_error_rate=errors.to(result.sinr)) if count_errors else result
+
+
+def chunk_symbols(channel: Channel, num_symbols: int) -> list[int]:
+    """How many symbols to simulate at a time, so that memory does not grow with their number."""
+    chunk = max(_MIN_CHUNK_SYMBOLS, _CHUNK_SAMPLES // max(1, channel.gains[..., 0].numel()))
+    return [min(chunk, num_symbols - start) for start in range(0, num_symbols, chunk)]
 
 
 def _predict(link: _Link) -> tuple[Tensor, Tensor]:

@@ -1,5 +1,7 @@
 """Random networks, composed from placement, path loss, shadowing and fading."""
 
+import math
+
 import torch
 from torch import Generator, Tensor, nn
 
@@ -97,7 +99,9 @@ class ChannelGenerator(nn.Module):
         else:
             drawn = self._deploy(1, torch.Generator().manual_seed(self.deployment_seed))
         gains, aps_m, users_m = (x.expand(batch_size, -1, -1) for x in drawn)
-        gains = gains.repeat_interleave(self.antennas_per_ap, dim=-2)
+        gains = (
+            gains[:, :, None].expand(-1, -1, self.antennas_per_ap, -1).flatten(1, 2).contiguous()
+        )
         return Channel(
             gains,
             fade(gains, self.antennas_per_ap, self.rician_factor_db, generator),
@@ -118,4 +122,4 @@ class ChannelGenerator(nn.Module):
         else:
             noise_db = self._like.new_full((), self.link_budget.noise_db)
         gains_db = path_db + self.shadowing(layout, generator) - noise_db
-        return 10 ** (gains_db / 10), aps_m, users_m
+        return (gains_db * (math.log(10) / 10)).exp(), aps_m, users_m

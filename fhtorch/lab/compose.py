@@ -36,7 +36,7 @@ def compose_cases(job: DictConfig) -> dict[str, dict[str, Any]]:
             )
         axes.append(axis.items())
     return {
-        ", ".join(label for label, _ in point): _compose(
+        ", ".join(label for label, _ in point): compose_config(
             [*(override for _, overrides in point for override in overrides), *given]
         )
         for point in itertools.product(*axes)
@@ -57,11 +57,12 @@ def plain(config: DictConfig) -> dict[str, Any]:
     return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
 
 
-def _compose(overrides: list[str]) -> dict[str, Any]:
+def compose_config(overrides: list[str]) -> dict[str, Any]:
+    """The resolved config of one case, inside a Hydra job or outside."""
     with contextlib.ExitStack() as stack:
         if not GlobalHydra.instance().is_initialized():  # as in a launcher's worker
             stack.enter_context(hydra.initialize_config_dir(str(CONFIG_DIR), version_base="1.3"))
-            sources = HydraConfig.get().runtime.config_sources
+            sources = HydraConfig.get().runtime.config_sources if HydraConfig.initialized() else []
             own = [f"'file://{s.path}'" for s in sources if s.provider == "command-line"]
             overrides = [*overrides, f"hydra.searchpath=[{','.join(own)}]"]
         config = hydra.compose("config", overrides, return_hydra_config=True)

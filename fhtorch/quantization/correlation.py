@@ -4,15 +4,16 @@ Two rails with correlation ρ have distortions with covariance Σₚ aₚ(m)·a�
 p = 3, 5, …, where aₚ are each quantizer's Hermite coefficients.
 """
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from fhtorch._tensors import diagonal
+from fhtorch._tensors import add_rails, from_rails, rails
 
-_CACHED_ENTRIES = 2**17  # matrices are built this many entries at a time, to stay in the cache
+_STRIPS = 5  # the upper triangle is built in this many strips, which skips 40% of the matrix
 
 
 class DistortionCorrelation(NamedTuple):
@@ -20,7 +21,7 @@ class DistortionCorrelation(NamedTuple):
 
     Attributes:
         directions: Channel rows over their antenna's RMS input, ``[..., M, K]``; ρ is their Gram.
-        harmonics: a₃, a₅, … times the RMS input, ``[..., M, P]``.
+        harmonics: a₃, a₅, … times the RMS input, ``[..., P, M]``.
         two_level: Which antennas quantize to one bit, ``[..., M]``; ``None`` if none can.
     """
 
@@ -30,40 +31,35 @@ class DistortionCorrelation(NamedTuple):
 
     def matrix(self) -> Tensor:
         """Cδ with a zero diagonal, ``[..., M, M]``."""
-        correlation = self.directions @ self.directions.mH
-        diagonal(correlation).zero_()
-        rails = torch.view_as_real(correlation).flatten(-2)  # Re and Im alternate along each row
-        covariance = _OddSeries.apply(rails, self.harmonics)
-        if self.two_level is not None:
-            covariance = self._with_arcsine_law(covariance, rails, self.two_level)
-        return torch.view_as_complex(covariance.unflatten(-1, (-1, 2)))
+        upper = self._strip(0, self.directions.shape[-2])
+        return upper + upper.mH
 
     def power_after(self, combiner: Tensor) -> Tensor:
-        """What this part adds to each output of a combiner ``[..., K, M]``, as ``[..., K]``."""
-        batch = combiner.shape[:-2]
-        size = max(1, _CACHED_ENTRIES // combiner.shape[-1] ** 2)
+        """What this part adds to each output of a combiner ``[..., M, K]``, as ``[..., K]``."""
+        weights, size = combiner.to(self.directions.dtype), combiner.shape[-2]
+        cuts = sorted({size * i // _STRIPS for i in range(_STRIPS + 1)})
+        strips = [self._strip(a, b) @ weights[..., a:, :] for a, b in itertools.pairwise(cuts)]
+        return 2 * add_rails((rails(weights) * rails(torch.cat(strips, dim=-2))).sum(dim=-2))
 
-        def chunks(x: Tensor) -> tuple[Tensor, ...]:
-            return x.reshape(-1, *x.shape[len(batch) :]).split(size)
+    def _strip(self, start: int, stop: int) -> Tensor:
+        """Those rows of the strict upper triangle, from column ``start`` on."""
+        correlation = self.directions[..., start:stop, :] @ self.directions[..., start:, :].mH
+        rho = rails(correlation.triu_(1))
 
-        weights = chunks(combiner.to(self.directions.dtype))
-        parts = [(None,) * len(weights) if x is None else chunks(x) for x in self]
-        powers = [
-            torch.linalg.vecdot(w, w @ DistortionCorrelation(*part).matrix()).real
-            for w, *part in zip(weights, *parts, strict=True)
-        ]
-        return torch.cat(powers).view(combiner.shape[:-1])
+        def sides(x: Tensor) -> tuple[Tensor, Tensor]:
+            return x[..., start:stop], torch.stack([x[..., start:]] * 2, dim=-1).flatten(-2)
 
-    def _with_arcsine_law(self, series: Tensor, rails: Tensor, two_level: Tensor) -> Tensor:
-        """Between one-bit antennas the series converges slowly, but has a closed form."""
-        alpha = -math.sqrt(6) * self.harmonics[..., 0]
-        limit = 1 - torch.finfo(rails.dtype).eps
-        law = _outer(alpha) * (rails.clamp(-limit, limit).asin() - rails)
-        return torch.where(_outer(two_level), law, series)
+        def outer(x: Tensor) -> Tensor:
+            left, right = sides(x)
+            return left[..., :, None] * right[..., None, :]
 
-
-def _outer(x: Tensor) -> Tensor:
-    return x[..., None] * x.repeat_interleave(2, dim=-1)[..., None, :]
+        covariance = _OddSeries.apply(rho, *sides(self.harmonics))
+        if self.two_level is not None:
+            # Between one-bit antennas the series converges slowly, but has a closed form.
+            alpha, limit = -math.sqrt(6) * self.harmonics[..., 0, :], 1 - torch.finfo(rho.dtype).eps
+            arcsine_law = outer(alpha) * (rho.clamp(-limit, limit).asin() - rho)
+            covariance = arcsine_law.where(outer(self.two_level), covariance)
+        return from_rails(covariance)
 
 
 def _horner(square: Tensor, left: Tensor, right: Tensor) -> Tensor:
@@ -76,28 +72,25 @@ def _horner(square: Tensor, left: Tensor, right: Tensor) -> Tensor:
 
 
 class _OddSeries(torch.autograd.Function):
-    """The series on ``[..., M, 2M]`` rails; autograd would keep a matrix for every term."""
+    """Σᵢ left[i] ⊗ right[i] · ρ²ⁱ⁺³; autograd would keep a matrix for every term."""
 
     @staticmethod
-    def forward(ctx: Any, rails: Tensor, harmonics: Tensor) -> Tensor:
-        left = harmonics.mT.contiguous()
-        right = left.repeat_interleave(2, dim=-1)
-        ctx.save_for_backward(rails, left, right)
-        square = rails.square()
-        return _horner(square, left, right).mul_(square).mul_(rails)
+    def forward(ctx: Any, rho: Tensor, left: Tensor, right: Tensor) -> Tensor:
+        ctx.save_for_backward(rho, left, right)
+        square = rho * rho
+        return _horner(square, left, right).mul_(square).mul_(rho)
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor]:
-        rails, left, right = ctx.saved_tensors
-        square, weighted, terms = rails.square(), grad * rails, []
-        for column, row in zip(left.unbind(-2), right.unbind(-2), strict=True):
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor, Tensor]:
+        rho, left, right = ctx.saved_tensors
+        square, weighted, grad_left, grad_right = rho * rho, grad * rho, [], []
+        for column, row in zip(left.split(1, dim=-2), right.split(1, dim=-2), strict=True):
             weighted.mul_(square)
-            as_first = (row[..., None, :] @ weighted.mT)[..., 0, :]
-            as_second = (column[..., None, :] @ weighted)[..., 0, :]
-            terms.append(as_first + as_second[..., ::2] + as_second[..., 1::2])
-        grad_rails = None
+            grad_left.append(row @ weighted.mT)
+            grad_right.append(column @ weighted)
+        grad_rho = None
         if ctx.needs_input_grad[0]:
             orders = 3 + 2 * torch.arange(left.shape[-2], device=left.device)[:, None]
-            grad_rails = _horner(square, orders * left, right).mul_(square).mul_(grad)
-        return grad_rails, torch.stack(terms, dim=-1)
+            grad_rho = _horner(square, orders * left, right).mul_(square).mul_(grad)
+        return grad_rho, torch.cat(grad_left, dim=-2), torch.cat(grad_right, dim=-2)

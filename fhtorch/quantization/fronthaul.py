@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
-from fhtorch._tensors import ap_mean
+from fhtorch._tensors import ap_mean, scale_rows
 from fhtorch.channel import Channel, block_power, input_power
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.correlation import DistortionCorrelation
@@ -65,12 +65,15 @@ class Fronthaul:
         if self.quantizer is None:
             return None
         dtype = coefficients.real.dtype
-        scale, rms = (true_power / self.power).sqrt(), true_power.sqrt().to(dtype)[..., None]
+        scale, rms = (true_power / self.power).sqrt(), true_power.sqrt().to(dtype)
         harmonics = self.quantizer._harmonics(scale.to(dtype), max_order // 2)
         count, two_level = self.quantizer.num_levels, None
         if isinstance(count, Tensor) or count == 2:
             two_level = torch.ones_like(scale, dtype=torch.bool) & (count == 2)
-        return DistortionCorrelation(coefficients * rms.reciprocal(), harmonics * rms, two_level)
+        directions = scale_rows(coefficients, rms.reciprocal())
+        return DistortionCorrelation(
+            directions, (rms[..., None] * harmonics).mT.contiguous(), two_level
+        )
 
     def clipping_rate(self, true_power: Tensor) -> Tensor:
         """The chance that a Gaussian rail of ``true_power`` is clipped, ``[..., M]``."""

@@ -36,7 +36,7 @@ def error_covariance(
     thermal, distortion = as_double(alpha).square(), as_double(distortion_var)
 
     def gram(noise_var: Tensor) -> Tensor:
-        return matched_filter(channel, noise_var) @ channel
+        return matched_filter(channel, noise_var).mH @ channel
 
     if not as_printed:
         return regularized_inverse(gram(thermal + distortion)).to(coefficients.dtype)

@@ -5,8 +5,20 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from fhtorch._tensors import as_complex, as_double, diagonal, energy, off_diagonal, ratio, squared
-from fhtorch.receiver.solve import matched_filter, regularized_inverse
+from fhtorch._tensors import (
+    add_rails,
+    as_double,
+    diagonal,
+    energy,
+    inner,
+    off_diagonal,
+    rails,
+    ratio,
+    squared,
+)
+from fhtorch.receiver.solve import matched_filter, regularized_inverse, solve_with_diagonal
+
+_TOLERATED_ERROR = 2e-4  # relative, in the SINR: 0.001 dB
 
 
 class Detection(NamedTuple):
@@ -41,7 +53,7 @@ class Belief(NamedTuple):
     pilot_of_user: Tensor | None = None
 
     def matched_filter(self) -> Tensor:
-        """Gᴴ·C⁻¹, where C holds noise, distortion and estimation error."""
+        """C⁻¹·G, where C holds noise, distortion and estimation error."""
         noise = self.noise
         if self.error_var is not None:
             error = self.error_var.sum(dim=-1)
@@ -53,8 +65,8 @@ def gain_and_residual(
     combiner: Tensor, coefficients: Tensor, noise_var: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Each user's gain through any combiner, and the interference and noise left beside it."""
-    response = combiner @ coefficients
-    noise = (squared(combiner) * noise_var[..., None, :]).sum(dim=-1)
+    response = inner(combiner, coefficients)
+    noise = add_rails((rails(combiner).square() * noise_var[..., None]).sum(dim=-2))
     return diagonal(response), energy(off_diagonal(response)) + noise
 
 
@@ -62,7 +74,7 @@ class Detector(nn.Module):
     """A linear detector, defined by its combiner."""
 
     def _combiner(self, belief: Belief) -> Tensor:
-        """The weights W, ``[..., K, M]``, for a belief in double precision."""
+        """The weights Wᴴ, ``[..., M, K]``, for a belief in double precision."""
         raise NotImplementedError
 
     def _multiplications(self, belief: Belief, num_symbols: int) -> float:
@@ -79,15 +91,16 @@ class Detector(nn.Module):
             noise_var: Positive noise variances, ``[..., M]``. Behind quantizers, α² plus (22).
         """
         _check_shapes(y, coefficients, noise_var)
-        dtype = as_complex(y.new_empty(0) + coefficients.new_empty(0)).dtype
-        return self._detect(y.to(dtype), coefficients.to(dtype), noise_var.to(dtype.to_real()))
+        dtype = torch.promote_types(torch.promote_types(y.dtype, coefficients.dtype), torch.cfloat)
+        y, coefficients = y.to(dtype), coefficients.to(dtype)
+        return self._detect(y, coefficients, noise_var.to(y.real.dtype))
 
     def _detect(self, y: Tensor, coefficients: Tensor, noise_var: Tensor) -> Detection:
         channel, noise = as_double(coefficients), as_double(noise_var)
         combiner = self._combiner(Belief(channel, noise, squared(channel)))
         gain, residual = gain_and_residual(combiner, channel, noise)
         sinr = ratio(squared(gain), residual)
-        return Detection(combiner.to(y.dtype) @ y, sinr.to(noise_var.dtype))
+        return Detection(inner(combiner.to(y.dtype), y), sinr.to(noise_var.dtype))
 
 
 class MMSEDetector(Detector):
@@ -101,7 +114,20 @@ class MMSEDetector(Detector):
 
     def _combiner(self, belief: Belief) -> Tensor:
         matched = belief.matched_filter()
-        return regularized_inverse(matched @ belief.coefficients) @ matched
+        return matched @ regularized_inverse(inner(matched, belief.coefficients))
+
+    def _detect(self, y: Tensor, coefficients: Tensor, noise_var: Tensor) -> Detection:
+        # The input's own precision is twice as fast, and nearly always enough. Only on the CPU
+        # is it free to look whether it was; other devices take double precision without waiting.
+        if y.is_cpu and type(y) is Tensor and not torch.compiler.is_compiling():
+            matched = matched_filter(coefficients, noise_var)
+            gram = inner(matched, coefficients)
+            diagonal(gram).add_(1)
+            symbols, mse = solve_with_diagonal(gram, inner(matched, y))
+            lost = (diagonal(gram).real * mse).maximum(1 / (1 - mse).abs())
+            if bool((lost * torch.finfo(mse.dtype).eps < _TOLERATED_ERROR).all()):
+                return Detection(symbols, 1 / mse - 1)
+        return super()._detect(y, coefficients, noise_var)
 
 
 class ZeroForcingDetector(Detector):
@@ -117,9 +143,9 @@ class ZeroForcingDetector(Detector):
     def _combiner(self, belief: Belief) -> Tensor:
         self._check_size(*belief.coefficients.shape[-2:])
         matched = belief.matched_filter()
-        gram = matched @ belief.coefficients
+        gram = inner(matched, belief.coefficients)
         unheard = diagonal(gram).real == 0
-        return regularized_inverse(gram, unheard.double()) @ matched
+        return matched @ regularized_inverse(gram, unheard.double())
 
 
 class MaximumRatioDetector(Detector):
@@ -127,7 +153,7 @@ class MaximumRatioDetector(Detector):
 
     def _combiner(self, belief: Belief) -> Tensor:
         matched = belief.matched_filter()
-        return ratio(matched, (matched * belief.coefficients.mT).real.sum(dim=-1, keepdim=True))
+        return ratio(matched, (matched.conj() * belief.coefficients).real.sum(dim=-2, keepdim=True))
 
     def _multiplications(self, belief: Belief, num_symbols: int) -> float:
         return belief.coefficients.shape[-2] * (1 + num_symbols)

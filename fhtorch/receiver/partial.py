@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from fhtorch._checks import check_count
-from fhtorch._tensors import ap_mean
+from fhtorch._tensors import ap_mean, inner, scale_rows
 from fhtorch.receiver.detector import Belief, Detector
 from fhtorch.receiver.solve import regularized_inverse
 
@@ -77,7 +77,7 @@ class PartialMMSEDetector(Detector):
         members = serves.to(noise.dtype).topk(size, dim=-1).indices
         rows = belief.coefficients.take_along_dim(members.flatten(-2)[..., None], dim=-2)
         rows = rows.unflatten(-2, members.shape[-2:]) * models[..., None, :]
-        matched = (rows * weight.take_along_dim(members, dim=-1)[..., None]).mH
-        own_row = regularized_inverse(matched @ rows).diagonal(dim1=-3, dim2=-2).mT
-        local = (own_row[..., None, :] @ matched)[..., 0, :]
-        return local.new_zeros(serves.shape).scatter(-1, members, local)
+        matched = scale_rows(rows, weight.take_along_dim(members, dim=-1))
+        own_column = regularized_inverse(inner(matched, rows)).diagonal(dim1=-3, dim2=-1).mT
+        local = (matched @ own_column[..., None])[..., 0]
+        return local.new_zeros(belief.coefficients.shape).scatter(-2, members.mT, local.mT)

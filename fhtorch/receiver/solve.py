@@ -4,10 +4,12 @@ Rows are scaled by the noise first, and the error is read from the diagonal of t
 M×M form that the paper prints loses every digit in single precision at high SNR.
 """
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
-from fhtorch._tensors import diagonal
+from fhtorch._tensors import diagonal, energy, scale_rows
 
 _LOADING = 16 * torch.finfo(torch.float64).eps
 
@@ -15,7 +17,14 @@ _LOADING = 16 * torch.finfo(torch.float64).eps
 def cholesky(matrix: Tensor) -> Tensor:
     """A Cholesky factor, or NaN where there is none; raising would wait for the device."""
     factor, failed = torch.linalg.cholesky_ex(matrix)
-    return factor + torch.where(failed > 0, torch.nan, 0.0)[..., None, None].to(factor.real.dtype)
+    poison = torch.where(failed > 0, torch.nan, 1.0).to(factor.real.dtype)
+    return scale_rows(factor.mT, poison[..., None]).mT
+
+
+def inverse_root(matrix: Tensor) -> Tensor:
+    """The triangular R for which RᴴR is the inverse of a positive definite matrix."""
+    eye = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
+    return torch.linalg.solve_triangular(cholesky(matrix), eye.expand_as(matrix), upper=False)
 
 
 def regularized_inverse(gram: Tensor, prior: Tensor | float = 1.0) -> Tensor:
@@ -23,14 +32,36 @@ def regularized_inverse(gram: Tensor, prior: Tensor | float = 1.0) -> Tensor:
 
     The diagonal is raised by its own rounding error, so a singular Gram matrix still factorizes.
     """
-    factor = cholesky(gram + torch.diag_embed(prior + _LOADING * diagonal(gram).real))
-    eye = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
-    root = torch.linalg.solve_triangular(factor, eye.expand_as(gram), upper=False)
-    return root.mH @ root
+    return _Inverse.apply(gram + torch.diag_embed(prior + _LOADING * diagonal(gram).real))
+
+
+def solve_with_diagonal(matrix: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
+    """matrix⁻¹·right and the diagonal of matrix⁻¹, in the precision given."""
+    if matrix.requires_grad:
+        inverse = _Inverse.apply(matrix)
+        return inverse @ right, diagonal(inverse).real
+    root = inverse_root(matrix)
+    return root.mH @ (root @ right), energy(root.mT)
 
 
 def matched_filter(coefficients: Tensor, noise: Tensor) -> Tensor:
-    """Gᴴ·C⁻¹, for noise variances ``[..., M]`` or a covariance ``[..., M, M]`` (complex)."""
+    """C⁻¹·G, for noise variances ``[..., M]`` or a covariance ``[..., M, M]`` (complex)."""
     if noise.is_complex():
-        return torch.cholesky_solve(coefficients, cholesky(noise)).mH
-    return (coefficients * noise.reciprocal()[..., None]).mH
+        return torch.cholesky_solve(coefficients, cholesky(noise))
+    return scale_rows(coefficients, noise.reciprocal())
+
+
+class _Inverse(torch.autograd.Function):
+    """Its gradient is two products; autograd would go back through the factorization."""
+
+    @staticmethod
+    def forward(ctx: Any, matrix: Tensor) -> Tensor:
+        root = inverse_root(matrix)
+        inverse = root.mH @ root
+        ctx.save_for_backward(inverse)
+        return inverse
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> Tensor:
+        (inverse,) = ctx.saved_tensors
+        return -(inverse @ grad @ inverse)

@@ -1,0 +1,56 @@
+"""Time and peak memory against the size of the network."""
+
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+
+import torch
+
+from fhtorch.lab.benchmark.timing import Bench
+from fhtorch.lab.case import Case
+from fhtorch.lab.compose import compose_config
+from fhtorch.lab.evaluation import evaluate
+from fhtorch.lab.training import Descent
+
+_METHODS = ("model", "exact", "simulated")
+_FACTORS = ((1, 1), (5, 1), (10, 1), (5, 5), (10, 10))  # on the APs and on the users
+_DROPS = 16
+
+
+def scale(bench: Bench) -> Iterator[dict[str, str]]:
+    """A row for each size. Each cell has a process of its own, so its peak is its own."""
+    spawn = multiprocessing.get_context("spawn")
+    for more_aps, more_users in _FACTORS:
+        aps, users = more_aps * bench.num_aps, more_users * bench.num_users
+        row = {"APs": str(aps), "users": str(users)}
+        for method in _METHODS:
+            overrides = [f"channel.num_aps={aps}", f"channel.num_users={users}", f"method={method}"]
+            overrides += [f"trainer.accelerator={bench.device.type}"]
+            with ProcessPoolExecutor(1, spawn) as process:
+                train, test, peak_gb = process.submit(_measure, overrides).result()
+            row[f"{method}: train ms"] = f"{1000 * train:.1f}"
+            row[f"{method}: test ms"] = f"{1000 * test:.1f}"
+            row[f"{method}: GB"] = f"{peak_gb:.2f}"
+        yield row
+
+
+def _measure(overrides: list[str]) -> tuple[float, float, float]:
+    """Seconds for each drop in a training step and in evaluation, and the peak in GB."""
+    case = Case("", compose_config([*overrides, f"evaluation.num_drops={_DROPS}"]))
+    module = Descent(case, case.uplink("learned", 8), 0.01).train().to(case.device)
+    optimizer = module.configure_optimizers()
+    for step in range(2):  # the first warms up
+        start = time.perf_counter()
+        module.descend(step, 0, optimizer, torch.Tensor.backward)
+    trained = time.perf_counter()
+    evaluate(case, module.uplink.eval(), lambda channel, fronthaul: None)
+    tested = time.perf_counter()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak *= 1 if sys.platform == "darwin" else 1024
+    if case.device.type == "cuda":
+        peak = torch.cuda.max_memory_allocated(case.device)
+    batch_size = case.settings.trainer.batch_size
+    return (trained - start) / batch_size, (tested - trained) / _DROPS, peak / 2**30
