@@ -1,14 +1,17 @@
-"""How many blocks fit the memory budget at once.
+"""How many blocks fit the memory budget at once, and how their memory is reused.
 
 The factors count the arrays of each shape that are alive at the peak, rounded up.
 """
 
+import ctypes
 import os
+import platform
 from typing import NamedTuple
 
 from fhtorch.lab.settings import Settings
 
 _LIBRARIES_GB = 0.6
+_GLIBC_TRIM_THRESHOLD, _GLIBC_MMAP_THRESHOLD = -1, -3
 
 
 class Size(NamedTuple):
@@ -56,6 +59,14 @@ def _block_bytes(settings: Settings, size: Size, method: str, training: bool) ->
     if pilots:
         parts["a smaller pilots.length"] = sample * (10 * m + 4 * pilots) * pilots
     return dict(parts)
+
+
+def reuse_freed_memory() -> None:
+    """Stop glibc from returning each temporary's pages, which the next one would fault in again."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_GLIBC_TRIM_THRESHOLD, 2**28)
+        mallopt(_GLIBC_MMAP_THRESHOLD, 2**25)
 
 
 def _machine_gb() -> float:

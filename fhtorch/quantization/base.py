@@ -68,7 +68,7 @@ class Quantizer(nn.Module):
         """
         rails, std = _split(x, power)
         output = self._quantize(rails, std, generator)
-        return torch.view_as_complex(output.contiguous()) if x.is_complex() else output[..., 0]
+        return torch.view_as_complex(output.contiguous()) if x.is_complex() else output.squeeze(-1)
 
     def indices(self, x: Tensor, power: Tensor | float = 1.0) -> Tensor:
         """The integers from 0 to L − 1 that are sent; complex input gains a last axis (I, Q)."""

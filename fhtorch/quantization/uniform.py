@@ -208,18 +208,18 @@ class _RoundStraightThrough(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, rails: Tensor, step: Tensor, half: Tensor | float) -> Tensor:
-        ctx.save_for_backward(rails, step)
+        output = _level(rails / step, half).mul_(step)
+        ctx.save_for_backward(rails, step, output)
         ctx.half = half
-        return _level(rails / step, half).mul_(step)
+        return output
 
     @staticmethod
     @torch.autograd.function.once_differentiable
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor | None, None]:
-        rails, step = ctx.saved_tensors
-        cells = rails / step
-        inside = cells.abs().lt_(ctx.half - 0.5)
+        rails, step, output = ctx.saved_tensors
+        inside = rails.expand_as(output).abs().lt_((ctx.half - 0.5) * step)
         grad_step = None
         if ctx.needs_input_grad[1]:
-            slope = _level(cells.clone(), ctx.half).addcmul_(cells, inside, value=-1)
-            grad_step = slope.mul_(grad).sum_to_size(step.shape)
+            error = output.addcmul(rails, inside, value=-1)
+            grad_step = error.mul_(grad).sum_to_size(step.shape) / step
         return inside.mul_(grad).sum_to_size(rails.shape), grad_step, None

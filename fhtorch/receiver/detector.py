@@ -16,9 +16,8 @@ from fhtorch._tensors import (
     ratio,
     squared,
 )
-from fhtorch.receiver.solve import matched_filter, regularized_inverse, solve_with_diagonal
-
-_TOLERATED_ERROR = 2e-4  # relative, in the SINR: 0.001 dB
+from fhtorch.receiver.normal_equations import solve_mmse
+from fhtorch.receiver.solve import matched_filter, regularized_inverse
 
 
 class Detection(NamedTuple):
@@ -119,14 +118,9 @@ class MMSEDetector(Detector):
     def _detect(self, y: Tensor, coefficients: Tensor, noise_var: Tensor) -> Detection:
         # The input's own precision is twice as fast, and nearly always enough. Only on the CPU
         # is it free to look whether it was; other devices take double precision without waiting.
-        if y.is_cpu and type(y) is Tensor and not torch.compiler.is_compiling():
-            matched = matched_filter(coefficients, noise_var)
-            gram = inner(matched, coefficients)
-            diagonal(gram).add_(1)
-            symbols, mse = solve_with_diagonal(gram, inner(matched, y))
-            lost = (diagonal(gram).real * mse).maximum(1 / (1 - mse).abs())
-            if bool((lost * torch.finfo(mse.dtype).eps < _TOLERATED_ERROR).all()):
-                return Detection(symbols, 1 / mse - 1)
+        can_look = y.is_cpu and type(y) is Tensor and not torch.compiler.is_compiling()
+        if can_look and (solved := solve_mmse(y, coefficients, noise_var)):
+            return Detection(*solved)
         return super()._detect(y, coefficients, noise_var)
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fhtorch._tensors import diagonal, energy, scale_rows
+from fhtorch._tensors import diagonal, scale_rows
 
 _LOADING = 16 * torch.finfo(torch.float64).eps
 
@@ -21,27 +21,12 @@ def cholesky(matrix: Tensor) -> Tensor:
     return scale_rows(factor.mT, poison[..., None]).mT
 
 
-def inverse_root(matrix: Tensor) -> Tensor:
-    """The triangular R for which RᴴR is the inverse of a positive definite matrix."""
-    eye = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
-    return torch.linalg.solve_triangular(cholesky(matrix), eye.expand_as(matrix), upper=False)
-
-
 def regularized_inverse(gram: Tensor, prior: Tensor | float = 1.0) -> Tensor:
     """(gram + prior·I)⁻¹ for a double-precision Gram matrix.
 
     The diagonal is raised by its own rounding error, so a singular Gram matrix still factorizes.
     """
     return _Inverse.apply(gram + torch.diag_embed(prior + _LOADING * diagonal(gram).real))
-
-
-def solve_with_diagonal(matrix: Tensor, right: Tensor) -> tuple[Tensor, Tensor]:
-    """matrix⁻¹·right and the diagonal of matrix⁻¹, in the precision given."""
-    if matrix.requires_grad:
-        inverse = _Inverse.apply(matrix)
-        return inverse @ right, diagonal(inverse).real
-    root = inverse_root(matrix)
-    return root.mH @ (root @ right), energy(root.mT)
 
 
 def matched_filter(coefficients: Tensor, noise: Tensor) -> Tensor:
@@ -56,7 +41,8 @@ class _Inverse(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, matrix: Tensor) -> Tensor:
-        root = inverse_root(matrix)
+        eye = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
+        root = torch.linalg.solve_triangular(cholesky(matrix), eye.expand_as(matrix), upper=False)
         inverse = root.mH @ root
         ctx.save_for_backward(inverse)
         return inverse

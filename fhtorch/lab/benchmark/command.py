@@ -13,6 +13,7 @@ from fhtorch._checks import check_choice, check_count, check_number
 from fhtorch._storage import atomic
 from fhtorch.lab.benchmark import links, peers
 from fhtorch.lab.benchmark.timing import Bench
+from fhtorch.lab.memory import reuse_freed_memory
 from fhtorch.lab.terminal import Summary
 
 _CONTESTS = {
@@ -44,7 +45,9 @@ def benchmark(parser: argparse.ArgumentParser, arguments: list[str]) -> None:
     sizes = (check_count(f"--{name}", vars(given)[name]) for name in ("aps", "users", "batch"))
     bench = Bench(torch.device(given.device), check_number("--seconds", given.seconds, 0), *sizes)
 
-    rows, summaries = [], []
+    reuse_freed_memory()  # as in a run; it serves every contestant alike
+    rows: list[dict[str, str]] = []
+    summaries = []
     for part in parts:
         print(f"Timing {part}", file=sys.stderr)
         if part == _SCALE:

@@ -1,7 +1,8 @@
 """The uplink's methods against each other, and against the least that they must do."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import torch
 
@@ -28,7 +29,11 @@ def methods(bench: Bench) -> Iterator[Contest]:
         return functools.partial(uplink.sinr, channel, method, num_symbols, generator)
 
     def ingredients() -> None:
-        like = {"dtype": coefficients.dtype, "device": bench.device, "generator": generator}
+        like: dict[str, Any] = {
+            "dtype": coefficients.dtype,
+            "device": bench.device,
+            "generator": generator,
+        }
         for count in chunk_symbols(channel, _LINK_SYMBOLS):  # in one piece they are slower
             sent = torch.randn(bench.batch_size, bench.num_users, count, **like)
             torch.randn(bench.batch_size, bench.num_aps, count, **like)
@@ -85,7 +90,7 @@ def compilation(bench: Bench) -> Iterator[Contest]:
     channel = bench.channel()
     quantizer = fh.UniformQuantizer(8, learnable=True).to(bench.device)
     uplink, y = fh.Uplink(quantizer).eval(), channel.coefficients[..., :1]
-    layers = {
+    layers: dict[str, tuple[Callable[..., object], tuple[object, ...]]] = {
         "Quantizer": (quantizer, (channel.coefficients.repeat(1, 1, 5),)),
         "Detection with SINR": (fh.MMSEDetector(), (y, channel.coefficients, y.real[..., 0] ** 0)),
         "exact": (uplink.sinr, (channel,)),
