@@ -27,7 +27,7 @@ block_length: 200               # symbols in a coherence block
 bandwidth_hz: 20e6
 
 trainer:
-  max_steps: 120
+  max_steps: 80
   batch_size: 16                # drops in a step, on each device
   learning_rate: 0.08
   method: null                  # null is the method of the evaluation
@@ -35,7 +35,7 @@ trainer:
   start_ratio: 1.0              # first step, over that of (12)
   validation_drops: 64
   validate_every: 20            # steps between validations and checkpoints
-  search_drops: 400             # for designs that search instead of training
+  search_drops: 192             # for designs that search instead of training
   first_case_only: false        # fit in a study's first case, and reuse that in the others
   accelerator: auto             # auto is cuda where there is one, else cpu
   devices: 1

@@ -10,8 +10,6 @@ sweep:
     trusting: csi=estimated robust=false
 csi: estimated
 bits: [4, 8, 12, 16]
-trainer:
-  max_steps: 80
 evaluation:
   num_drops: 400
 reports: [gains, sinr_vs_bits]

@@ -4,7 +4,10 @@ defaults:
   - override /design: [analytic]
 
 sweep:
-  symbols: [qpsk, gaussian]
+  symbols:
+    qpsk, simulated: symbols=qpsk
+    gaussian, simulated: symbols=gaussian
+    gaussian, exact: symbols=gaussian method=exact  # simulation misses rare clipping
 method: simulated
 bits: [4, 6, 8, 10, 12, 13, 14, 16]
 evaluation:

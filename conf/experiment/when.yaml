@@ -8,7 +8,6 @@ sweep:
   receiver: [statistical, conditional, full]
 bits: [4, 8]
 trainer:
-  max_steps: 80
   batch_size: 8
 evaluation:
   num_drops: 200

@@ -23,7 +23,7 @@ _EXCHANGES = 4
 _EXCHANGED_APS = 4
 _TRANSFER_ROUNDS = 4
 _JUDGING_ROUNDS = 2
-_REMEMBERED_DROPS = 512
+_REMEMBERED_DROPS = 2048
 
 _recent: OrderedDict[tuple[object, ...], Tensor] = OrderedDict()
 

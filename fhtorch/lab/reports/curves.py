@@ -15,7 +15,7 @@ from fhtorch.lab.results import Results
 from fhtorch.lab.run import Advance, Run
 from fhtorch.lab.settings import BASELINE, UNQUANTIZED
 from fhtorch.lab.statistics import PROBABILITIES
-from fhtorch.lab.terminal import Summary, number
+from fhtorch.lab.terminal import Summary, interval, number
 
 _CURVE_RATIOS = (0.7, 0.85, 1.0, 1.15, 1.3, 1.5, 1.7, 2.0, 2.4, 3.0)
 _CURVE_DROPS = 64
@@ -116,14 +116,12 @@ def figure3(run: Run, results: list[Results]) -> Summary:
     rows: dict[Any, dict[str, str]] = {}
     lines = [_bits_needed("By the paper's model", results[0], "model_sinr_db")]
     for each in results:
-        name = each.case.label or each.case.settings.symbols
-        lines.append(_bits_needed(f"With {name} symbols ({each.case.method})", each, "sinr_db"))
+        name = each.case.label or f"{each.case.settings.symbols}, {each.case.method}"
+        lines.append(_bits_needed(f"For {name}", each, "sinr_db"))
         for row in [*each.rows(BASELINE), each.unquantized]:
             bits = str(row["budget_bits"] or UNQUANTIZED)
             rows.setdefault(bits, {"bits": bits, "model dB": number(row["model_sinr_db"], ".1f")})
-            rows[bits][f"{name}, {row['method']} dB"] = (
-                f"{row['sinr_db']:.1f} ± {row['sinr_ci_db']:.1f}"
-            )
+            rows[bits][f"{name} dB"] = interval(row["sinr_db"], row["sinr_ci_db"], ".1f")
     return Summary(list(rows.values()), lines)
 
 
