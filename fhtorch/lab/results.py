@@ -86,6 +86,11 @@ class Results:
             "seed": settings.seed,
         }
 
+    def headroom(self, bits: int) -> tuple[float, float | None]:
+        """The most that any design could gain: that of no quantization."""
+        keys = ((UNQUANTIZED, None), (BASELINE, bits))
+        return mean_and_half_width(np.subtract(*(self.records[k]["drop_sinr_db"] for k in keys)))
+
     def _gain(
         self, design: str, over: str | None, bits: int | None
     ) -> tuple[float | None, float | None]:

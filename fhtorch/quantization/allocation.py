@@ -16,7 +16,8 @@ from fhtorch._tensors import ratio
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import MAX_BITS
 from fhtorch.quantization.forecast import Forecast
-from fhtorch.quantization.uniform import MixedQuantizer
+from fhtorch.quantization.mixed_levels import MixedLloydMax, lloyd_max_sdnr
+from fhtorch.quantization.uniform import MixedQuantizer, optimal_sdnr
 
 _PRUNED_SHARE = 5  # each round of pruning turns off one in this many of the surplus APs
 _EXCHANGES = 4
@@ -29,12 +30,13 @@ _recent: OrderedDict[tuple[object, ...], Tensor] = OrderedDict()
 
 
 class BitAllocation(Quantizer):
-    """Uniform quantizers whose bits follow each drop's gains; ``adapt`` returns them."""
+    """Quantizers whose bits follow each drop's gains; ``adapt`` returns them."""
 
     log_step_ratio: Tensor
 
-    def __init__(self, bits: int, *, learnable: bool = False) -> None:
+    def __init__(self, bits: int, *, learnable: bool = False, lloyd_max: bool = False) -> None:
         super().__init__()
+        self.lloyd_max = check_flag("lloyd_max", lloyd_max)
         self.mean_bits = check_count("bits", bits, 1, MAX_BITS)
         if check_flag("learnable", learnable):
             self.log_step_ratio = nn.Parameter(torch.zeros(()))
@@ -47,9 +49,10 @@ class BitAllocation(Quantizer):
         bits = torch.stack([self._remembered(drop, antennas_per_ap) for drop in drops])
         return bits.view(*gains.shape[:-2], -1).to(gains.device)
 
-    def adapt(self, gains: Tensor, antennas_per_ap: int = 1) -> MixedQuantizer:
+    def adapt(self, gains: Tensor, antennas_per_ap: int = 1) -> Quantizer:
         bits = self.allocate(gains, antennas_per_ap).repeat_interleave(antennas_per_ap, dim=-1)
-        return MixedQuantizer(bits, self.log_step_ratio.exp(), self.rounding).train(self.training)
+        kind = MixedLloydMax if self.lloyd_max else MixedQuantizer
+        return kind(bits, self.log_step_ratio.exp(), self.rounding).train(self.training)
 
     def _search(self, forecast: Forecast, budget: int) -> Tensor:
         raise NotImplementedError
@@ -57,10 +60,11 @@ class BitAllocation(Quantizer):
     def _remembered(self, gains: Tensor, antennas_per_ap: int) -> Tensor:
         """Gains outlast fading, so the same drop often comes again."""
         digest = hashlib.sha256(gains.contiguous().numpy().data).digest()
-        key = (type(self), self.mean_bits, antennas_per_ap, gains.shape, digest)
+        key = (type(self), self.mean_bits, self.lloyd_max, antennas_per_ap, gains.shape, digest)
         if key not in _recent:
             budget = self.mean_bits * (len(gains) // antennas_per_ap)
-            _recent[key] = self._search(Forecast(gains, antennas_per_ap), budget)
+            sdnr = lloyd_max_sdnr() if self.lloyd_max else optimal_sdnr()
+            _recent[key] = self._search(Forecast(gains, antennas_per_ap, sdnr), budget)
             if len(_recent) > _REMEMBERED_DROPS:
                 _recent.popitem(last=False)
         return _recent[key]
@@ -74,6 +78,7 @@ class SelectedAPs(BitAllocation):
     Args:
         bits: The budget, as mean bits per rail over all APs.
         learnable: Whether one common factor on the steps of (12) trains.
+        lloyd_max: Use Lloyd–Max levels in place of uniform ones.
     """
 
     def _search(self, forecast: Forecast, budget: int) -> Tensor:
@@ -86,6 +91,7 @@ class AllocatedBits(BitAllocation):
     Args:
         bits: The budget, as mean bits per rail over all APs.
         learnable: Whether one common factor on the steps of (12) trains.
+        lloyd_max: Use Lloyd–Max levels in place of uniform ones.
 
     Example:
         >>> gains = fh.ChannelGenerator(num_aps=30, num_users=4)(1).gains

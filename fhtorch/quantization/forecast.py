@@ -12,8 +12,6 @@ from torch import Tensor
 
 from fhtorch._tensors import ap_mean, diagonal, squared
 from fhtorch.channel import input_power
-from fhtorch.quantization.bussgang import bussgang
-from fhtorch.quantization.uniform import optimal_steps
 
 _ROUND_LINKS = 2**18  # a round's samples hold about this many coefficients
 _ROUNDS = 8
@@ -21,13 +19,16 @@ _FLOOR = 1e-4  # keeps a user whom no AP hears finite, and far below the others
 
 
 class Forecast:
-    """Scores allocations ``[APs]`` for one drop's gains ``[M, K]``, on the CPU."""
+    """Scores allocations ``[APs]`` for one drop's gains ``[M, K]``, on the CPU.
 
-    def __init__(self, gains: Tensor, antennas_per_ap: int) -> None:
+    ``sdnr`` is that of the quantizers for 0 to 16 bits.
+    """
+
+    def __init__(self, gains: Tensor, antennas_per_ap: int, sdnr: Tensor) -> None:
         self.gains = ap_mean(gains.double(), antennas_per_ap)
         self._amplitude = self.gains.sqrt()[:, None, :]
         # An AP's weight is 1/(noise + distortion) at unit gain, for 0 to 16 bits.
-        self._weights = 1 / (1 + input_power(self.gains)[:, None] * _inverse_sdnr())
+        self._weights = 1 / (1 + input_power(self.gains)[:, None] / sdnr)
         self._fading = _fading(len(self.gains), antennas_per_ap, gains.shape[-1])
         self._round = 0
 
@@ -71,12 +72,6 @@ class Forecast:
 
 def _sinr_db(error: Tensor) -> Tensor:
     return 10 * (1 / error.float() - (1 - _FLOOR)).log10()
-
-
-@functools.cache
-def _inverse_sdnr() -> Tensor:
-    sdnr = [bussgang(step, 2**bits).sdnr for bits, step in enumerate(optimal_steps()) if bits]
-    return torch.cat([torch.tensor([math.inf]), 1 / torch.stack(sdnr)])
 
 
 @functools.lru_cache(maxsize=1)

@@ -194,6 +194,13 @@ def optimal_steps() -> tuple[float, ...]:
     return (1.0, *(optimal_step(2**bits) for bits in range(1, MAX_BITS + 1)))
 
 
+@functools.cache
+def optimal_sdnr() -> Tensor:
+    """The SDNR (11) at those steps."""
+    each = [bussgang(step, 2**bits).sdnr for bits, step in enumerate(optimal_steps()) if bits]
+    return torch.stack([0 * each[0], *each])
+
+
 def _centred_range(count: int, like: Tensor) -> Tensor:
     return torch.arange(count, dtype=like.dtype, device=like.device) - (count - 1) / 2
 

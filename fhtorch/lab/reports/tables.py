@@ -7,7 +7,7 @@ from fhtorch.lab.canvas import figure, literal, style
 from fhtorch.lab.folder import Row
 from fhtorch.lab.results import Results
 from fhtorch.lab.run import Run
-from fhtorch.lab.settings import BASELINE
+from fhtorch.lab.settings import BASELINE, UNQUANTIZED
 from fhtorch.lab.terminal import Summary, interval, number
 
 
@@ -63,7 +63,7 @@ def ranking(run: Run, results: list[Results]) -> Summary:
     designs = list(dict.fromkeys(design for design, _ in _keys(results)))
     first = {design: next(e.rows(design) for e in results if e.rows(design)) for design in designs}
     designs.sort(key=lambda design: -first[design][0]["gain_db"])
-    rows = []
+    rows = [{"design": UNQUANTIZED, "load": ""}]
     for design in designs:
         load = first[design][0]["fronthaul_gbps"] / first[BASELINE][0]["fronthaul_gbps"]
         row = {"design": design, "load": f"{load:.1%}"}
@@ -72,7 +72,8 @@ def ranking(run: Run, results: list[Results]) -> Summary:
                 cell = _gain(each.row(design, bits)) if (design, bits) in each.records else ""
                 if design == BASELINE:
                     cell = f"({each.row(design, bits)['sinr_db']:.1f})"
-                row[", ".join(filter(None, [each.case.label, f"{bits} bits"]))] = cell
+                column = ", ".join(filter(None, [each.case.label, f"{bits} bits"]))
+                row[column], rows[0][column] = cell, interval(*each.headroom(bits))
         rows.append(row)
 
     titles, size = [each.case.label for each in results], (3.8, 0.9 + 0.36 * len(designs))
