@@ -14,6 +14,11 @@ from fhtorch.lab.drops import Batches, Drops
 from fhtorch.lab.settings import BASELINE, parse
 from fhtorch.receiver.partial import DEFAULT_CLUSTER_SIZE
 
+_FILE_CAVEAT = (
+    " (intervals hold for this file's test users, and measured strength includes noise and "
+    "fading, so it only approximates large-scale gains)"
+)
+
 
 def build(key: str, node: dict[str, Any]) -> Any:
     """Instantiate a config node, naming it in any error."""
@@ -118,9 +123,10 @@ class Case:
         simulated = (
             f" with {s.evaluation.num_symbols} symbols" if self.method == "simulated" else ""
         )
+        caveat = _FILE_CAVEAT if isinstance(self.source, fh.MeasuredChannel) else ""
         return {
             "channel": f"{names['channel']} channel, {self.num_aps} APs{antennas}, "
-            f"{self.num_users} users",
+            f"{self.num_users} users{caveat}",
             "symbols": f"{s.symbols} symbols",
             "receiver": f"{s.receiver} receiver",
             "detector": f"{names['detector']} detector",

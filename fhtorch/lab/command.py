@@ -10,6 +10,7 @@ import sys
 import threading
 from pathlib import Path
 from types import FrameType
+from typing import NoReturn
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -24,11 +25,11 @@ from fhtorch.lab.experiment import execute
 from fhtorch.lab.folder import read_config
 
 _EXPECTED = (ValueError, OSError, FloatingPointError, HydraException, OmegaConfBaseException)
+_DEBUGGING = os.environ.get("HYDRA_FULL_ERROR") == "1"
 
 
 def main() -> None:
     """Run the command line. With ``HYDRA_FULL_ERROR=1`` a failure shows its traceback."""
-    debugging = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the wording to us
     signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)
@@ -36,9 +37,7 @@ def main() -> None:
     try:
         _dispatch(sys.argv[1:])
     except (*_EXPECTED, YAMLError) as error:
-        if debugging:
-            raise
-        sys.exit(f"fhtorch: error: {_explain(error)}")
+        _fail(error)
 
 
 def job(config: DictConfig) -> float | None:
@@ -48,10 +47,12 @@ def job(config: DictConfig) -> float | None:
     try:
         return execute(compose_cases(config), folder, live=runtime.mode == RunMode.RUN)
     except _EXPECTED as error:
-        if runtime.mode != RunMode.RUN:  # Hydra reports only a sweep's first failure
-            print(f"Job {runtime.job.num} failed: {_explain(error)}", file=sys.stderr)
         with contextlib.suppress(OSError):
             folder.rmdir()  # Hydra made it; this removes it only if it is still empty
+        if runtime.mode == RunMode.RUN:
+            _fail(error)  # before Hydra adds a line of its own
+        # Hydra reports only a sweep's first failure.
+        print(f"Job {runtime.job.num} failed: {_explain(error)}", file=sys.stderr)
         raise
 
 
@@ -75,6 +76,12 @@ def _dispatch(arguments: list[str]) -> None:
         benchmark(parser, arguments[1:])
     else:
         hydra.main(str(CONFIG_DIR), "config", version_base="1.3")(job)()
+
+
+def _fail(error: Exception) -> NoReturn:
+    if _DEBUGGING:
+        raise error
+    sys.exit(f"fhtorch: error: {_explain(error)}")
 
 
 def _stop(number: int, frame: FrameType | None) -> None:

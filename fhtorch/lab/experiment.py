@@ -46,8 +46,6 @@ def execute(configs: dict[str, dict[str, Any]], folder: Path, live: bool = True)
         print(*notes, f"Working in {folder}", sep="\n", file=sys.stderr)
         run = Run(folder, cases, live)
         summaries, objective = study.conduct(run)
-        if measured:
-            summaries.append(Summary(lines=[_MEASURED]))
         if run.setting:
             summaries.append(Summary(lines=[f"Setting: {run.setting}."]))
         with atomic(folder / "summary.md") as file:
@@ -55,12 +53,6 @@ def execute(configs: dict[str, dict[str, Any]], folder: Path, live: bool = True)
     for summary in [*summaries, Summary(lines=[f"Folder: {folder}"])]:
         summary.show()
     return objective
-
-
-_MEASURED = (
-    "Intervals hold for this file's test users. Measured signal strength includes noise and "
-    "small-scale fading, so it only approximates large-scale gains."
-)
 
 
 def _digests(configs: dict[str, dict[str, Any]]) -> dict[str, str]:

@@ -15,6 +15,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from torch import Tensor
 from torch.multiprocessing.spawn import ProcessException
+from torch.utils.data import DataLoader, Dataset
 
 import fhtorch as fh
 from fhtorch._storage import load_checkpoint, save_checkpoint
@@ -23,7 +24,7 @@ from fhtorch.lab.evaluation import fronthaul_figures, score
 from fhtorch.lab.search import NEGLIGIBLE_GAIN
 
 # At import, so that it holds in DDP's worker processes too.
-for _name in ("lightning", "lightning.pytorch", "lightning.fabric"):
+for _name in ("lightning", "lightning.pytorch", "lightning.fabric", "torch.multiprocessing.spawn"):
     logging.getLogger(_name).setLevel(logging.ERROR)
 warnings.filterwarnings("ignore", module="lightning")
 warnings.filterwarnings("ignore", message=".*LeafSpec.*")
@@ -155,11 +156,16 @@ def train(
             logger.log_metrics(monitor.metrics(*start_score), 0)
         with _own_errors():
             trainer = make_trainer(case, logger=logger, callbacks=[monitor])
-            trainer.fit(module.train(), range(first, settings.max_steps))
+            trainer.fit(module.train(), step_numbers(first, settings.max_steps))
         uplink.to(case.device).eval()
 
     if _validate(case, uplink)[0] < start_score[0] + NEGLIGIBLE_GAIN:
         uplink.load_state_dict(start)
+
+
+def step_numbers(first: int, end: int) -> DataLoader[int]:
+    """The batches of a ``Descent``. A bare range would not survive the way to DDP's ranks."""
+    return DataLoader(cast(Dataset[int], range(first, end)), batch_size=None)
 
 
 def make_trainer(case: Case, **options: Any) -> lightning.Trainer:
@@ -173,6 +179,7 @@ def make_trainer(case: Case, **options: Any) -> lightning.Trainer:
         # A Slurm job is one run, not one rank of a larger one.
         plugins=[LightningEnvironment()],
         max_epochs=1,
+        log_every_n_steps=1,
         use_distributed_sampler=False,
         enable_checkpointing=False,
         enable_progress_bar=False,

@@ -11,7 +11,7 @@ from fhtorch.lab.benchmark.peers import Contest
 from fhtorch.lab.benchmark.timing import Bench
 from fhtorch.lab.case import Case
 from fhtorch.lab.compose import compose_config
-from fhtorch.lab.training import Descent, make_trainer
+from fhtorch.lab.training import Descent, make_trainer, step_numbers
 from fhtorch.uplink import chunk_symbols
 
 _LINK_SYMBOLS, _MANY_SYMBOLS = 2000, 20_000
@@ -65,7 +65,9 @@ def training(bench: Bench) -> Iterator[Contest]:
             module.descend(step, 0, optimizer, torch.Tensor.backward)
 
     def lightning() -> None:
-        make_trainer(case, logger=False).fit(descent("learned", 12), range(_TRAINING_STEPS))
+        make_trainer(case, logger=False).fit(
+            descent("learned", 12), step_numbers(0, _TRAINING_STEPS)
+        )
 
     works = (functools.partial(bare, design, 12) for design in ("learned", "nonuniform"))
     managed, uniform, levels = (t / _TRAINING_STEPS for t in bench.race(lightning, *works))

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 import fhtorch as fh
-from fhtorch._tensors import diagonal, normal
+from fhtorch._tensors import as_double, diagonal, normal
 from fhtorch.channel import input_power
 from fhtorch.lab.benchmark.timing import Bench, Work
 
@@ -104,7 +104,7 @@ class _Problem:
 
     def against(self, work: str, reference: str, peer: Detect, target: float) -> Contest:
         ours, theirs = self.bench.race(self.forward(self.ours), self.forward(peer))
-        whitened = self.coefficients.cdouble() * self.noise_var.double().rsqrt()[..., None]
+        whitened = as_double(self.coefficients) * self.noise_var.double().rsqrt()[..., None]
         eye = torch.eye(self.bench.num_users, device=whitened.device)
         truth = 1 / diagonal(torch.linalg.inv(whitened.mH @ whitened + eye)).real - 1
         errors = tuple(
@@ -136,5 +136,5 @@ def quantization(bench: Bench) -> Iterator[Contest]:
             fake(rails, scale, zero, 0, -half, half - 1), (rails, scale), slope
         )
 
-    times = bench.race(ours, theirs)
-    yield Contest("Quantizer, and backward", "torch's learnable fake quantizer", *times[:2], 3)
+    mine, peer = bench.race(ours, theirs)
+    yield Contest("Quantizer, and backward", "torch's learnable fake quantizer", mine, peer, 3)

@@ -108,7 +108,7 @@ def figure3(run: Run, results: list[Results]) -> Summary:
     with figure(path, run.setting, titles, sharex=True) as panels:
         for panel, each in zip(panels, results, strict=True):
             _family(panel, each, BASELINE, "model_quantiles", "paper", {"linestyle": "-"})
-            _family(panel, each, BASELINE, "quantiles", each.case.method, dots)
+            _family(panel, each, BASELINE, "quantiles", "true", dots)
             _finish_cdf(panel, each, "model_quantiles")
             panel.plot(each.records[UNQUANTIZED, None]["quantiles"], PROBABILITIES, "k", **dots)
     _write_quantiles(path, results)

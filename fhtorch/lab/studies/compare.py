@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import fhtorch as fh
@@ -75,7 +76,15 @@ def _record(run: Run, case: Case, design: str, bits: int | None) -> Record:
 
     trains = bits is not None and not settings.design[design].search
     trains = trains and any(True for _ in case.uplink(design, bits or 0).parameters())
-    return run.remember(name, (1 + trains) * settings.trainer.max_steps, measure)
+    record = run.remember(name, (1 + trains) * settings.trainer.max_steps, measure)
+    if bits is not None and not _checkpoint(run, name).exists():  # deleted, as a damaged one is
+        with run.working(name, settings.trainer.max_steps) as advance:
+            _fitted(run, case, design, bits, advance)
+    return record
+
+
+def _checkpoint(run: Run, name: str) -> Path:
+    return run.folder / "checkpoints" / f"{name}.pt"
 
 
 def _fitted(run: Run, case: Case, design: str, bits: int, advance: Advance) -> fh.Uplink:
@@ -90,7 +99,7 @@ def _fitted(run: Run, case: Case, design: str, bits: int, advance: Advance) -> f
         step = trainer.start_ratio * fh.optimal_step(2**bits)
     uplink = case.uplink(design, bits, step)
 
-    path = run.folder / "checkpoints" / f"{name}.pt"
+    path = _checkpoint(run, name)
     if path.exists():
         for role, part in load_checkpoint(path)["quantizers"].items():
             uplink.get_submodule(role).load_state_dict(part["state"])
