@@ -1,0 +1,126 @@
+import pytest
+import torch
+
+import fhtorch as fh
+from tests.support import POWDER_DIR, db, needs_survey
+
+CLEAN = "north,süd,east\n12.5,-3.25,40\n7,21.5,-8.75\n30.25,2,16\n-1.5,9,25.5\n"
+GAINS_DB = [[12.5, -3.25, 40], [7, 21.5, -8.75], [30.25, 2, 16], [-1.5, 9, 25.5]]
+HEADER, *ROWS = CLEAN.splitlines()
+
+
+def with_column(name, cells):
+    return "\n".join(f"{a},{b}" for a, b in zip([name, *cells], [HEADER, *ROWS], strict=True))
+
+
+AS_SAVED = {
+    "clean": CLEAN,
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "code page": CLEAN.encode("cp1252"),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "excel hint": "sep=|\n" + CLEAN.replace(",", "|"),
+    "title": "Survey of 3 May, dB\n\n" + CLEAN,
+    "padded title": "Survey,,\n" + CLEAN,
+    "no header": "\n".join(ROWS),
+    "labels": with_column("place", "abcd"),
+    "index": with_column("", range(4)),
+    "named index": with_column("user", [7, 9, 12, 40]),
+    "blank rows": CLEAN.replace("\n", "\n\n,,\n"),
+    "stray spaces": CLEAN.replace(",", " ,  "),
+    "trailing delimiter": CLEAN.replace("\n", ",\n"),
+    "windows": CLEAN.replace("\n", "\r\n"),
+    "old mac": CLEAN.replace("\n", "\r"),
+    "spaces": CLEAN.replace(",", "   "),
+    "true minus": CLEAN.replace("-", "−"),
+}
+
+
+def load(tmp_path, content, name="gains.csv", **options):
+    (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return fh.load_channel(tmp_path / name, **{"axes": ["user", "ap"], "unit": "db"} | options)
+
+
+def gains_db(source):
+    return db(source(1).gains[0].T)
+
+
+@pytest.mark.parametrize("form", AS_SAVED)
+def test_a_table_as_people_save_it_reads_as_the_clean_one(tmp_path, form):
+    source = load(tmp_path, AS_SAVED[form], "GAINS.CSV", num_users=4)
+    torch.testing.assert_close(gains_db(source), torch.tensor(GAINS_DB))
+
+
+@pytest.mark.parametrize("columns", [["east", "süd"], [2, 1], ["e*", "s*"]])
+def test_columns_are_chosen_by_name_position_or_pattern(tmp_path, columns):
+    source = load(tmp_path, CLEAN, columns=columns, noise_db=-10, num_users=4)
+    torch.testing.assert_close(gains_db(source), torch.tensor(GAINS_DB)[:, [2, 1]] + 10)
+
+
+@pytest.mark.parametrize(
+    ("cell", "missing"),
+    [("", None), ("NaN", None), ("-inf", None), ("-101", -101), ("100", 100), ("x", "x")],
+)
+def test_what_was_not_heard_has_no_gain(tmp_path, cell, missing):
+    source = load(tmp_path, CLEAN.replace("21.5", cell), missing=missing, num_users=4)
+    assert (source(1).gains[0].T == 0).nonzero().tolist() == [[1, 1]]
+    assert "8.3% not heard" in source.summary()
+
+
+def test_a_deaf_ap_and_an_unheard_user_are_reported_and_cause_no_nan(tmp_path):
+    source = load(tmp_path, "a,b,c\n10,,5\nnan,nan,nan\n3,,20\n", num_users=2)
+    assert "APs that hear no one, kept and sending noise: 1" in source.summary()
+    assert "users that no AP hears, left out: 1" in source.summary()
+    assert db(fh.Uplink(fh.UniformQuantizer(4)).sinr(source(8))).isfinite().all()
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (CLEAN, {"axes": None}, "axes are not stated; set channel.axes"),
+        (CLEAN, {"axes": ["user", "ap", "drop"]}, "does not fit"),
+        (CLEAN, {"unit": None}, "channel.unit=db or linear"),
+        (CLEAN, {"unit": "linear"}, "line 2, column 'süd': -3.25 is negative.*channel.unit=db"),
+        (CLEAN.replace("7,21.5", "7"), {}, "line 3: 2 cells where other rows have 3"),
+        (CLEAN.replace("21.5", "high"), {}, "line 3, column 'süd': 'high'.*channel.missing"),
+        (CLEAN[:-8], {}, "line 5.*truncated"),
+        (CLEAN, {"num_users": 5}, "too few.*lower channel.num_users"),
+        (CLEAN, {"columns": ["west"]}, "no column 'west'"),
+        (CLEAN.replace("40", "inf"), {}, "line 2, column 'east'"),
+        ("a\tb\n1,234\t5,678\n2,345\t6,789\n", {}, "decimals or thousands.*channel.decimal"),
+        ("", {}, "is empty"),
+        (HEADER, {}, "no rows of numbers"),
+    ],
+)
+def test_nothing_is_guessed_and_each_message_names_file_place_and_fix(
+    tmp_path, content, options, message
+):
+    with pytest.raises(ValueError, match=rf"gains\.csv.*{message}"):
+        load(tmp_path, content, **options)
+
+
+@pytest.mark.parametrize(
+    ("content", "unit", "message"),
+    [
+        ("-90,-80\n-70,-95\n", "db", "check channel.noise_db"),
+        ("0.2,0.01\n0.5,0.3\n", "db", "should channel.unit be linear"),
+        ("20,35\n48,12\n", "linear", "should channel.unit be db"),
+    ],
+)
+def test_implausible_gains_get_a_warning(tmp_path, content, unit, message):
+    with pytest.warns(UserWarning, match=message):
+        load(tmp_path, content, unit=unit)
+
+
+@needs_survey
+def test_the_raw_survey_reads_with_options_alone():
+    source = fh.load_channel(
+        POWDER_DIR / "powder_raw_excerpt.csv",
+        ["user", "ap"],
+        "db",
+        columns=["*-b210", "*-comp"],
+        missing=-101,
+        noise_db=-93,
+    )
+    assert source.num_aps == 29

@@ -1,0 +1,68 @@
+import statistics
+
+import pytest
+import torch
+
+import fhtorch as fh
+from fhtorch.lab.compose import compose_config
+from fhtorch.lab.experiment import plan
+from fhtorch.lab.training import Descent
+from tests.commands import TINY, call, finish, start
+from tests.support import read_csv
+
+
+def test_two_processes_average_the_gradients_of_different_drops(tmp_path):
+    overrides = [*TINY, "bits=8", "design=[analytic,learned]", "trainer.max_steps=10"]
+    overrides += ["trainer.validation_drops=16", "trainer.accelerator=cpu"]
+    status, errors = finish(start(*overrides, "trainer.devices=2", f"hydra.run.dir={tmp_path}"))
+    assert status == 0, errors
+    assert len(errors.splitlines()) == 4, errors
+    assert len(read_csv(tmp_path / "results.csv")) == 3
+
+    def by_hand(ranks):
+        (case,) = plan({"": compose_config(overrides)})[1]
+        module = Descent(case, case.uplink("learned", 8), case.settings.trainer.learning_rate)
+        optimizer = module.configure_optimizers()
+        for step in range(10):
+            module._schedule(step, optimizer)
+            optimizer.zero_grad()
+            for rank in ranks:
+                ((channel, _),) = case.batches(("train", step, rank), 2)
+                (-case.objective(module.uplink.measure(channel)).mean() / len(ranks)).backward()
+            optimizer.step()
+        return module.uplink.quantizer.step
+
+    trained = fh.load_quantizer(tmp_path).step
+    torch.testing.assert_close(trained, by_hand([0, 1]), rtol=1e-4, atol=0)
+    assert not torch.isclose(trained, by_hand([0]), rtol=1e-3)
+
+
+@pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
+def test_a_sweep_keeps_its_other_jobs_when_one_fails_and_merges_them(tmp_path, launcher, capsys):
+    if launcher != "basic":
+        pytest.importorskip(f"hydra_plugins.hydra_{launcher.removesuffix('_local')}_launcher")
+    options = ["hydra.launcher.n_jobs=2"] if launcher == "joblib" else []
+    options += [f"hydra/launcher={launcher}", f"hydra.sweep.dir={tmp_path}"]
+    status, errors = finish(
+        start("-m", *TINY, "design=[analytic,searched]", *options, "seed=0,-1,1")
+    )
+    assert status == 1
+    assert "seed must be" in errors.splitlines()[-1]
+
+    assert call("merge", tmp_path) is None
+    gains = [read_csv(tmp_path / job / "results.csv")[-1]["gain_db"] for job in "02"]
+    merged = read_csv(tmp_path / "merged.csv")[-1]
+    assert (merged["design"], merged["num_seeds"]) == ("searched", 2)
+    assert merged["gain_db"] == pytest.approx(statistics.mean(gains))
+    assert merged["gain_ci_db"] == pytest.approx(12.7062 * abs(gains[0] - gains[1]) / 2, rel=1e-4)
+    assert (tmp_path / "merged.png").exists()
+
+
+def test_merging_keeps_settings_apart_and_names_unfinished_runs(tmp_path, capsys):
+    sweep = ["design=[analytic]", "seed=0,1", "receiver=statistical,full"]
+    assert call("-m", *TINY, *sweep, f"hydra.sweep.dir={tmp_path}") is None
+    (tmp_path / "3" / "results.csv").unlink()
+    assert call("merge", tmp_path) is None
+    seeds = {row["setting"]: row["num_seeds"] for row in read_csv(tmp_path / "merged.csv")}
+    assert seeds == {"receiver=statistical": 2, "receiver=full": 1}
+    assert f"fhtorch resume {tmp_path / '3'}" in capsys.readouterr().out

@@ -1,0 +1,174 @@
+import itertools
+from collections import Counter
+
+import numpy as np
+import pytest
+import torch
+
+from fhtorch.lab.compose import CONFIG_DIR, compose_config
+from fhtorch.lab.evaluation import evaluate
+from fhtorch.lab.experiment import plan
+from fhtorch.lab.training import Descent
+from tests.commands import BRIEF, SMALL, TINY, call, results
+from tests.files import SAVERS
+from tests.support import read_csv
+
+OWN_SIZES = {
+    "figure2": (*SMALL, "options.simulated_drops=2", "options.fadings=2"),
+    "gradients": (*SMALL, "options.batches=2"),
+    "scenarios": (*SMALL, "channel=ngo"),
+    "ranking": (*SMALL, "bits=2"),
+    "when": (*SMALL, "receiver=conditional"),
+    "transfer": (),
+}
+
+
+def names(group):
+    return sorted(path.stem for path in (CONFIG_DIR / group).glob("*.yaml"))
+
+
+@pytest.mark.parametrize("name", names("experiment"))
+def test_every_study_writes_a_table_a_figure_and_a_summary(tmp_path, name):
+    assert results(tmp_path, f"experiment={name}", *BRIEF, "bits=4", *OWN_SIZES.get(name, SMALL))
+    assert list(tmp_path.glob("*.png"))
+    assert "| --" in (tmp_path / "summary.md").read_text()
+
+
+def test_the_step_table_takes_any_even_levels(tmp_path):
+    rows = results(tmp_path, "experiment=step_table", "options.levels=[6,16]")
+    assert [row["step"] for row in rows] == pytest.approx([0.7334326, 0.3352006])
+
+
+def test_the_books_spectral_efficiency_is_reproduced(tmp_path):
+    overrides = ["bits=8", "evaluation.num_drops=128", "reports=[]"]
+    mmse = results(tmp_path / "a", "experiment=book", "detector=mmse", *overrides)[0]
+    assert mmse["spectral_efficiency"] == pytest.approx(7.38, abs=0.1)
+    whole, partial = (
+        results(
+            tmp_path / d, "experiment=book", f"detector={d}", *overrides, "evaluation.num_drops=12"
+        )
+        for d in ("mmse", "partial")
+    )
+    loss = whole[0]["spectral_efficiency"] - partial[0]["spectral_efficiency"]
+    assert loss == pytest.approx(0.15, abs=0.1)
+
+
+def test_load_counts_antennas_rails_side_information_and_pilots(tmp_path):
+    overrides = ["channel.antennas_per_ap=2", "symbols=16qam", "csi=estimated"]
+    _, analytic, agc = results(tmp_path, *TINY, *overrides, "design=[analytic,agc]")
+    bits_per_symbol = 16 * 2 * 2 * 4
+    assert analytic["fronthaul_gbps"] == pytest.approx(bits_per_symbol * 0.02)
+    assert agc["fronthaul_gbps"] == pytest.approx((bits_per_symbol + 16 * 16 / 200) * 0.02)
+    assert analytic["payload_ratio"] == pytest.approx(bits_per_symbol / (4 * 4 * 0.98), rel=1e-5)
+    total_rate = 4 * analytic["spectral_efficiency"]
+    assert analytic["fronthaul_ratio"] == pytest.approx(bits_per_symbol / total_rate, rel=1e-4)
+    assert 3 < analytic["entropy_bits"] < 4
+
+
+def test_each_drops_allocation_is_written_and_within_the_budget(tmp_path):
+    rows = results(tmp_path, "experiment=allocation", "symbols=qpsk", *TINY)
+    assert [row["design"] for row in rows[1:]] == ["analytic", "selected", "allocated"]
+    spent = Counter()
+    for row in read_csv(tmp_path / "allocations" / "allocated-4bit.csv"):
+        spent[row["drop"]] += row["bits"]
+    assert list(spent) == [0, 1, 2]
+    assert max(spent.values()) <= 4 * 16
+    assert rows[-1]["bits"] == pytest.approx(spent.total() / 48, rel=1e-5)
+
+
+def test_the_same_gains_in_every_format_and_order_give_the_same_table(tmp_path):
+    gains_db = np.random.default_rng(0).uniform(-5, 40, (12, 6)).round(3)
+    np.savetxt(tmp_path / "gains.csv", gains_db, delimiter=",")
+    np.savetxt(tmp_path / "gains.tsv", gains_db.T, delimiter="\t")
+    files = [(tmp_path / "gains.csv", "[user,ap]"), (tmp_path / "gains.tsv", "[ap,user]")]
+    files += [(save(tmp_path, gains_db.T), "[ap,user]") for save in SAVERS.values()]
+    common = ["channel=file", "channel.unit=db", *BRIEF, "bits=4", "reports=[]"]
+    tables = [
+        results(tmp_path / str(i), *common, f"channel.path={path}", f"channel.axes={axes}")
+        for i, (path, axes) in enumerate(files)
+    ]
+    assert tables[1:] == [tables[0]] * 5
+
+
+def test_users_text_stays_text_in_tables_and_figures(tmp_path):
+    (tmp_path / "experiment").mkdir()
+    sweep = "# @package _global_\nsweep: {seed: {'=SUM(A1) $\\frac{ $': seed=1}}"
+    (tmp_path / "experiment" / "own.yaml").write_text(sweep)
+    overrides = [
+        *TINY,
+        "experiment=own",
+        "reports=[when,sinr_vs_bits]",
+        f"hydra.run.dir={tmp_path}/r",
+    ]
+    assert call("--config-dir", tmp_path, *overrides) is None
+    assert read_csv(tmp_path / "r" / "results.csv")[0]["case"] == "'=SUM(A1) $\\frac{ $"
+
+
+CHOICES = {
+    "channel": ["paper", "ngo", "book"],
+    "symbols": ["gaussian", "qpsk", "16qam", "64qam"],
+    "receiver": ["statistical", "conditional", "full"],
+    "method": ["model", "exact", "simulated"],
+    "detector": names("detector"),
+    "objective": names("objective"),
+    "rounding": names("rounding"),
+    "design": [
+        f"[analytic,learned,{n}]" for n in names("design") if n not in ("analytic", "learned")
+    ],
+    "csi": ["perfect", "estimated"],
+    "robust": ["true", "false"],
+    "pilots.length": ["null", "2"],
+    "pilots.kind": ["dft", "hadamard", "random"],
+    "pilots.assignment": ["greedy", "random"],
+    "channel.antennas_per_ap": ["1", "2"],
+    "precision": ["32", "64"],
+}
+
+
+def reasons_to_refuse(choice):
+    """What the manual says does not combine, each with words that its message must have."""
+    design, method, receiver = choice["design"], choice["method"], choice["receiver"]
+    rounds = method == "simulated" or (method == "exact" and choice["csi"] == "estimated")
+    allocates = "selected" in design or "allocated" in design
+    reasons = {
+        "Gaussian symbols only": method == "exact" and choice["symbols"] != "gaussian",
+        "paper's closed form": method == "model" and receiver != "statistical",
+        "never rounds": choice["rounding"] != "straight_through" and not rounds,
+        "works within clusters": choice["detector"] == "partial" and receiver == "full",
+        "cannot separate": choice["detector"] == "zf" and allocates,
+        "needs csi=estimated": "two_steps" in design and choice["csi"] == "perfect",
+    }
+    return [words for words, holds in reasons.items() if holds]
+
+
+def walk():
+    """Choices in which every pair of values that can run together does, then some refused ones."""
+    generator, covered, refused = np.random.default_rng(0), set(), {}
+    draws = [{k: v[generator.integers(len(v))] for k, v in CHOICES.items()} for _ in range(5000)]
+    pairs = [
+        (set(itertools.combinations(c.items(), 2)), c) for c in draws if not reasons_to_refuse(c)
+    ]
+    while (best := max(pairs, key=lambda each: len(each[0] - covered)))[0] - covered:
+        covered |= best[0]
+        yield best[1]
+    for choice in draws:
+        if len(reasons := reasons_to_refuse(choice)) == 1:
+            refused.setdefault(reasons[0], choice)
+    yield from refused.values()
+
+
+def test_every_choice_combines_with_every_other_or_is_refused_with_its_reason():
+    for choice in walk():
+        overrides = [f"{key}={value}" for key, value in choice.items()]
+        configs = {"": compose_config([*TINY, *overrides, "channel.deployment_seed=0", "bits=2"])}
+        if reasons := reasons_to_refuse(choice):
+            with pytest.raises(ValueError, match=reasons[0]):
+                plan(configs)
+            continue
+        (case,) = plan(configs)[1]
+        uplink = case.uplink(list(case.settings.design)[-1], 2)
+        if list(uplink.parameters()):
+            module = Descent(case, uplink, 0.1).train()
+            module.descend(0, 0, module.configure_optimizers(), torch.Tensor.backward)
+        record = evaluate(case, uplink.eval(), lambda channel, fronthaul: None)
+        assert np.isfinite([record["objective"], *record["drop_sinr_db"]]).all(), choice
