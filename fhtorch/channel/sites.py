@@ -43,9 +43,14 @@ class Sites:
         check_choice(f"channel.ap_placement.unit for {path}", unit, ("m", "degrees"))
         try:
             if path.suffix.lower() in (".npy", ".npz", ".mat"):
-                values, names, lines = read_array(path, variable), ["", ""], None
+                values, names, lines, notes = (
+                    read_array(path, variable),
+                    ["", ""],
+                    None,
+                    list[str](),
+                )
             else:
-                values, names, lines, _ = read_table(path, columns, decimal, encoding)
+                values, names, lines, notes = read_table(path, columns, decimal, encoding)
         except ValueError as error:
             raise ValueError(str(error).replace(" channel.", " channel.ap_placement.")) from None
         if values.ndim != 2 or values.shape[1] != 2 or not len(values) or np.iscomplexobj(values):
@@ -70,6 +75,8 @@ class Sites:
                 f"all sites in {path} lie within a metre; should channel.ap_placement.unit be "
                 "degrees?"
             )
+        extent = f"{self.num_sites} sites over {self._span_m:.0f} m"
+        self._summary = f"Read {path}: {'; '.join([extent, *notes])}."
         self._offsets_m = torch.tensor(metres - (metres.min(axis=0) + metres.max(axis=0)) / 2)
 
     def __call__(

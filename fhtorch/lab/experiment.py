@@ -37,8 +37,7 @@ def execute(configs: dict[str, dict[str, Any]], folder: Path, live: bool = True)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         study, cases = plan(configs)
-    measured = [case.source for case in cases if isinstance(case.source, fh.MeasuredChannel)]
-    notes = [line for source in measured for line in source.summary().splitlines()]
+    notes = [line for case in cases for line in _files_read(case.source)]
     notes += [f"Warning: {w.message}" for w in caught if w.category is UserWarning]
     notes = list(dict.fromkeys(notes))
 
@@ -53,6 +52,13 @@ def execute(configs: dict[str, dict[str, Any]], folder: Path, live: bool = True)
     for summary in [*summaries, Summary(lines=[f"Folder: {folder}"])]:
         summary.show()
     return objective
+
+
+def _files_read(source: object) -> list[str]:
+    if isinstance(source, fh.MeasuredChannel):
+        return [source.summary()]
+    placements = (getattr(source, f"{kind}_placement", None) for kind in ("ap", "user"))
+    return [each._summary for each in placements if isinstance(each, fh.Sites)]
 
 
 def _digests(configs: dict[str, dict[str, Any]]) -> dict[str, str]:

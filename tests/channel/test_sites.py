@@ -2,6 +2,7 @@ import pytest
 import torch
 
 import fhtorch as fh
+from tests.commands import BRIEF, results
 
 
 def positions(tmp_path, text, unit, **options):
@@ -38,3 +39,12 @@ def test_degrees_become_their_distances_on_the_ellipsoid(tmp_path, text):
 def test_doubtful_sites_name_their_fix(tmp_path, text, unit, message):
     with pytest.raises(ValueError, match=message):
         positions(tmp_path, text, unit)
+
+
+def test_the_run_says_what_it_read(tmp_path, capsys):
+    (tmp_path / "sites.csv").write_text("Masts\nx,y\n0,0\n300,40\n")
+    file = [f"channel.ap_placement.path={tmp_path}/sites.csv", "channel.ap_placement.unit=m"]
+    results(
+        tmp_path / "run", "sites=file", *file, *BRIEF, "bits=4", "design=[analytic]", "reports=[]"
+    )
+    assert "2 sites over 300 m; skipped line 1 as a title" in capsys.readouterr().err

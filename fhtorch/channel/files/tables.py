@@ -16,6 +16,8 @@ Columns = Sequence[str | int] | str | int | None
 
 _NOT_HEARD = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"}
 _INDEX_NAMES = re.compile(r"|#|id|idx|index|no\.?|nr\.?|row|unnamed: 0|(user|ue|ap)([ _]?id)?")
+_FOOTERS = re.compile(r"((grand )?totals?|sum|mean|average|median|min|max):?")
+_DRESSED_UP = re.compile(r"[-+−\d.,]+\s*dBm?|\([\d.,]+\)|[\d.,]+-")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -107,11 +109,16 @@ def _layout(
     if first is None:
         raise ValueError(f"{path} has no rows of numbers")
     above, body = lines[:first], lines[first:]
-    if len(body) > 1 and not above and _counts_up(body[0].cells, marker):
-        above, body = [body[0]], body[1:]  # pandas names columns 0, 1, 2, …
+    has_header = bool(above) and sum(map(bool, above[-1].cells)) > min(1, width - 1)
+    if len(body) > 1 and not has_header and _counts_up(body[0].cells, marker):
+        above.append(body.pop(0))  # pandas names columns 0, 1, 2, …
+        has_header = True
+    footers = []
+    while len(body) > 1 and _FOOTERS.fullmatch(body[-1].cells[0].lower()):
+        footers.append(f"left out line {body[-1].number}, {body.pop().cells[0]!r}, as a summary")
 
     header = None
-    if above and sum(map(bool, above[-1].cells)) > min(1, width - 1):
+    if has_header:
         header = above[-1].cells
         if len(header) == width - 1 and all(_is_text(line.cells[0], marker) for line in body):
             header = ["", *header]  # R gives its row names no header
@@ -124,7 +131,7 @@ def _layout(
     notes = notes if len(notes) < 4 else [f"skipped {len(notes)} lines of title or comment"]
     notes.append("took the first row as names" if header else "found no header")
     body = [Line(line.number, line.cells[:width]) for line in body]
-    return header and header[:width], body, notes
+    return header and header[:width], body, notes + footers
 
 
 def _most(item: tuple[int, int]) -> tuple[int, int]:
@@ -132,10 +139,13 @@ def _most(item: tuple[int, int]) -> tuple[int, int]:
 
 
 def _is_data(line: Line, width: int, marker: str | None) -> bool:
-    """Whether a row is numbers, apart from labels; a title such as ``Run,7`` is not."""
+    """Whether a row is numbers, apart from labels; a title such as ``Run,7`` is not.
+
+    A full row with any number is, so that a typo in it is reported and not taken for a header.
+    """
     values = sum(_is_value(cell, marker) for cell in line.cells)
     texts = sum(_is_text(cell, marker) for cell in line.cells)
-    return values > texts or (values == texts > 0 and len(line.cells) == width < 5)
+    return values > texts or (values > 0 and values + texts == len(line.cells) == width)
 
 
 def _counts_up(cells: list[str], marker: str | None) -> bool:
@@ -171,9 +181,9 @@ def _data_columns(header: list[str] | None, body: list[Line], marker: str | None
     for i, cells in enumerate(zip(*(line.cells for line in body), strict=True)):
         if not any(cells) and not (header and header[i]) and i in (0, len(body[0].cells) - 1):
             continue  # a margin
-        # A column of "12 dB" is not a label but an error, which reading it then reports.
+        # A column of "12 dB" or "(12)" is not a label but an error, which reading it then reports.
         is_label = any(cells) and not any(_is_value(cell, marker) for cell in cells)
-        if is_label and not all(re.fullmatch(r"[-+−\d.,]+\s*dBm?", c) for c in cells if c):
+        if is_label and not all(_DRESSED_UP.fullmatch(c) for c in cells if c):
             continue
         named_index = header is not None and _INDEX_NAMES.fullmatch(header[i].lower())
         whole = all(cell.isdigit() for cell in cells)
