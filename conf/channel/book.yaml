@@ -16,6 +16,7 @@ channel:
     power_mw: 100
     bandwidth_hz: ${bandwidth_hz}
     noise_figure_db: 7
+    thermal_dbm_per_hz: -174
   path_loss:
     _target_: fhtorch.LogDistancePathLoss
     gain_db: -30.5

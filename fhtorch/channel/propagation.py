@@ -11,8 +11,6 @@ from fhtorch._checks import check_number, check_positive
 PathLoss = Callable[[Tensor], Tensor]
 """Distances in metres to path gains in dB."""
 
-_THERMAL_NOISE_DBM_PER_HZ = 10 * math.log10(1.380649e-23 * 290 * 1e3)
-
 
 @dataclass(frozen=True)
 class ThreeSlopePathLoss:
@@ -59,7 +57,7 @@ class LogDistancePathLoss:
 
 @dataclass(frozen=True)
 class LinkBudget:
-    """Each user's transmit power against thermal noise at 290 K.
+    """Each user's transmit power against thermal noise, by default that of 290 K.
 
     Example:
         >>> round(LinkBudget(noise_figure_db=9).noise_dbm, 2)
@@ -69,16 +67,18 @@ class LinkBudget:
     power_mw: float = 100.0
     bandwidth_hz: float = 20e6
     noise_figure_db: float = 7.0
+    thermal_dbm_per_hz: float = 10 * math.log10(1.380649e-23 * 290 * 1e3)
 
     def __post_init__(self) -> None:
         check_positive("power_mw", self.power_mw)
         check_positive("bandwidth_hz", self.bandwidth_hz)
         check_number("noise_figure_db", self.noise_figure_db)
+        check_number("thermal_dbm_per_hz", self.thermal_dbm_per_hz)
 
     @property
     def noise_dbm(self) -> float:
         """Noise power at one antenna."""
-        return _THERMAL_NOISE_DBM_PER_HZ + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
+        return self.thermal_dbm_per_hz + 10 * math.log10(self.bandwidth_hz) + self.noise_figure_db
 
     @property
     def noise_db(self) -> float:

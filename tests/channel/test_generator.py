@@ -66,7 +66,7 @@ def test_the_books_gains_have_the_quantiles_of_its_own_code():
     source = scenario("book")
     found = db(source(100, rng()).gains[:, ::4]).quantile(torch.tensor([0.05, 0.5, 0.95]))
     assert found.tolist() == pytest.approx([-21.2, -11.3, 7.4], abs=0.3)
-    assert source.link_budget.noise_dbm == pytest.approx(-93.99, abs=0.03)
+    assert source.link_budget.noise_dbm == pytest.approx(-93.99, abs=0.005)
 
 
 def test_ngos_path_loss_is_the_published_formula():
