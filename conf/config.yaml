@@ -35,7 +35,7 @@ trainer:
   start_ratio: 1.0              # first step, over that of (12)
   validation_drops: 64
   validate_every: 20            # steps between validations and checkpoints
-  search_drops: 192             # for designs that search instead of training
+  search_drops: 128             # for designs that search instead of training
   first_case_only: false        # fit in a study's first case, and reuse that in the others
   accelerator: auto             # auto is cuda where there is one, else cpu
   devices: 1

@@ -7,9 +7,18 @@ from tests.commands import call
 
 def test_the_benchmark_runs_at_a_small_size(tmp_path):
     sizes = ["--aps", 8, "--users", 2, "--batch", 2, "--seconds", 0]
-    assert call("benchmark", *sizes, "--output", tmp_path / "table.md") is None
+    parts = ["detection", "quantization", "methods", "training", "allocation", "profile"]
+    assert call("benchmark", *parts, *sizes, "--output", tmp_path / "table.md") is None
     table = (tmp_path / "table.md").read_text()
-    for work in ("Detection", "Quantizer", "simulated", "exact", "Lightning", "Allocating"):
+    for work in (
+        "Detection",
+        "Quantizer",
+        "simulated",
+        "exact",
+        "Lightning",
+        "Allocating",
+        "of which",
+    ):
         assert work in table
 
 

@@ -11,7 +11,7 @@ import torch
 
 from fhtorch._checks import check_choice, check_count, check_number
 from fhtorch._storage import atomic
-from fhtorch.lab.benchmark import links, peers
+from fhtorch.lab.benchmark import links, peers, profile
 from fhtorch.lab.benchmark.timing import Bench
 from fhtorch.lab.memory import reuse_freed_memory
 from fhtorch.lab.terminal import Summary
@@ -24,14 +24,16 @@ _CONTESTS = {
     "allocation": links.allocation,
     "compile": links.compilation,
 }
-_SCALE = "scale"
+_PROFILE, _SCALE = "profile", "scale"
 
 
 def benchmark(parser: argparse.ArgumentParser, arguments: list[str]) -> None:
     """Time the chosen parts and print their tables."""
-    every = [*_CONTESTS, _SCALE]
+    every = [*_CONTESTS, _PROFILE, _SCALE]
     usual = [name for name in _CONTESTS if name != "compile"]
-    parser.add_argument("parts", nargs="*", help=f"{', '.join(every)}; by default not the last two")
+    parser.add_argument(
+        "parts", nargs="*", help=f"{', '.join(every)}; by default not the last three"
+    )
     parser.add_argument("--device", choices=("cpu", "cuda"), default="cpu")
     parser.add_argument("--seconds", type=float, default=5.0, help="for each comparison")
     parser.add_argument("--aps", type=int, default=200)
@@ -54,6 +56,8 @@ def benchmark(parser: argparse.ArgumentParser, arguments: list[str]) -> None:
             from fhtorch.lab.benchmark.scale import scale  # needs a Unix
 
             summaries.append(Summary(list(scale(bench))))
+        elif part == _PROFILE:
+            summaries.append(Summary(list(profile.operations(bench))))
         else:
             rows += map(_row, _CONTESTS[part](bench))
     notes = [_setting(bench)]

@@ -40,7 +40,7 @@ def has_sionna() -> bool:
 
 def detection(bench: Bench) -> Iterator[Contest]:
     """One received vector for each block to symbols and SINR, behind 8-bit quantizers."""
-    problem = _Problem(bench)
+    problem = Problem(bench)
     channel, name = problem.coefficients, "Detection with SINR"
     limit = bench.race(problem.forward(problem.ours), lambda: channel.mH @ channel)
     yield Contest(name, "the product GᴴG", limit[0], limit[1], -2.5)
@@ -52,11 +52,11 @@ def detection(bench: Bench) -> Iterator[Contest]:
     both = bench.race(problem.backward(problem.ours), problem.backward(problem.sionna()))
     yield Contest(f"{name}, and backward", equalizer, both[0], both[1], 30)
     aps, users = 5 * bench.num_aps, 5 * bench.num_users // 2
-    large = _Problem(dataclasses.replace(bench, num_aps=aps, num_users=users))
+    large = Problem(dataclasses.replace(bench, num_aps=aps, num_users=users))
     yield large.against(f"{name}, {aps} × {users}", equalizer, large.sionna(), 50)
 
 
-class _Problem:
+class Problem:
     """Inputs that every contestant shares, and the contestants as functions of the channel."""
 
     def __init__(self, bench: Bench) -> None:
@@ -115,7 +115,13 @@ class _Problem:
 
 
 def quantization(bench: Bench) -> Iterator[Contest]:
-    """Forward and backward, to the signal and the step, with a scale for each antenna."""
+    """Against the nearest thing that torch has built in."""
+    ours, theirs = bench.race(*quantizers(bench))
+    yield Contest("Quantizer, and backward", "torch's learnable fake quantizer", ours, theirs, 3)
+
+
+def quantizers(bench: Bench) -> tuple[Work, Work]:
+    """Ours and torch's: forward and backward, to signal and step, with a scale for each antenna."""
     channel = bench.channel()
     power = input_power(channel.gains).flatten()[:, None]
     shape = (len(power), _QUANTIZED_SYMBOLS)
@@ -136,5 +142,4 @@ def quantization(bench: Bench) -> Iterator[Contest]:
             fake(rails, scale, zero, 0, -half, half - 1), (rails, scale), slope
         )
 
-    mine, peer = bench.race(ours, theirs)
-    yield Contest("Quantizer, and backward", "torch's learnable fake quantizer", mine, peer, 3)
+    return ours, theirs

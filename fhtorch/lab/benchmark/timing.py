@@ -12,6 +12,7 @@ import fhtorch as fh
 Work = Callable[[], object]
 
 _MIN_ROUNDS = 3
+_QUICK_SECONDS = 0.3
 
 
 @dataclass(frozen=True)
@@ -35,17 +36,28 @@ class Bench:
 
     def race(self, *works: Work) -> list[float]:
         """Median seconds of each. They take turns, so a slow spell slows them all."""
-        for work in works:
-            self._once(work)
+        # Quick work would meet caches that its rival has emptied, which a loop over it never does.
+        quick = [min(self.once(work), self.once(work)) < _QUICK_SECONDS for work in works]
+
+        def turn(work: Work, warm_up: bool) -> float:
+            if warm_up:
+                work()
+            return self.once(work)
+
         rounds: list[list[float]] = []
         deadline = time.perf_counter() + self.seconds
         while len(rounds) < _MIN_ROUNDS or time.perf_counter() < deadline:
-            rounds.append([self._once(work) for work in works])
+            rounds.append(list(map(turn, works, quick)))
         return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
-    def _once(self, work: Work) -> float:
+    def once(self, work: Work) -> float:
+        """Seconds of one call."""
+        self._wait()
         start = time.perf_counter()
         work()
+        self._wait()
+        return time.perf_counter() - start
+
+    def _wait(self) -> None:
         if self.device.type == "cuda":
             torch.cuda.synchronize(self.device)
-        return time.perf_counter() - start
