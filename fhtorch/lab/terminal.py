@@ -46,7 +46,7 @@ class Summary:
         return "\n\n".join(blocks)
 
     def _is_text(self, name: str) -> bool:
-        return any(row[name][:1].isalpha() for row in self.rows)
+        return name == "case" or any(row[name][:1].isalpha() for row in self.rows)
 
 
 def number(value: float | None, spec: str = ".2f") -> str:

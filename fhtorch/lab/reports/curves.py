@@ -120,8 +120,8 @@ def figure3(run: Run, results: list[Results]) -> Summary:
         lines.append(_bits_needed(f"For {name}", each, "sinr_db"))
         for row in [*each.rows(BASELINE), each.unquantized]:
             bits = str(row["budget_bits"] or UNQUANTIZED)
-            rows.setdefault(bits, {"bits": bits, "model dB": number(row["model_sinr_db"], ".1f")})
-            rows[bits][f"{name} dB"] = interval(row["sinr_db"], row["sinr_ci_db"], ".1f")
+            rows.setdefault(bits, {"bits": bits, "model dB": number(row["model_sinr_db"])})
+            rows[bits][f"{name} dB"] = interval(row["sinr_db"], row["sinr_ci_db"], ".2f")
     return Summary(list(rows.values()), lines)
 
 
