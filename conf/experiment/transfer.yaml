@@ -4,7 +4,7 @@ defaults:
   - override /design: [analytic, learned, network]
 
 sweep:
-  channel:
+  channel.num_aps:
     200 APs and 40 users, as trained: channel.num_aps=200 channel.num_users=40
     64 APs and 8 users: channel.num_aps=64 channel.num_users=8
     400 APs and 100 users: channel.num_aps=400 channel.num_users=100

@@ -20,21 +20,16 @@ _GROUPS = ("experiment", "channel", "detector", "objective", "rounding")
 def compose_cases(job: DictConfig) -> dict[str, dict[str, Any]]:
     """Compose the job again at each point of its ``sweep``; the result maps labels to configs.
 
-    A key that the command line sets is not swept.
+    An axis is not swept if the command line sets its key, or any key that it would set itself:
+    its labels would no longer be true.
     """
     given = list(HydraConfig.get().overrides.task)
     pinned = {_key(override) for override in given}
     axes = []
     for key, values in plain(job).get("sweep", {}).items():
-        if key in pinned:
-            continue
         axis = _axis(key, values)
-        if clash := pinned.intersection(_key(o) for overrides in axis.values() for o in overrides):
-            raise ValueError(
-                f"this study sets {min(clash)} itself as it sweeps {key}; to set it, "
-                f"choose one {key}=... too"
-            )
-        axes.append(axis.items())
+        if pinned.isdisjoint([key, *(_key(o) for overrides in axis.values() for o in overrides)]):
+            axes.append(axis.items())
     return {
         ", ".join(label for label, _ in point): compose_config(
             [*(override for _, overrides in point for override in overrides), *given]

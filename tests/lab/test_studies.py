@@ -34,6 +34,18 @@ def test_every_study_writes_a_table_a_figure_and_a_summary(tmp_path, name):
     assert "| --" in (tmp_path / "summary.md").read_text()
 
 
+@pytest.mark.parametrize(
+    ("overrides", "cases"),
+    [
+        (["experiment=when", "symbols=qpsk"], {"statistical", "conditional", "full"}),
+        (["experiment=allocation", "csi=estimated"], {None}),
+    ],
+)
+def test_setting_a_swept_key_replaces_that_sweep(tmp_path, overrides, cases):
+    rows = results(tmp_path, *TINY, *overrides, "design=[analytic]")
+    assert {row["case"] for row in rows} == cases
+
+
 def test_the_step_table_takes_any_even_levels(tmp_path):
     rows = results(tmp_path, "experiment=step_table", "options.levels=[6,16]")
     assert [row["step"] for row in rows] == pytest.approx([0.7334326, 0.3352006])
