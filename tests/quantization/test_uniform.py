@@ -57,7 +57,9 @@ def test_each_estimator_moves_a_bad_step_towards_12_and_rounds_for_real_in_evalu
     best = fh.optimal_step(64)
     quantizer = fh.UniformQuantizer(6, step=0.3 * best, learnable=True, rounding=rounding())
     optimizer, x = torch.optim.Adam(quantizer.parameters(), 0.05), torch.randn(50_000)
-    for _ in range(100):
+    for step in range(100):
+        if rounding is fh.SoftRounding:
+            quantizer.rounding.anneal(step / 100)
         optimizer.zero_grad()
         (quantizer(x, generator=rng()) - x).square().mean().log().backward()
         optimizer.step()
