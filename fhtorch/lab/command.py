@@ -5,12 +5,13 @@ import contextlib
 import multiprocessing
 import os
 import re
+import shlex
 import signal
 import sys
 import threading
 from pathlib import Path
 from types import FrameType
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -26,6 +27,8 @@ from fhtorch.lab.folder import read_config
 
 _EXPECTED = (ValueError, OSError, FloatingPointError, HydraException, OmegaConfBaseException)
 _DEBUGGING = os.environ.get("HYDRA_FULL_ERROR") == "1"
+
+_folder = "FOLDER"  # of the run in progress, for the advice on resuming it
 
 
 def main() -> None:
@@ -45,7 +48,7 @@ def job(config: DictConfig) -> float | None:
     runtime = HydraConfig.get()
     folder = Path(runtime.runtime.output_dir)
     try:
-        return execute(compose_cases(config), folder, live=runtime.mode == RunMode.RUN)
+        return _execute(compose_cases(config), folder, live=runtime.mode == RunMode.RUN)
     except _EXPECTED as error:
         with contextlib.suppress(OSError):
             folder.rmdir()  # Hydra made it; this removes it only if it is still empty
@@ -56,13 +59,19 @@ def job(config: DictConfig) -> float | None:
         raise
 
 
+def _execute(configs: dict[str, Any], folder: Path, live: bool = True) -> float | None:
+    global _folder
+    _folder = shlex.quote(str(folder))
+    return execute(configs, folder, live)
+
+
 def _dispatch(arguments: list[str]) -> None:
     verb = arguments[0] if arguments else ""
     parser = argparse.ArgumentParser(f"fhtorch {verb}")
     if verb == "resume":
         parser.add_argument("folder", type=Path, help="of the run to finish")
         folder = parser.parse_args(arguments[1:]).folder
-        execute(read_config(folder)["cases"], folder)
+        _execute(read_config(folder)["cases"], folder)
     elif verb == "merge":
         from fhtorch.lab.merge import merge
 
@@ -86,9 +95,8 @@ def _fail(error: Exception) -> NoReturn:
 
 def _stop(number: int, frame: FrameType | None) -> None:
     # Every file is written atomically, so there is nothing to tidy and no reason to wait.
-    os.write(
-        2, b"\x1b[?25h" * sys.stderr.isatty() + b"\nStopped. To finish: fhtorch resume FOLDER\n"
-    )
+    show_cursor = "\x1b[?25h" * sys.stderr.isatty()
+    os.write(2, os.fsencode(f"{show_cursor}\nStopped. To finish: fhtorch resume {_folder}\n"))
     for child in multiprocessing.active_children():
         child.kill()
     os._exit(128 + number)
@@ -104,7 +112,7 @@ def _explain(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror:
         return (
             f"cannot use {error.filename or 'the run folder'}: {error.strerror}. "
-            "Finished work is kept; once that is fixed, run: fhtorch resume FOLDER"
+            f"Finished work is kept; once that is fixed, run: fhtorch resume {_folder}"
         )
     text = str(error).strip()
     if isinstance(error, MissingConfigException) and error.options:

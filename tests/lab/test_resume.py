@@ -41,6 +41,7 @@ def test_a_run_stopped_three_ways_ends_with_the_uninterrupted_table(tmp_path):
         status, errors = stop_when(start(*command), folder / moment, number)
         assert status in (128 + number, -number)
         assert "Traceback" not in errors
+        assert number == signal.SIGKILL or errors.endswith(f"fhtorch resume {folder}\n")
         assert not (folder / "results.csv").exists()
         command = ["resume", folder]
     finished = stamps(folder)
