@@ -49,7 +49,8 @@ class Descent(lightning.LightningModule):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         optimizer = torch.optim.Adam(self.uplink.parameters(), betas=(0.7, 0.99))
         if self.optimizer_state is not None:
-            optimizer.load_state_dict(self.optimizer_state)
+            # DDP's ranks get these tensors in shared memory, and would all update the same ones.
+            optimizer.load_state_dict(copy.deepcopy(self.optimizer_state))
         return optimizer
 
     def training_step(self, step: int) -> dict[str, Tensor]:

@@ -50,6 +50,17 @@ def test_a_run_stopped_three_ways_ends_with_the_uninterrupted_table(tmp_path):
     assert (folder / "results.csv").read_text() == (tmp_path / "whole/results.csv").read_text()
 
 
+def test_a_run_on_two_processes_resumes_to_the_uninterrupted_table(tmp_path):
+    command = [*LONGER, "bits=8", "symbols=gaussian", "trainer.validation_drops=16"]
+    command += ["trainer.devices=2", "trainer.accelerator=cpu"]
+    whole, folder = tmp_path / "whole", tmp_path / "stopped"
+    assert finish(start(*command, f"hydra.run.dir={whole}"))[0] == 0
+    process = start(*command, f"hydra.run.dir={folder}")
+    stop_when(process, folder / "checkpoints/learned-8bit.unfinished", signal.SIGTERM)
+    assert finish(start("resume", folder))[0] == 0
+    assert (folder / "results.csv").read_text() == (whole / "results.csv").read_text()
+
+
 @pytest.fixture
 def folder(tmp_path):
     results(tmp_path / "run", *TINY)
