@@ -17,7 +17,6 @@ _AXES = ("drop", "sample", "ap", "antenna", "user")
 _TABLES, _ARRAYS = (".csv", ".tsv", ".txt"), (".npy", ".npz", ".mat")
 _PLAUSIBLE_DB = (-10, 130)  # for the SNR of the strongest link
 _MAX_DB = 200
-_SAMPLED_VALUES = 2**20
 
 Place = Callable[[np.ndarray], str]
 
@@ -186,11 +185,11 @@ def _warn_if_implausible(path: Path, heard: np.ndarray, relative: np.ndarray, un
             doubts.append("every value lies between 0 and 1 dB; should channel.unit be linear?")
         if unit == "linear" and 1 < low < high < 150:
             doubts.append("every linear value lies between 1 and 150; should channel.unit be db?")
-        values, counts = np.unique(heard[:_SAMPLED_VALUES], return_counts=True)
-        shares = counts / counts.sum()
-        # A marker is usually the lowest or highest value, so less of one is suspicious there.
-        marks = shares > np.where((values == low) | (values == high), 0.1, 0.25)
         if low < high and heard.size >= 40:
+            values, counts = np.unique(heard, return_counts=True)
+            shares = counts / heard.size
+            # A marker is usually the lowest or highest value, so less of one is suspicious there.
+            marks = shares > np.where((values == low) | (values == high), 0.1, 0.25)
             doubts += [
                 f"{share:.0%} of its values are exactly {value:g}; if that means not heard, "
                 f"set channel.missing={value:g}, and check channel.columns"
