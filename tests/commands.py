@@ -51,7 +51,7 @@ def start(*arguments, **options):
     """The command as a process of its own, on one thread."""
     return subprocess.Popen(
         [sys.executable, "-m", "fhtorch", *map(str, arguments)],
-        env=os.environ | {"OMP_NUM_THREADS": "1"} | options.pop("env", {}),
+        env=os.environ | {"OMP_NUM_THREADS": "1"},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

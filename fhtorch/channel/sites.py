@@ -41,14 +41,10 @@ class Sites:
             raise ValueError("no file of sites is named; set channel.ap_placement.path")
         self._path = path = Path(path)
         check_choice(f"channel.ap_placement.unit for {path}", unit, ("m", "degrees"))
+        notes: list[str] = []
         try:
             if path.suffix.lower() in (".npy", ".npz", ".mat"):
-                values, names, lines, notes = (
-                    read_array(path, variable),
-                    ["", ""],
-                    None,
-                    list[str](),
-                )
+                values, names, lines = read_array(path, variable), ["", ""], None
             else:
                 values, names, lines, notes = read_table(path, columns, decimal, encoding)
         except ValueError as error:

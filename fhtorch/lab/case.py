@@ -34,7 +34,6 @@ class Case:
     """The objects that a config describes. Building it does no heavy work."""
 
     def __init__(self, label: str, config: dict[str, Any]) -> None:
-        memory.reuse_freed_memory()
         self.label = label
         self.settings = settings = parse(config)
         self.device = _device(settings.trainer.accelerator, settings.trainer.devices)

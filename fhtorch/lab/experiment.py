@@ -10,12 +10,12 @@ from typing import Any
 
 import fhtorch as fh
 from fhtorch._checks import check_choice
-from fhtorch._storage import atomic
 from fhtorch.lab.case import Case
 from fhtorch.lab.folder import claim, flatten
+from fhtorch.lab.memory import reuse_freed_memory
 from fhtorch.lab.refusals import check_case
 from fhtorch.lab.run import Run
-from fhtorch.lab.terminal import Summary
+from fhtorch.lab.terminal import Summary, write_markdown
 
 _STUDIES = ("compare", "step_table", "figure2", "gradients")
 
@@ -34,6 +34,7 @@ def plan(configs: dict[str, dict[str, Any]]) -> tuple[ModuleType, list[Case]]:
 
 def execute(configs: dict[str, dict[str, Any]], folder: Path, live: bool = True) -> float | None:
     """Run or resume an experiment; returns the objective of its last row, for sweepers."""
+    reuse_freed_memory()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         study, cases = plan(configs)
@@ -47,8 +48,7 @@ def execute(configs: dict[str, dict[str, Any]], folder: Path, live: bool = True)
         summaries, objective = study.conduct(run)
         if run.setting:
             summaries.append(Summary(lines=[f"Setting: {run.setting}."]))
-        with atomic(folder / "summary.md") as file:
-            file.write("\n\n".join(filter(None, (each.markdown() for each in summaries))) + "\n")
+        write_markdown(folder / "summary.md", summaries)
     for summary in [*summaries, Summary(lines=[f"Folder: {folder}"])]:
         summary.show()
     return objective

@@ -88,17 +88,14 @@ class Results:
 
     def headroom(self, bits: int) -> tuple[float, float | None]:
         """The most that any design could gain: that of no quantization."""
-        keys = ((UNQUANTIZED, None), (BASELINE, bits))
-        return mean_and_half_width(np.subtract(*(self.records[k]["drop_sinr_db"] for k in keys)))
+        return _paired_gain(self.records[UNQUANTIZED, None], self.records[BASELINE, bits])
 
     def _gain(
         self, design: str, over: str | None, bits: int | None
     ) -> tuple[float | None, float | None]:
-        """Paired by drop: users within a drop are not independent, but drops are."""
         if over is None or bits is None:
             return None, None
-        ours, theirs = (self.records[name, bits]["drop_sinr_db"] for name in (design, over))
-        return mean_and_half_width(np.subtract(ours, theirs))
+        return _paired_gain(self.records[design, bits], self.records[over, bits])
 
     def _strongest_rival(self, design: str, bits: int | None) -> str | None:
         if bits is None:
@@ -107,6 +104,11 @@ class Results:
         return max(
             rivals, key=lambda r: np.mean(self.records[r, bits]["drop_sinr_db"]), default=None
         )
+
+
+def _paired_gain(ours: Record, theirs: Record) -> tuple[float, float | None]:
+    """Paired by drop: users within a drop are not independent, but drops are."""
+    return mean_and_half_width(np.subtract(ours["drop_sinr_db"], theirs["drop_sinr_db"]))
 
 
 def _rounded(value: Any) -> Any:

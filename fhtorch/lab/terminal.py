@@ -4,11 +4,14 @@ import contextlib
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
+
+from fhtorch._storage import atomic
 
 
 @dataclass
@@ -47,6 +50,12 @@ class Summary:
 
     def _is_text(self, name: str) -> bool:
         return name == "case" or any(row[name][:1].isalpha() for row in self.rows)
+
+
+def write_markdown(path: Path, summaries: list[Summary]) -> None:
+    """Store summaries as one page."""
+    with atomic(path) as file:
+        file.write("\n\n".join(filter(None, (each.markdown() for each in summaries))) + "\n")
 
 
 def number(value: float | None, spec: str = ".2f") -> str:

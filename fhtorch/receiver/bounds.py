@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from fhtorch._tensors import as_double
+from fhtorch._tensors import as_double, inner
 from fhtorch.receiver.solve import matched_filter, regularized_inverse
 
 
@@ -36,7 +36,7 @@ def error_covariance(
     thermal, distortion = as_double(alpha).square(), as_double(distortion_var)
 
     def gram(noise_var: Tensor) -> Tensor:
-        return matched_filter(channel, noise_var).mH @ channel
+        return inner(matched_filter(channel, noise_var), channel)
 
     if not as_printed:
         return regularized_inverse(gram(thermal + distortion)).to(coefficients.dtype)

@@ -38,7 +38,7 @@ def test_two_processes_average_the_gradients_of_different_drops(tmp_path):
 
 
 @pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
-def test_a_sweep_keeps_its_other_jobs_when_one_fails_and_merges_them(tmp_path, launcher, capsys):
+def test_a_sweep_keeps_its_other_jobs_when_one_fails_and_merges_them(tmp_path, launcher):
     if launcher != "basic":
         pytest.importorskip(f"hydra_plugins.hydra_{launcher.removesuffix('_local')}_launcher")
     options = ["hydra.launcher.n_jobs=2"] if launcher == "joblib" else []

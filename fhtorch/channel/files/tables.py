@@ -115,7 +115,8 @@ def _layout(
         has_header = True
     footers = []
     while len(body) > 1 and _FOOTERS.fullmatch(body[-1].cells[0].lower()):
-        footers.append(f"left out line {body[-1].number}, {body.pop().cells[0]!r}, as a summary")
+        footer = body.pop()
+        footers.append(f"left out line {footer.number}, {footer.cells[0]!r}, as a summary")
 
     header = None
     if has_header:

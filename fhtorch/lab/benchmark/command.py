@@ -10,11 +10,10 @@ from pathlib import Path
 import torch
 
 from fhtorch._checks import check_choice, check_count, check_number
-from fhtorch._storage import atomic
 from fhtorch.lab.benchmark import links, peers, profile
 from fhtorch.lab.benchmark.timing import Bench
 from fhtorch.lab.memory import reuse_freed_memory
-from fhtorch.lab.terminal import Summary
+from fhtorch.lab.terminal import Summary, write_markdown
 
 _CONTESTS = {
     "detection": peers.detection,
@@ -67,8 +66,7 @@ def benchmark(parser: argparse.ArgumentParser, arguments: list[str]) -> None:
     for summary in summaries:
         summary.show()
     if given.output:
-        with atomic(given.output) as file:
-            file.write("\n\n".join(filter(None, (each.markdown() for each in summaries))) + "\n")
+        write_markdown(given.output, summaries)
 
 
 def _row(contest: peers.Contest) -> dict[str, str]:

@@ -92,9 +92,10 @@ def compilation(bench: Bench) -> Iterator[Contest]:
     channel = bench.channel()
     quantizer = fh.UniformQuantizer(8, learnable=True).to(bench.device)
     uplink, y = fh.Uplink(quantizer).eval(), channel.coefficients[..., :1]
+    noise_var = torch.ones_like(channel.gains[..., 0])
     layers: dict[str, tuple[Callable[..., object], tuple[object, ...]]] = {
         "Quantizer": (quantizer, (channel.coefficients.repeat(1, 1, 5),)),
-        "Detection with SINR": (fh.MMSEDetector(), (y, channel.coefficients, y.real[..., 0] ** 0)),
+        "Detection with SINR": (fh.MMSEDetector(), (y, channel.coefficients, noise_var)),
         "exact": (uplink.sinr, (channel,)),
     }
     for name, (layer, arguments) in layers.items():

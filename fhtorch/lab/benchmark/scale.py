@@ -13,6 +13,7 @@ from fhtorch.lab.benchmark.timing import Bench
 from fhtorch.lab.case import Case
 from fhtorch.lab.compose import compose_config
 from fhtorch.lab.evaluation import evaluate
+from fhtorch.lab.memory import reuse_freed_memory
 from fhtorch.lab.training import Descent
 
 _METHODS = ("model", "exact", "simulated")
@@ -39,6 +40,7 @@ def scale(bench: Bench) -> Iterator[dict[str, str]]:
 
 def _measure(overrides: list[str]) -> tuple[float, float, float]:
     """Seconds for each drop in a training step and in evaluation, and the peak in GB."""
+    reuse_freed_memory()
     case = Case("", compose_config([*overrides, f"evaluation.num_drops={_DROPS}"]))
     module = Descent(case, case.uplink("learned", 8), 0.01).train().to(case.device)
     optimizer = module.configure_optimizers()
