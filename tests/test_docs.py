@@ -4,19 +4,17 @@ import os
 import pkgutil
 import re
 import runpy
-import shlex
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
-import scipy.io
 import torch
 
 import fhtorch as fh
 from fhtorch.lab.reports import REPORTS
-from tests.commands import BRIEF, SMALL, TINY, call, results
-from tests.support import ROOT, gaussian, read_csv
+from tests.commands import TINY, call, results
+from tests.manual import blocks, follow
+from tests.support import ROOT, read_csv
 
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 STUDIES = sorted(path.parent for path in ROOT.glob("experiments/*/README.md"))
@@ -27,53 +25,11 @@ def text(name):
     return (ROOT / name).read_text(encoding="utf-8")
 
 
-def users_files():
-    """Small stand-ins for the files and arrays that the manual mentions."""
-    gains_db = np.random.default_rng(0).uniform(0, 40, (20, 8, 4))
-    np.savetxt("gains.csv", gains_db[..., 0], delimiter=",")
-    scipy.io.savemat("book.mat", {"gainOverNoisedB": gains_db - 20})
-    scipy.io.savemat("ngo.mat", {"BETAA": 10 ** (gains_db[..., 0] / 10 - 11)})
-    Path("sites.csv").write_text("lat,lon\n53.95,-1.05\n53.952,-1.053\n53.948,-1.049\n")
-    rows = [f"2022-11-23 13:24:40,{a - 93},-101,{b - 93},40.7" for a, b in gains_db[:, 0, :2]]
-    Path("single_tx.csv").write_text("\n".join(["timestamp,a-b210,b-b210,c-comp,tx_x", *rows]))
-    return {
-        "cfr": 1e-4 * gaussian(5, 2, 8, 1, 1, 6).numpy(),
-        "channels": list(1e-4 * gaussian(5, 8, 1, 2, 6).numpy()),
-    }
-
-
-def run_command(line):
-    words = shlex.split(line.removeprefix("python -m "), comments=True)
-    if words[:1] != ["fhtorch"]:
-        assert not words or words[0] in ("make", "pip", "pytest", "tensorboard")  # CI's own steps
-        return
-    arguments = words[1:]
-    if "hydra/launcher" in line:  # the launchers have tests of their own
-        pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
-        arguments = [word.split(",")[0] for word in arguments[1:]] + ["--cfg", "hydra"]
-    elif arguments[0] == "benchmark":
-        arguments += ["--help"]
-    elif arguments[0] not in ("resume", "merge", "--help"):
-        arguments += [*BRIEF, *([] if "=file" in line else SMALL)]
-        arguments += [] if "bits=" in line else ["bits=4", "reports=[gains]"]
-    assert call(*arguments) is None, line
-
-
 @pytest.mark.parametrize("page", [p for p in MANUAL if "```" in text(p)], ids=lambda p: p.stem)
 def test_the_manuals_commands_and_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    names = users_files()
-    for language, code in re.findall(r"```(\w+)\n(.*?)```", text(page), re.DOTALL):
-        if named := re.search(r"^# (\S+\.(?:py|yaml))$", code, re.MULTILINE):
-            Path(named[1]).parent.mkdir(parents=True, exist_ok=True)
-            Path(named[1]).write_text(code)
-            importlib.invalidate_caches()
-        elif language == "python":
-            exec(code, names)
-        else:
-            for line in code.replace("\\\n", " ").splitlines():
-                run_command(line)
+    follow(blocks(text(page)))
 
 
 def test_the_examples_in_docstrings_hold():

@@ -1,7 +1,6 @@
 import ctypes
 import os
 import resource
-import shutil
 import signal
 import time
 
@@ -11,7 +10,6 @@ import torch
 
 import fhtorch as fh
 from tests.commands import BRIEF, TINY, call, finish, results, start
-from tests.support import ROOT, read_csv
 
 LONGER = (*TINY, "trainer.max_steps=60", "trainer.validate_every=4", "symbols=qpsk", "bits=[4,8]")
 
@@ -139,17 +137,3 @@ def test_a_disk_that_takes_no_more_gives_a_clear_error_and_harms_nothing(
     assert "Traceback" not in errors
     assert (folder / "results.csv").read_text() == table
     assert call("resume", folder) is None
-
-
-def test_a_run_stored_in_format_1_opens_whole(tmp_path):
-    stored = ROOT / "tests" / "lab" / "format_1"
-    folder = shutil.copytree(stored, tmp_path / "run")
-    (folder / "results.csv").unlink()
-    assert call("resume", folder) is None
-    for old, new in zip(*(read_csv(f / "results.csv") for f in (stored, folder)), strict=True):
-        assert {column: new[column] for column in old} == pytest.approx(old)
-        if old["design"] != "unquantized":
-            assert isinstance(fh.load_quantizer(folder, 4, old["design"]), fh.Quantizer)
-        if old["design"] == "learned":
-            step = fh.load_quantizer(folder).step.item()
-            assert step == pytest.approx(old["step_ratio"] * fh.optimal_step(16), rel=1e-5)

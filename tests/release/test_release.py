@@ -1,0 +1,97 @@
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+from hydra.utils import get_object
+
+import fhtorch as fh
+from tests.commands import call
+from tests.manual import follow
+from tests.release import pins
+from tests.support import read_csv
+
+HERE = Path(__file__).parent
+INTERFACE, MANUAL, LAYERS = (
+    json.loads((HERE / f"{name}.json").read_text()) for name in ("interface", "manual", "layers")
+)
+
+
+def assert_accepts_every_old_call(old, new):
+    positional = [[p for p in each if p[1] == "POSITIONAL_OR_KEYWORD"] for each in (old, new)]
+    assert [p[0] for p in positional[0]] == [p[0] for p in positional[1]][: len(positional[0])]
+    defaults = {name: default for name, _, default in new}
+    for name, _, default in old:
+        assert default in (None, defaults.pop(name))
+    assert None not in defaults.values()
+
+
+@pytest.mark.parametrize("name", INTERFACE["names"])
+def test_every_public_name_takes_the_calls_that_it_took(name):
+    old, new = INTERFACE["names"][name], pins.describe(getattr(fh, name))
+    assert name in fh.__all__
+    assert_accepts_every_old_call(old["parameters"], new["parameters"])
+    for member, parameters in old["members"].items():
+        assert_accepts_every_old_call(parameters, new["members"][member])
+
+
+def test_results_unpack_as_they_did():
+    assert fh.Quality._fields == ("sinr", "mse", "bit_error_rate")
+    channel = fh.ChannelGenerator(4, 2)(1)
+    assert fh.Uplink(None).estimate(channel)._fields == ("coefficients", "error_var")
+    detection = fh.MMSEDetector()(channel.coefficients, channel.coefficients, torch.ones(4))
+    assert detection._fields == ("symbols", "sinr")
+
+
+@pytest.mark.parametrize("path", INTERFACE["paths"])
+def test_every_path_that_a_config_could_name_resolves(path):
+    assert get_object(path).__name__ == path.rpartition(".")[2]
+
+
+@pytest.mark.parametrize("key", LAYERS)
+def test_seeded_layers_give_their_numbers(key):
+    assert pins.layer_sinrs_db(*key.split()) == pytest.approx(LAYERS[key], abs=1e-3)
+
+
+@pytest.mark.parametrize("page", MANUAL)
+def test_the_released_manual_runs_and_gives_its_numbers(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    follow(MANUAL[page]["blocks"])
+    found, expected = pins.tables(), MANUAL[page]["sinr_db"]
+    assert {key: found[key] for key in expected} == pytest.approx(expected, abs=0.01)
+
+
+def assert_holds(folder, table, **tolerance):
+    for old, new in zip(read_csv(table), read_csv(folder / "results.csv"), strict=True):
+        del old["format_version"]
+        for column, value in old.items():
+            expected = pytest.approx(value, **tolerance) if isinstance(value, float) else value
+            assert new[column] == expected, column
+
+
+def test_a_finished_run_opens_whole(tmp_path):
+    folder = shutil.copytree(HERE / "finished", tmp_path / "run")
+    (folder / "results.csv").unlink()
+    assert call("resume", folder) is None
+    assert_holds(folder, HERE / "finished" / "results.csv")
+    for old in read_csv(folder / "results.csv")[1:]:
+        assert isinstance(fh.load_quantizer(folder, 4, old["design"]), fh.Quantizer)
+        if old["design"] == "learned":
+            step = fh.load_quantizer(folder).step.item()
+            assert step == pytest.approx(old["step_ratio"] * fh.optimal_step(16), rel=1e-5)
+
+
+@pytest.mark.parametrize("repeat", [False, True])
+def test_an_unfinished_run_ends_with_the_table_that_its_release_gave(tmp_path, repeat):
+    folder = shutil.copytree(HERE / "unfinished", tmp_path / "run")
+    command = [*pins.UNFINISHED, f"hydra.run.dir={folder}"] if repeat else ["resume", folder]
+    assert call(*command) is None
+    assert_holds(folder, HERE / "unfinished.csv", rel=1e-3, abs=1e-3)
+
+
+def test_a_finished_run_merges(tmp_path):
+    assert call("merge", HERE / "finished", "--output", tmp_path) is None
+    merged = {row["design"]: row["sinr_db"] for row in read_csv(tmp_path / "merged.csv")}
+    assert merged == {r["design"]: r["sinr_db"] for r in read_csv(HERE / "finished/results.csv")}
