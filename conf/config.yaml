@@ -3,6 +3,7 @@ defaults:
   - channel: paper
   - sites: null
   - detector: mmse
+  - power: full
   - objective: sinr
   - rounding: straight_through
   - design: [analytic, searched, learned]
@@ -13,7 +14,7 @@ defaults:
 bits: [2, 4, 6, 8, 10, 12, 14]  # per rail; one number or a list
 symbols: gaussian               # gaussian, qpsk, 16qam, 64qam
 receiver: statistical           # statistical, conditional, full
-method: null                    # model, exact, simulated; null is exact where that applies
+method: null                    # model, exact, simulated; null is exact where that holds
 max_order: 15                   # last Hermite order of the exact method
 seed: 0
 

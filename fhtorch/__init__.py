@@ -3,9 +3,9 @@
 The names in ``__all__`` are the public interface. Every submodule is private.
 """
 
-from fhtorch._quality import Quality
-from fhtorch._trained import load_quantizer
+from fhtorch._moved import keep_old_paths as _keep_old_paths
 from fhtorch.channel.block import Channel
+from fhtorch.channel.fading import refade
 from fhtorch.channel.files.loader import load_channel
 from fhtorch.channel.generator import ChannelGenerator
 from fhtorch.channel.geometry import UniformPlacement
@@ -13,6 +13,15 @@ from fhtorch.channel.measured import MeasuredChannel
 from fhtorch.channel.propagation import LinkBudget, LogDistancePathLoss, ThreeSlopePathLoss
 from fhtorch.channel.shadowing import LinkShadowing, SiteShadowing
 from fhtorch.channel.sites import Sites
+from fhtorch.fronthaul.codec import Codec, Delivery
+from fhtorch.fronthaul.frame import Frame
+from fhtorch.fronthaul.model import LinearModel
+from fhtorch.fronthaul.scalar import ScalarCodec
+from fhtorch.link.check import check_part
+from fhtorch.link.connection import Connection
+from fhtorch.link.trained import load_link, load_quantizer
+from fhtorch.link.uplink import Uplink
+from fhtorch.quality import Quality
 from fhtorch.quantization.allocation import AllocatedBits, SelectedAPs
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import bussgang, optimal_step
@@ -21,11 +30,17 @@ from fhtorch.quantization.rounding import AdditiveNoise, SoftRounding, StraightT
 from fhtorch.quantization.steps import PerAPQuantizer, StepNetwork
 from fhtorch.quantization.uniform import MixedQuantizer, UniformQuantizer
 from fhtorch.receiver.bounds import error_bounds, error_covariance
-from fhtorch.receiver.detector import MaximumRatioDetector, MMSEDetector, ZeroForcingDetector
+from fhtorch.receiver.detector import (
+    Detector,
+    MaximumRatioDetector,
+    MMSEDetector,
+    ZeroForcingDetector,
+)
 from fhtorch.receiver.estimator import ChannelEstimator
 from fhtorch.receiver.partial import PartialMMSEDetector
-from fhtorch.receiver.pilots import Pilots
-from fhtorch.uplink import Uplink
+from fhtorch.receiver.state import ChannelState
+from fhtorch.transmitter.pilots import Pilots
+from fhtorch.transmitter.power import LearnedPower, PowerControl
 
 __all__ = [
     "AdditiveNoise",
@@ -33,6 +48,14 @@ __all__ = [
     "Channel",
     "ChannelEstimator",
     "ChannelGenerator",
+    "ChannelState",
+    "Codec",
+    "Connection",
+    "Delivery",
+    "Detector",
+    "Frame",
+    "LearnedPower",
+    "LinearModel",
     "LinkBudget",
     "LinkShadowing",
     "LogDistancePathLoss",
@@ -44,8 +67,10 @@ __all__ = [
     "PartialMMSEDetector",
     "PerAPQuantizer",
     "Pilots",
+    "PowerControl",
     "Quality",
     "Quantizer",
+    "ScalarCodec",
     "SelectedAPs",
     "SiteShadowing",
     "Sites",
@@ -58,9 +83,14 @@ __all__ = [
     "Uplink",
     "ZeroForcingDetector",
     "bussgang",
+    "check_part",
     "error_bounds",
     "error_covariance",
     "load_channel",
+    "load_link",
     "load_quantizer",
     "optimal_step",
+    "refade",
 ]
+
+_keep_old_paths()

@@ -1,2 +1,2 @@
-_target_: fhtorch.lab.objectives.symbol_mse_db
+_target_: fhtorch.objectives.symbol_mse_db
 _partial_: true

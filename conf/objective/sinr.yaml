@@ -1,2 +1,2 @@
-_target_: fhtorch.lab.objectives.mean_sinr_db
+_target_: fhtorch.objectives.mean_sinr_db
 _partial_: true

@@ -1,2 +1,2 @@
-_target_: fhtorch.lab.objectives.sum_rate
+_target_: fhtorch.objectives.sum_rate
 _partial_: true

@@ -1,3 +1,3 @@
-_target_: fhtorch.lab.objectives.weakest_sinr_db
+_target_: fhtorch.objectives.weakest_sinr_db
 _partial_: true
 share: 0.05

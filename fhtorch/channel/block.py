@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
+import torch
 from torch import Tensor
 
-from fhtorch._checks import check_count
-from fhtorch._tensors import as_complex, energy
+from fhtorch.arguments import check_count
+from fhtorch.tensors import as_complex, diagonal, energy
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +23,10 @@ class Channel:
         antennas_per_ap: The M antennas are counted AP by AP, this many to each.
         ap_positions_m: ``[..., APs, 2]``, where they are known.
         user_positions_m: ``[..., K, 2]``, where they are known.
+        correlation: Of the fading between an AP's N antennas, complex ``[..., APs, K, N, N]``;
+            times the gain, it is the covariance of the coefficients. By default independent.
+        error: If the coefficients are estimates, their mean square error: real ``[..., M, K]``,
+            or a covariance across each AP's antennas, complex ``[..., APs, K, N, N]``.
     """
 
     gains: Tensor
@@ -30,6 +35,8 @@ class Channel:
     antennas_per_ap: int = 1
     ap_positions_m: Tensor | None = None
     user_positions_m: Tensor | None = None
+    correlation: Tensor | None = None
+    error: Tensor | None = None
 
     def __post_init__(self) -> None:
         gains, coefficients = self.gains, self.coefficients
@@ -59,10 +66,63 @@ class Channel:
         like = as_complex(self.gains.new_empty(0).to(*args, **kwargs))
         return self._map(lambda tensor: tensor.to(like if tensor.is_complex() else like.real))
 
+    @property
+    def num_aps(self) -> int:
+        """How many APs the antennas belong to."""
+        return self.gains.shape[-2] // self.antennas_per_ap
+
+    def first(self, count: int) -> "Channel":
+        """At most ``count`` drops from the start of the batch."""
+        depth = self.gains.ndim - 2
+        return self[(*[0] * (depth - 1), slice(count))] if depth else self
+
+    def with_power(self, share: Tensor) -> "Channel":
+        """The same channel with each user at a ``share`` of its power, ``[..., K]``.
+
+        Example:
+            >>> channel = Channel(torch.tensor([[4.0, 4.0]]), torch.tensor([[2j, 2j]]))
+            >>> channel.with_power(torch.tensor([1.0, 0.25])).gains
+            tensor([[4., 1.]])
+        """
+        share = torch.as_tensor(share, dtype=self.gains.dtype, device=self.gains.device)
+        share = torch.atleast_1d(share)[..., None, :]
+        if share.shape[-1] not in (1, self.gains.shape[-1]):
+            raise ValueError(
+                f"share must be [..., K] with K = {self.gains.shape[-1]}, "
+                f"got {share.shape[-1]} on its last axis"
+            )
+        amplitude = share.where(share != 0, 1).sqrt() * (share != 0)  # a finite slope at zero
+        error = self.error
+        if error is not None:
+            error = error * (share[..., None, None] if error.is_complex() else share)
+        gains, coefficients = self.gains * share, self.coefficients * amplitude
+        return replace(self, gains=gains, coefficients=coefficients, error=error)
+
+    def covariance(self) -> Tensor:
+        """Of each user's coefficients at each AP, ``[..., APs, K, N, N]``."""
+        gains = self.gains.unflatten(-2, (-1, self.antennas_per_ap))
+        if self.correlation is None:
+            return torch.diag_embed(gains.mT) + 0j
+        return self.correlation * gains.mean(dim=-2)[..., None, None]
+
+    def mean_power(self) -> Tensor:
+        """Power at each antenna, averaged over fading, ``[..., M]``: equation (14)."""
+        return input_power(self.gains)
+
+    def antenna_power(self) -> Tensor:
+        """Power at each antenna in this block, ``[..., M]``; for an estimate, its expectation."""
+        power = block_power(self.coefficients)
+        return power if self.error is None else power + error_variance(self.error).sum(dim=-1)
+
     def _map(self, change: Callable[[Tensor], Tensor]) -> "Channel":
         tensors = {name: x for name, x in vars(self).items() if isinstance(x, Tensor)}
         changed: dict[str, Any] = {name: change(x) for name, x in tensors.items()}
         return replace(self, **changed)
+
+
+def error_variance(error: Tensor) -> Tensor:
+    """Each coefficient's own error, ``[..., M, K]``, from either form of ``Channel.error``."""
+    return diagonal(error).real.mT.flatten(-3, -2) if error.is_complex() else error
 
 
 def input_power(gains: Tensor) -> Tensor:

@@ -1,11 +1,13 @@
 """Small-scale fading on top of large-scale gains."""
 
 import math
+from dataclasses import replace
 
 import torch
 from torch import Generator, Tensor
 
-from fhtorch._tensors import as_complex, normal, uniform
+from fhtorch.channel.block import Channel
+from fhtorch.tensors import as_complex, normal, uniform
 
 
 def fade(
@@ -29,3 +31,11 @@ def fade(
         factor = 10 ** (rician_factor_db / 10)
         fading = (math.sqrt(factor) * direct + fading) / math.sqrt(1 + factor)
     return gains.sqrt() * fading
+
+
+def refade(
+    channel: Channel, generator: Generator | None = None, rician_factor_db: float | None = None
+) -> Channel:
+    """The same drops in another coherence block: their gains, with new fading."""
+    coefficients = fade(channel.gains, channel.antennas_per_ap, rician_factor_db, generator)
+    return replace(channel, coefficients=coefficients, error=None)

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch._checks import check_count, check_flag, check_number, check_positive
+from fhtorch.arguments import check_count, check_flag, check_number, check_positive
 from fhtorch.channel.block import Channel
 from fhtorch.channel.fading import fade
 from fhtorch.channel.geometry import Layout, Placement, UniformPlacement

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
-from fhtorch._tensors import uniform
+from fhtorch.tensors import uniform
 
 Placement = Callable[[int, int, Tensor, Generator | None], Tensor]
 """``(batch_size, count, side_m, generator)`` to positions in metres, ``[batch_size, count, 2]``.

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch._checks import check_count, check_number
-from fhtorch._tensors import integers, squared, uniform
+from fhtorch.arguments import check_count, check_number
 from fhtorch.channel.block import Channel
 from fhtorch.channel.fading import fade
+from fhtorch.tensors import integers, squared, uniform
 
 
 class MeasuredChannel(nn.Module):

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import torch
 from torch import Generator, Tensor
 
-from fhtorch._checks import check_number, check_positive
-from fhtorch._tensors import normal
+from fhtorch.arguments import check_number, check_positive
 from fhtorch.channel.geometry import Layout
+from fhtorch.tensors import normal
 
 Shadowing = Callable[[Layout, Generator | None], Tensor]
 """A layout to shadowing in dB, ``[B, APs, K]``."""

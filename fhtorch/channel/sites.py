@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Generator, Tensor
 
-from fhtorch._checks import check_choice
+from fhtorch.arguments import check_choice
 from fhtorch.channel.files.arrays import read_array
 from fhtorch.channel.files.tables import Columns, read_table
 
@@ -79,6 +79,10 @@ class Sites:
         self, batch_size: int, count: int, side_m: Tensor, generator: Generator | None
     ) -> Tensor:
         return (self._offsets_m.to(side_m) + side_m / 2).expand(batch_size, -1, -1)
+
+    def summary(self) -> str:
+        """What was read, and what was left out."""
+        return self._summary
 
     def _check_fit(self, count: int, side_m: float) -> None:
         if count != self.num_sites:

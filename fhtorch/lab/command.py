@@ -21,9 +21,9 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from fhtorch.lab.compose import CONFIG_DIR, compose_cases
+from fhtorch.lab.config.compose import CONFIG_DIR, compose_cases
 from fhtorch.lab.experiment import execute
-from fhtorch.lab.folder import read_config
+from fhtorch.lab.store.manifest import read_config
 
 _EXPECTED = (ValueError, OSError, FloatingPointError, HydraException, OmegaConfBaseException)
 _DEBUGGING = os.environ.get("HYDRA_FULL_ERROR") == "1"
@@ -73,7 +73,7 @@ def _dispatch(arguments: list[str]) -> None:
         folder = parser.parse_args(arguments[1:]).folder
         _execute(read_config(folder)["cases"], folder)
     elif verb == "merge":
-        from fhtorch.lab.merge import merge
+        from fhtorch.lab.reports.merge import merge
 
         parser.add_argument("folders", type=Path, nargs="+", help="of sweeps or of single runs")
         parser.add_argument("--output", type=Path, help="by default the first folder")

@@ -9,13 +9,14 @@ from types import ModuleType
 from typing import Any
 
 import fhtorch as fh
-from fhtorch._checks import check_choice
-from fhtorch.lab.case import Case
-from fhtorch.lab.folder import claim, flatten
-from fhtorch.lab.memory import reuse_freed_memory
-from fhtorch.lab.refusals import check_case
+from fhtorch.arguments import check_choice
+from fhtorch.lab.config.case import Case
+from fhtorch.lab.config.memory import reuse_freed_memory
+from fhtorch.lab.config.refusals import check_case
+from fhtorch.lab.display.terminal import Summary, write_markdown
 from fhtorch.lab.run import Run
-from fhtorch.lab.terminal import Summary, write_markdown
+from fhtorch.lab.store.claim import claim
+from fhtorch.lab.store.manifest import flatten
 
 _STUDIES = ("compare", "step_table", "figure2", "gradients")
 
@@ -58,7 +59,7 @@ def _files_read(source: object) -> list[str]:
     if isinstance(source, fh.MeasuredChannel):
         return [source.summary()]
     placements = (getattr(source, f"{kind}_placement", None) for kind in ("ap", "user"))
-    return [each._summary for each in placements if isinstance(each, fh.Sites)]
+    return [each.summary() for each in placements if isinstance(each, fh.Sites)]
 
 
 def _digests(configs: dict[str, dict[str, Any]]) -> dict[str, str]:

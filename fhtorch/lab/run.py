@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fhtorch.lab.case import Case
-from fhtorch.lab.folder import remember
-from fhtorch.lab.terminal import working
+from fhtorch.lab.config.case import Case
+from fhtorch.lab.display.terminal import working
+from fhtorch.lab.store.records import remember
 
 Advance = Callable[..., None]
 
@@ -38,15 +38,19 @@ class Run:
         described = [case.describe() for case in self.cases]
         variants = {key: list(dict.fromkeys(each[key] for each in described)) for key in aspects}
         self.setting = "; ".join(
-            " or ".join(phrases)
+            " or ".join(dict.fromkeys(" or ".join(phrases).split(" or ")))
             for key, phrases in variants.items()
-            if len(phrases) == 1 or key == "method"
+            if (len(phrases) == 1 and phrases[0]) or key == "method"
         )
 
     def name(self, case: Case, *parts: str) -> str:
         """A file name for a piece of one case's work."""
         label = re.sub(r"[^A-Za-z0-9]+", "_", case.label)[:60]
         return "-".join([f"{self.cases.index(case)}", label, *parts] if case.label else parts)
+
+    def unit_name(self, case: Case, design: str, bits: float | None) -> str:
+        """The name of one design's work at one resolution."""
+        return self.name(case, design, *([] if bits is None else [f"{bits}bit"]))
 
     def working(self, name: str, total: int) -> AbstractContextManager[Advance]:
         """Show the progress of a piece of work that has ``total`` parts."""

@@ -1,6 +1,1 @@
-"""The fronthaul. Private: import from ``fhtorch``."""
-
-from fhtorch.quantization.base import Quantizer
-from fhtorch.quantization.fronthaul import Fronthaul
-
-__all__ = ["Fronthaul", "Quantizer"]
+"""Scalar quantizers and their Bussgang analysis. Private: import from ``fhtorch``."""

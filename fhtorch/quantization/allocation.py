@@ -11,13 +11,14 @@ from collections import OrderedDict
 import torch
 from torch import Tensor, nn
 
-from fhtorch._checks import check_count, check_flag
-from fhtorch._tensors import ratio
+from fhtorch.arguments import check_count, check_flag
+from fhtorch.parts import tie_state_to
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import MAX_BITS
-from fhtorch.quantization.forecast import Forecast
 from fhtorch.quantization.mixed_levels import MixedLloydMax, lloyd_max_sdnr
+from fhtorch.quantization.predictor import SinrPredictor
 from fhtorch.quantization.uniform import MixedQuantizer, optimal_sdnr
+from fhtorch.tensors import at_each, for_each_drop, ratio
 
 _PRUNED_SHARE = 5  # each round of pruning turns off one in this many of the surplus APs
 _EXCHANGES = 4
@@ -32,12 +33,14 @@ _recent: OrderedDict[tuple[object, ...], Tensor] = OrderedDict()
 class BitAllocation(Quantizer):
     """Quantizers whose bits follow each drop's gains; ``adapt`` returns them."""
 
+    feedback_bits = 5  # to name one of 0 to 16 bits
     log_step_ratio: Tensor
 
     def __init__(self, bits: int, *, learnable: bool = False, lloyd_max: bool = False) -> None:
         super().__init__()
         self.lloyd_max = check_flag("lloyd_max", lloyd_max)
         self.mean_bits = check_count("bits", bits, 1, MAX_BITS)
+        tie_state_to(self, "bits", bits)
         if check_flag("learnable", learnable):
             self.log_step_ratio = nn.Parameter(torch.zeros(()))
         else:
@@ -45,16 +48,14 @@ class BitAllocation(Quantizer):
 
     def allocate(self, gains: Tensor, antennas_per_ap: int = 1) -> Tensor:
         """Bits per rail for each AP, ``[..., APs]``, for gains ``[..., M, K]``."""
-        drops = gains.detach().cpu().double().reshape(-1, *gains.shape[-2:])
-        bits = torch.stack([self._remembered(drop, antennas_per_ap) for drop in drops])
-        return bits.view(*gains.shape[:-2], -1).to(gains.device)
+        return for_each_drop(lambda drop: self._remembered(drop, antennas_per_ap), gains)
 
     def adapt(self, gains: Tensor, antennas_per_ap: int = 1) -> Quantizer:
-        bits = self.allocate(gains, antennas_per_ap).repeat_interleave(antennas_per_ap, dim=-1)
+        bits = at_each(self.allocate(gains, antennas_per_ap), antennas_per_ap)
         kind = MixedLloydMax if self.lloyd_max else MixedQuantizer
         return kind(bits, self.log_step_ratio.exp(), self.rounding).train(self.training)
 
-    def _search(self, forecast: Forecast, budget: int) -> Tensor:
+    def _search(self, predictor: SinrPredictor, budget: int) -> Tensor:
         raise NotImplementedError
 
     def _remembered(self, gains: Tensor, antennas_per_ap: int) -> Tensor:
@@ -64,7 +65,7 @@ class BitAllocation(Quantizer):
         if key not in _recent:
             budget = self.mean_bits * (len(gains) // antennas_per_ap)
             sdnr = lloyd_max_sdnr() if self.lloyd_max else optimal_sdnr()
-            _recent[key] = self._search(Forecast(gains, antennas_per_ap, sdnr), budget)
+            _recent[key] = self._search(SinrPredictor(gains, antennas_per_ap, sdnr), budget)
             if len(_recent) > _REMEMBERED_DROPS:
                 _recent.popitem(last=False)
         return _recent[key]
@@ -81,8 +82,8 @@ class SelectedAPs(BitAllocation):
         lloyd_max: Use Lloyd–Max levels in place of uniform ones.
     """
 
-    def _search(self, forecast: Forecast, budget: int) -> Tensor:
-        return _select(forecast, budget)
+    def _search(self, predictor: SinrPredictor, budget: int) -> Tensor:
+        return _select(predictor, budget)
 
 
 class AllocatedBits(BitAllocation):
@@ -99,58 +100,58 @@ class AllocatedBits(BitAllocation):
         True
     """
 
-    def _search(self, forecast: Forecast, budget: int) -> Tensor:
+    def _search(self, predictor: SinrPredictor, budget: int) -> Tensor:
         def value(bits: Tensor) -> float:
-            return forecast.value(bits, _JUDGING_ROUNDS)
+            return predictor.value(bits, _JUDGING_ROUNDS)
 
-        selected = _select(forecast, budget)
+        selected = _select(predictor, budget)
         on, pruned = torch.ones_like(selected), []
         # Well-chosen APs can be fewer than the ranking needs, so try one bit deeper too.
         for depth in range(int(selected.max()), min(int(selected.max()) + 1, MAX_BITS, budget) + 1):
-            pruned.append(_prune(forecast, depth * on, budget // depth))
+            pruned.append(_prune(predictor, depth * on, budget // depth))
             on = (pruned[-1] > 0).long()
         best = max([selected, *pruned], key=value)
         best_value = value(best)
         for _ in range(_EXCHANGES):
-            if (new_value := value(new := _exchange(forecast, best))) > best_value:
+            if (new_value := value(new := _exchange(predictor, best))) > best_value:
                 best, best_value = new, new_value
-        transferred = _transfer(forecast, best, budget)
+        transferred = _transfer(predictor, best, budget)
         return transferred if value(transferred) > best_value else best
 
 
-def _select(forecast: Forecast, budget: int) -> Tensor:
-    gains = forecast.gains
+def _select(predictor: SinrPredictor, budget: int) -> Tensor:
+    gains = predictor.gains
     rank = ratio(gains, gains.sum(dim=0)).sum(dim=1).argsort(descending=True, stable=True).argsort()
     depths = range(budget // len(gains), min(MAX_BITS, budget) + 1)
-    return max((depth * (rank < budget // depth) for depth in depths), key=forecast.value)
+    return max((depth * (rank < budget // depth) for depth in depths), key=predictor.value)
 
 
-def _prune(forecast: Forecast, bits: Tensor, keep: int) -> Tensor:
+def _prune(predictor: SinrPredictor, bits: Tensor, keep: int) -> Tensor:
     """Turn off the APs that are missed least, a few at a time, until ``keep`` are on."""
     bits = bits.clone()
     while len(on := bits.nonzero()[:, 0]) > keep:
-        change = forecast.changes(bits, on, torch.zeros_like(on)[:, None])[:, 0]
+        change = predictor.changes(bits, on, torch.zeros_like(on)[:, None])[:, 0]
         bits[on[change.topk(max(1, (len(on) - keep) // _PRUNED_SHARE)).indices]] = 0
     return bits
 
 
-def _exchange(forecast: Forecast, bits: Tensor) -> Tensor:
+def _exchange(predictor: SinrPredictor, bits: Tensor) -> Tensor:
     """Turn on the most promising APs that are off, then prune as many."""
     off, depth = (bits == 0).nonzero()[:, 0], int(bits.max())
     if not len(off):
         return bits
-    change = forecast.changes(bits, off, torch.full_like(off, depth)[:, None])[:, 0]
+    change = predictor.changes(bits, off, torch.full_like(off, depth)[:, None])[:, 0]
     more = bits.index_fill(0, off[change.topk(min(_EXCHANGED_APS, len(off))).indices], depth)
-    return _prune(forecast, more, len(bits) - len(off))
+    return _prune(predictor, more, len(bits) - len(off))
 
 
-def _transfer(forecast: Forecast, bits: Tensor, budget: int) -> Tensor:
+def _transfer(predictor: SinrPredictor, bits: Tensor, budget: int) -> Tensor:
     """Spend what is left of the budget, and move single bits to where they gain more."""
     bits = bits.clone()
     for _ in range(_TRANSFER_ROUNDS):
         on = bits.nonzero()[:, 0]
         options = (bits[on, None] + torch.tensor([1, -1])).clamp(max=MAX_BITS)
-        more, fewer = forecast.changes(bits, on, options).unbind(dim=1)
+        more, fewer = predictor.changes(bits, on, options).unbind(dim=1)
         gain, takers = more.where(bits[on] < MAX_BITS, -torch.inf).sort(descending=True)
         loss, givers = (-fewer).sort()
         spare = min(budget - int(bits.sum()), int((gain > 0).sum()))

@@ -5,11 +5,12 @@ import math
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch._checks import check_positive
+from fhtorch.arguments import check_positive
 from fhtorch.quantization.bussgang import Bussgang
 from fhtorch.quantization.gaussian import cell_entropy
 from fhtorch.quantization.rounding import StraightThrough
 from fhtorch.quantization.staircase import staircase_bussgang, staircase_harmonics
+from fhtorch.tensors import has_values
 
 
 class Quantizer(nn.Module):
@@ -17,11 +18,17 @@ class Quantizer(nn.Module):
 
     A subclass defines the property ``levels``: ascending, and symmetric about zero. Thresholds
     lie midway between levels unless it defines ``thresholds`` too. Cells include their upper
-    threshold. Everything else follows, gradients and the ``exact`` analysis included.
+    threshold. Everything else follows, gradients and the ``exact`` analysis included. One that
+    defines its own ``forward`` is really called, and its link is simulated.
+
+    Attributes:
+        feedback_bits: What the central unit must tell each AP for ``adapt``.
 
     Args:
         rounding: The gradient estimator in training mode; by default ``StraightThrough()``.
     """
+
+    feedback_bits = 0
 
     def __init__(self, rounding: nn.Module | None = None) -> None:
         super().__init__()
@@ -84,28 +91,29 @@ class Quantizer(nn.Module):
         """α, γ and distortion for Gaussian inputs ``scale`` times as large as ``power`` states."""
         return staircase_bussgang(*self._staircase(scale), scale)
 
-    def _harmonics(self, scale: Tensor, count: int) -> Tensor:
+    def hermite_coefficients(self, scale: Tensor, count: int) -> Tensor:
+        """a₃, a₅, … for those inputs, ``[..., count]``: they correlate distortion between APs."""
         return staircase_harmonics(*self._staircase(scale), scale, count)
 
-    def _reach(self) -> Tensor:
+    def clipping_level(self) -> Tensor:
         """Inputs beyond this are clipped: they miss the top level by over half a cell."""
         return 2 * self.levels[-1] - self.thresholds[-1]
 
-    def _step_ratio(self) -> Tensor | None:
+    def step_over_optimal(self) -> Tensor | None:
         """Steps over that of (12), if the quantizer is uniform."""
         return None
 
-    def _check_staircase(self) -> None:
+    def check_levels(self) -> None:
         """Refuse levels that the analysis would silently get wrong."""
-        if type(self).levels is Quantizer.levels:
-            return  # its levels come from ``adapt``
+        if type(self).levels is Quantizer.levels or type(self).forward is not Quantizer.forward:
+            return  # its levels come from ``adapt``, or are not analysed
         for name, values in (("levels", self.levels), ("thresholds", self.thresholds)):
-            if values.is_meta:
+            if not has_values(values):
                 continue
             if values.diff().le(0).any() or not values.allclose(-values.flip(0), atol=1e-6):
                 raise ValueError(
                     f"the {name} of {type(self).__name__} must ascend and be symmetric about "
-                    f"zero, got {values.detach()}"
+                    f"zero, got {values.detach()}; for any other quantizer, define forward"
                 )
 
     def _staircase(self, like: Tensor) -> tuple[Tensor, Tensor]:

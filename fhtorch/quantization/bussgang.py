@@ -14,7 +14,7 @@ import torch
 from scipy.optimize import brentq
 from torch import Tensor
 
-from fhtorch._checks import check_count
+from fhtorch.arguments import check_count
 from fhtorch.quantization.gaussian import density, hermite_functions, tail
 
 MAX_BITS = 16

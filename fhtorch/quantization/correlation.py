@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from fhtorch._tensors import add_rails, from_rails, rails
+from fhtorch.tensors import add_rails, from_rails, is_transformed, rails
 
 _STRIPS = 5  # the upper triangle is built in this many strips, which skips 40% of the matrix
 
@@ -44,7 +44,7 @@ class DistortionCorrelation(NamedTuple):
     def _strip(self, start: int, stop: int) -> Tensor:
         """Those rows of the strict upper triangle, from column ``start`` on."""
         correlation = self.directions[..., start:stop, :] @ self.directions[..., start:, :].mH
-        rho = rails(correlation.triu_(1))
+        rho = rails(correlation.triu(1) if is_transformed() else correlation.triu_(1))
 
         def sides(x: Tensor) -> tuple[Tensor, Tensor]:
             return x[..., start:stop], torch.stack([x[..., start:]] * 2, dim=-1).flatten(-2)
@@ -53,13 +53,23 @@ class DistortionCorrelation(NamedTuple):
             left, right = sides(x)
             return left[..., :, None] * right[..., None, :]
 
-        covariance = _OddSeries.apply(rho, *sides(self.harmonics))
+        covariance = (_series if is_transformed() else _OddSeries.apply)(
+            rho, *sides(self.harmonics)
+        )
         if self.two_level is not None:
             # Between one-bit antennas the series converges slowly, but has a closed form.
             alpha, limit = -math.sqrt(6) * self.harmonics[..., 0, :], 1 - torch.finfo(rho.dtype).eps
             arcsine_law = outer(alpha) * (rho.clamp(-limit, limit).asin() - rho)
             covariance = arcsine_law.where(outer(self.two_level), covariance)
         return from_rails(covariance)
+
+
+def _series(rho: Tensor, left: Tensor, right: Tensor) -> Tensor:
+    """Σᵢ left[i] ⊗ right[i] · ρ²ⁱ⁺³."""
+    total = torch.zeros_like(rho)
+    for i, (column, row) in enumerate(zip(left.unbind(-2), right.unbind(-2), strict=True)):
+        total = total + column[..., None] * row[..., None, :] * rho ** (2 * i + 3)
+    return total
 
 
 def _horner(square: Tensor, left: Tensor, right: Tensor) -> Tensor:
@@ -72,7 +82,7 @@ def _horner(square: Tensor, left: Tensor, right: Tensor) -> Tensor:
 
 
 class _OddSeries(torch.autograd.Function):
-    """Σᵢ left[i] ⊗ right[i] · ρ²ⁱ⁺³; autograd would keep a matrix for every term."""
+    """As ``_series``, for which autograd would keep a matrix for every term."""
 
     @staticmethod
     def forward(ctx: Any, rho: Tensor, left: Tensor, right: Tensor) -> Tensor:

@@ -44,11 +44,13 @@ class MixedLloydMax(Quantizer):
 
         return Bussgang(*self._by_bits(moments, self._relative(scale)).unbind(dim=-1))
 
-    def _harmonics(self, scale: Tensor, count: int) -> Tensor:
-        return self._by_bits(lambda q, own: q._harmonics(own, count), self._relative(scale))
+    def hermite_coefficients(self, scale: Tensor, count: int) -> Tensor:
+        return self._by_bits(
+            lambda q, own: q.hermite_coefficients(own, count), self._relative(scale)
+        )
 
-    def _reach(self) -> Tensor:
-        reach = self.stretch * self._by_bits(lambda q: q._reach()[None])
+    def clipping_level(self) -> Tensor:
+        reach = self.stretch * self._by_bits(lambda q: q.clipping_level()[None])
         return reach.where(self._bits > 0, math.inf)
 
     def _indices(self, rails: Tensor, std: Tensor) -> Tensor:

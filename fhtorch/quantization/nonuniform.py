@@ -9,7 +9,8 @@ from scipy.linalg import solve_banded
 from scipy.special import ndtr, ndtri
 from torch import Tensor, nn
 
-from fhtorch._checks import check_count, check_flag
+from fhtorch.arguments import check_count, check_flag
+from fhtorch.parts import tie_state_to
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import MAX_BITS
 
@@ -46,6 +47,7 @@ class NonuniformQuantizer(Quantizer):
     ) -> None:
         super().__init__(rounding)
         levels = lloyd_max_levels(check_count("bits", bits, 1, MAX_BITS))
+        tie_state_to(self, "bits", bits)
         knots = levels
         if check_count("num_knots", num_knots) < len(levels):
             knots = np.linspace(levels[0], levels[-1], num_knots)

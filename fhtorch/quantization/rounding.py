@@ -10,8 +10,8 @@ import math
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch._checks import check_positive
-from fhtorch._tensors import uniform
+from fhtorch.arguments import check_positive
+from fhtorch.tensors import uniform
 
 
 class StraightThrough(nn.Module):

@@ -5,12 +5,13 @@ import math
 import torch
 from torch import Tensor, nn
 
-from fhtorch._checks import check_count, check_positive
-from fhtorch._tensors import ap_mean
+from fhtorch.arguments import check_count, check_positive
 from fhtorch.channel import input_power
+from fhtorch.parts import tie_state_to
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import MAX_BITS, optimal_step
 from fhtorch.quantization.uniform import MixedQuantizer
+from fhtorch.tensors import ap_mean, at_each
 
 
 class _StepRule(Quantizer):
@@ -19,6 +20,7 @@ class _StepRule(Quantizer):
     def __init__(self, bits: int, step: float | None) -> None:
         super().__init__()
         self._bits = check_count("bits", bits, 1, MAX_BITS)
+        tie_state_to(self, "bits", bits)
         ratio = 1.0 if step is None else check_positive("step", step) / optimal_step(2**bits)
         self.log_common = nn.Parameter(torch.tensor(math.log(ratio)))
 
@@ -28,7 +30,7 @@ class _StepRule(Quantizer):
 
     def adapt(self, gains: Tensor, antennas_per_ap: int = 1) -> MixedQuantizer:
         log_ratio = self.log_common + self._log_factors(ap_mean(gains, antennas_per_ap))
-        ratio = log_ratio.exp().repeat_interleave(antennas_per_ap, dim=-1)
+        ratio = at_each(log_ratio.exp(), antennas_per_ap)
         bits = torch.full(ratio.shape, self._bits, device=ratio.device)
         return MixedQuantizer(bits, ratio, self.rounding).train(self.training)
 

@@ -7,7 +7,8 @@ from typing import Any
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch._checks import check_count, check_flag, check_positive
+from fhtorch.arguments import check_count, check_flag, check_positive
+from fhtorch.parts import tie_state_to
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import (
     MAX_BITS,
@@ -19,6 +20,9 @@ from fhtorch.quantization.bussgang import (
 )
 from fhtorch.quantization.gaussian import cell_entropy
 from fhtorch.quantization.rounding import StraightThrough
+from fhtorch.tensors import is_transformed
+
+_STRAIGHT_THROUGH = StraightThrough()
 
 
 class _EvenCells(Quantizer):
@@ -27,7 +31,7 @@ class _EvenCells(Quantizer):
     def _step(self, like: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def _cells(self, std: Tensor) -> tuple[Tensor, Tensor | float]:
+    def _cells(self, std: Tensor) -> tuple[Tensor, Any]:
         """The absolute step and L/2, shaped to broadcast against ``[..., M, T, rails]``."""
         step, count = self._step(std), self.num_levels
         if step.ndim:
@@ -38,7 +42,7 @@ class _EvenCells(Quantizer):
     def bussgang(self, scale: Tensor) -> Bussgang:
         return bussgang(self._step(scale) / scale, self.num_levels)
 
-    def _harmonics(self, scale: Tensor, count: int) -> Tensor:
+    def hermite_coefficients(self, scale: Tensor, count: int) -> Tensor:
         return uniform_harmonics(self._step(scale) / scale, self.num_levels, count)
 
     def _indices(self, rails: Tensor, std: Tensor) -> Tensor:
@@ -47,11 +51,12 @@ class _EvenCells(Quantizer):
 
     def _quantize(self, rails: Tensor, std: Tensor, generator: Generator | None) -> Tensor:
         step, half = self._cells(std)
-        if not self.training or type(self.rounding) is StraightThrough:
+        rounding = self.rounding if self.training else _STRAIGHT_THROUGH
+        if type(rounding) is StraightThrough and not is_transformed():
             return _RoundStraightThrough.apply(rails, step, half)
         cells = rails / step
-        level = _level(cells.detach().clone(), half)
-        rounded = self.rounding(cells - 0.5, level - 0.5, generator) + 0.5
+        level = (cells.detach().ceil() - 0.5).clamp(0.5 - half, half - 0.5)
+        rounded = rounding(cells - 0.5, level - 0.5, generator) + 0.5
         return step * rounded.where(cells.abs() < half - 0.5, level)
 
 
@@ -88,6 +93,7 @@ class UniformQuantizer(_EvenCells):
         if bits is not None:
             num_levels = 2 ** check_count("bits", bits, 1, MAX_BITS)
         self._num_levels = check_levels(num_levels)
+        tie_state_to(self, "num_levels", self._num_levels)
         start = optimal_step(self._num_levels) if step is None else check_positive("step", step)
         self.register_buffer("initial_step", torch.tensor(start, dtype=torch.float64))
         if check_flag("learnable", learnable):
@@ -115,7 +121,7 @@ class UniformQuantizer(_EvenCells):
     def extra_repr(self) -> str:
         return f"num_levels={self._num_levels}"
 
-    def _step_ratio(self) -> Tensor:
+    def step_over_optimal(self) -> Tensor:
         return self.step / optimal_step(self._num_levels)
 
     def _step(self, like: Tensor) -> Tensor:
@@ -175,13 +181,13 @@ class MixedQuantizer(_EvenCells):
     def bussgang(self, scale: Tensor) -> Bussgang:
         return Bussgang(*(moment * (self._bits > 0) for moment in super().bussgang(scale)))
 
-    def _harmonics(self, scale: Tensor, count: int) -> Tensor:
-        return super()._harmonics(scale, count) * (self._bits > 0)[..., None]
+    def hermite_coefficients(self, scale: Tensor, count: int) -> Tensor:
+        return super().hermite_coefficients(scale, count) * (self._bits > 0)[..., None]
 
-    def _step_ratio(self) -> Tensor:
+    def step_over_optimal(self) -> Tensor:
         return self.step / self._optimal
 
-    def _reach(self) -> Tensor:
+    def clipping_level(self) -> Tensor:
         return (self.step * self.num_levels / 2).where(self._bits > 0, math.inf)
 
     def _step(self, like: Tensor) -> Tensor:

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from fhtorch._tensors import as_double, inner
-from fhtorch.receiver.solve import matched_filter, regularized_inverse
+from fhtorch.receiver.noise import matched_filter
+from fhtorch.receiver.solve import regularized_inverse
+from fhtorch.tensors import as_double, inner
 
 
 class ErrorBounds(NamedTuple):

@@ -5,19 +5,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from fhtorch._tensors import (
-    add_rails,
-    as_double,
-    diagonal,
-    energy,
-    inner,
-    off_diagonal,
-    rails,
-    ratio,
-    squared,
-)
 from fhtorch.receiver.normal_equations import solve_mmse
-from fhtorch.receiver.solve import matched_filter, regularized_inverse
+from fhtorch.receiver.solve import regularized_inverse
+from fhtorch.receiver.state import ChannelState
+from fhtorch.tensors import as_double, diagonal, has_values, inner, ratio, squared
 
 
 class Detection(NamedTuple):
@@ -32,54 +23,19 @@ class Detection(NamedTuple):
     sinr: Tensor
 
 
-class Belief(NamedTuple):
-    """What the central unit takes the link to be.
+class Detector(nn.Module):
+    """A linear detector, ŝ = Wᴴ·y. A subclass defines ``combiner``, and gets the closed forms.
 
-    Attributes:
-        coefficients: The channel as seen through the quantizers, ``[..., M, K]``.
-        noise: Variances, real ``[..., M]``, or a covariance, complex ``[..., M, M]``.
-        gains: Large-scale gains as seen through the quantizers, ``[..., M, K]``.
-        error_var: Estimation error that is to count as noise, ``[..., M, K]``.
-        antennas_per_ap: How the M antennas group into APs.
-        pilot_of_user: Each user's pilot, ``[..., K]``, where users share pilots.
+    One that defines its own ``forward`` is really called, and its link is simulated.
     """
 
-    coefficients: Tensor
-    noise: Tensor
-    gains: Tensor
-    error_var: Tensor | None = None
-    antennas_per_ap: int = 1
-    pilot_of_user: Tensor | None = None
+    def combiner(self, state: ChannelState) -> Tensor:
+        """The weights W, ``[..., S, K]``, with a column for each user; in double precision."""
+        raise NotImplementedError(f"{type(self).__name__} must define combiner or forward")
 
-    def matched_filter(self) -> Tensor:
-        """C⁻¹·G, where C holds noise, distortion and estimation error."""
-        noise = self.noise
-        if self.error_var is not None:
-            error = self.error_var.sum(dim=-1)
-            noise = noise + (torch.diag_embed(error) if noise.is_complex() else error)
-        return matched_filter(self.coefficients, noise)
-
-
-def gain_and_residual(
-    combiner: Tensor, coefficients: Tensor, noise_var: Tensor
-) -> tuple[Tensor, Tensor]:
-    """Each user's gain through any combiner, and the interference and noise left beside it."""
-    response = inner(combiner, coefficients)
-    noise = add_rails((rails(combiner).square() * noise_var[..., None]).sum(dim=-2))
-    return diagonal(response), energy(off_diagonal(response)) + noise
-
-
-class Detector(nn.Module):
-    """A linear detector, defined by its combiner."""
-
-    def _combiner(self, belief: Belief) -> Tensor:
-        """The weights Wᴴ, ``[..., M, K]``, for a belief in double precision."""
-        raise NotImplementedError
-
-    def _multiplications(self, belief: Belief, num_symbols: int) -> float:
-        """Complex multiplications per user and block: Gram matrix, inverse, weights, combining."""
-        antennas, users = belief.coefficients.shape[-2:]
-        return 1.5 * antennas * users + users**2 / 2 + antennas * num_symbols
+    def multiplications(self, state: ChannelState, num_symbols: int) -> float | None:
+        """Complex multiplications per user and block, if they have been counted."""
+        return None
 
     def forward(self, y: Tensor, coefficients: Tensor, noise_var: Tensor) -> Detection:
         """Estimate the symbols.
@@ -96,13 +52,21 @@ class Detector(nn.Module):
 
     def _detect(self, y: Tensor, coefficients: Tensor, noise_var: Tensor) -> Detection:
         channel, noise = as_double(coefficients), as_double(noise_var)
-        combiner = self._combiner(Belief(channel, noise, squared(channel)))
-        gain, residual = gain_and_residual(combiner, channel, noise)
+        state = ChannelState(channel, noise, squared(channel))
+        combiner = self.combiner(state)
+        gain, residual = state.gain_and_residual(combiner)
         sinr = ratio(squared(gain), residual)
         return Detection(inner(combiner.to(y.dtype), y), sinr.to(noise_var.dtype))
 
 
-class MMSEDetector(Detector):
+class _Inverting(Detector):
+    def multiplications(self, state: ChannelState, num_symbols: int) -> float:
+        """Of the Gram matrix, its inverse, the weights and the combining."""
+        antennas, users = state.coefficients.shape[-2:]
+        return 1.5 * antennas * users + users**2 / 2 + antennas * num_symbols
+
+
+class MMSEDetector(_Inverting):
     """Equation (21) in the K×K form, W = (I + GᴴC⁻¹G)⁻¹·GᴴC⁻¹.
 
     Example:
@@ -111,33 +75,36 @@ class MMSEDetector(Detector):
         tensor([9.])
     """
 
-    def _combiner(self, belief: Belief) -> Tensor:
-        matched = belief.matched_filter()
-        return matched @ regularized_inverse(inner(matched, belief.coefficients))
+    def combiner(self, state: ChannelState) -> Tensor:
+        matched = state.matched_filter()
+        return matched @ regularized_inverse(inner(matched, state.coefficients))
 
     def _detect(self, y: Tensor, coefficients: Tensor, noise_var: Tensor) -> Detection:
         # The input's own precision is twice as fast, and nearly always enough. Only on the CPU
         # is it free to look whether it was; other devices take double precision without waiting.
-        can_look = y.is_cpu and type(y) is Tensor and not torch.compiler.is_compiling()
-        if can_look and (solved := solve_mmse(y, coefficients, noise_var)):
+        is_plain = type(self).combiner is MMSEDetector.combiner
+        if (
+            is_plain
+            and y.is_cpu
+            and has_values(y)
+            and (solved := solve_mmse(y, coefficients, noise_var))
+        ):
             return Detection(*solved)
         return super()._detect(y, coefficients, noise_var)
 
 
-class ZeroForcingDetector(Detector):
+class ZeroForcingDetector(_Inverting):
     """W = (GᴴC⁻¹G)⁻¹·GᴴC⁻¹: of all combiners that cancel interference, the least noisy."""
 
-    def _check_size(self, num_antennas: int, num_users: int) -> None:
-        if num_users > num_antennas:
+    def combiner(self, state: ChannelState) -> Tensor:
+        num_streams, num_users = state.coefficients.shape[-2:]
+        if num_users > num_streams:
             raise ValueError(
-                f"zero forcing cannot separate {num_users} users with {num_antennas} antennas; "
+                f"zero forcing cannot separate {num_users} users with {num_streams} antennas; "
                 "use the MMSE detector"
             )
-
-    def _combiner(self, belief: Belief) -> Tensor:
-        self._check_size(*belief.coefficients.shape[-2:])
-        matched = belief.matched_filter()
-        gram = inner(matched, belief.coefficients)
+        matched = state.matched_filter()
+        gram = inner(matched, state.coefficients)
         unheard = diagonal(gram).real == 0
         return matched @ regularized_inverse(gram, unheard.double())
 
@@ -145,12 +112,12 @@ class ZeroForcingDetector(Detector):
 class MaximumRatioDetector(Detector):
     """W ∝ GᴴC⁻¹, scaled to unit gain: it weighs antennas by noise, and ignores other users."""
 
-    def _combiner(self, belief: Belief) -> Tensor:
-        matched = belief.matched_filter()
-        return ratio(matched, (matched.conj() * belief.coefficients).real.sum(dim=-2, keepdim=True))
+    def combiner(self, state: ChannelState) -> Tensor:
+        matched = state.matched_filter()
+        return ratio(matched, (matched.conj() * state.coefficients).real.sum(dim=-2, keepdim=True))
 
-    def _multiplications(self, belief: Belief, num_symbols: int) -> float:
-        return belief.coefficients.shape[-2] * (1 + num_symbols)
+    def multiplications(self, state: ChannelState, num_symbols: int) -> float:
+        return state.coefficients.shape[-2] * (1 + num_symbols)
 
 
 def _check_shapes(y: Tensor, coefficients: Tensor, noise_var: Tensor) -> None:

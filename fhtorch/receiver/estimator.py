@@ -1,11 +1,16 @@
 """Channel estimation from quantized pilots: equations (15) to (18)."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
+import torch
 from torch import Tensor, nn
 
-from fhtorch._tensors import off_diagonal, squared
+from fhtorch.channel import Channel
+from fhtorch.receiver.noise import as_blocks, variances
+from fhtorch.receiver.solve import inverse_root
+from fhtorch.tensors import as_double, from_rails, off_diagonal, rails, squared
 
 
 class Estimate(NamedTuple):
@@ -39,13 +44,74 @@ class ChannelEstimator(nn.Module):
             alpha: Each quantizer's gain (8), ``[..., M]``.
             noise_var: α² plus the distortion (22), ``[..., M]``.
         """
-        length = sequences.shape[-1]
-        correlated = y @ sequences.mH / math.sqrt(length)  # (15)
-        gain = math.sqrt(length) * alpha[..., None]
-        # Rounding leaves orthogonal pilots an overlap that a far stronger user would magnify.
-        overlap = off_diagonal(squared(sequences @ sequences.mH / length))
-        overlap = overlap.where(overlap > 1e-9, 0)
-        disturbance = gain.square() * (gains @ overlap) + noise_var[..., None]
-        total = gain.square() * gains + disturbance
-        weight = gain * gains / total  # (17)
-        return Estimate(weight * correlated, gains * (disturbance / total))  # (16), (18)
+        return _independent(y, sequences, gains, alpha, noise_var)
+
+
+def estimate_channel(
+    y: Tensor,
+    book: Tensor,
+    pilot_of_user: Tensor | None,
+    prior: Channel,
+    alpha: Tensor,
+    noise: Tensor,
+) -> Channel:
+    """``prior`` with LMMSE estimates as its coefficients, and their error.
+
+    Args:
+        y: Received pilots, ``[..., M, τ]``.
+        book: The orthogonal sequences, ``[τ, τ]``.
+        pilot_of_user: ``[..., K]``; by default user k has the k-th.
+        prior: Only its gains and correlation are read.
+        alpha, noise: The fronthaul's gain ``[..., M]``, and noise as in ``ChannelState``.
+    """
+    dtype = y.real.dtype
+    if pilot_of_user is None:
+        pilot_of_user = torch.arange(prior.gains.shape[-1], device=y.device)
+    if prior.correlation is None:
+        statistics = (each.to(dtype) for each in (prior.gains, alpha, variances(noise)))
+        coefficients, error = _independent(y, book[pilot_of_user], *statistics)
+    else:
+        coefficients, error = _correlated(y, book, pilot_of_user, prior, alpha, noise)
+    return replace(prior, coefficients=coefficients.to(y.dtype), error=error)
+
+
+def _correlated(
+    y: Tensor, book: Tensor, pilot_of_user: Tensor, prior: Channel, alpha: Tensor, noise: Tensor
+) -> Estimate:
+    """ĝ = Aᴴ·Ψ⁻¹·z and its error R − Aᴴ·Ψ⁻¹·A, for each AP and user.
+
+    Here z is the user's despread pilot, Ψ its covariance, and A = √τ·α·R its covariance with g.
+    """
+    count, length = prior.antennas_per_ap, len(book)
+    covariance = as_double(prior.covariance())
+    gain = math.sqrt(length) * alpha.double().unflatten(-1, (-1, 1, count))
+    uses = (pilot_of_user[..., None, :] == torch.arange(length, device=y.device)[:, None]).double()
+    shared = from_rails(uses.unsqueeze(-3) @ rails(covariance.flatten(-2))).unflatten(
+        -1, (count, -1)
+    )
+    spread = gain[..., :, None] * gain[..., None, :] * shared + as_blocks(noise, count).unsqueeze(
+        -3
+    )
+    root = inverse_root(spread)  # once for each pilot, [..., APs, τ, N, N]
+    despread = as_double(y @ book.mH / math.sqrt(length)).unflatten(-2, (-1, count)).mT
+    parts = torch.cat([root * gain[..., None, :], root @ despread[..., None]], dim=-1)
+    own = pilot_of_user.expand(*parts.shape[:-4], -1)[..., None, :, None, None]
+    parts = parts.take_along_dim(own, dim=-3)
+    whitened = torch.cat([parts[..., :-1] @ covariance, parts[..., -1:]], dim=-1)
+    products = whitened[..., :-1].mH @ whitened
+    return Estimate(products[..., -1].mT.flatten(-3, -2), covariance - products[..., :-1])
+
+
+def _independent(
+    y: Tensor, sequences: Tensor, gains: Tensor, alpha: Tensor, noise_var: Tensor
+) -> Estimate:
+    length = sequences.shape[-1]
+    correlated = y @ sequences.mH / math.sqrt(length)  # (15)
+    gain = math.sqrt(length) * alpha[..., None]
+    # Rounding leaves orthogonal pilots an overlap that a far stronger user would magnify.
+    overlap = off_diagonal(squared(sequences @ sequences.mH / length))
+    overlap = overlap.where(overlap > 1e-9, 0)
+    disturbance = gain.square() * (gains @ overlap) + noise_var[..., None]
+    total = gain.square() * gains + disturbance
+    weight = gain * gains / total  # (17)
+    return Estimate(weight * correlated, gains * (disturbance / total))  # (16), (18)

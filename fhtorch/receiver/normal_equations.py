@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fhtorch._tensors import diagonal, energy, from_rails, rails, scale_rows
+from fhtorch.tensors import diagonal, energy, from_rails, rails, scale_rows
 
 _CACHED_VALUES = 2**19  # coefficients that are scaled at a time, so the copy stays in the cache
 _TOLERATED_ERROR = 2e-4  # relative, in the SINR: 0.001 dB

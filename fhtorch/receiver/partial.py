@@ -3,25 +3,13 @@
 import torch
 from torch import Tensor
 
-from fhtorch._checks import check_count
-from fhtorch._tensors import ap_mean, inner, scale_rows
-from fhtorch.receiver.detector import Belief, Detector
+from fhtorch.arguments import check_count
+from fhtorch.channel.clusters import DEFAULT_CLUSTER_SIZE, clusters, overlapping
+from fhtorch.receiver.detector import Detector
+from fhtorch.receiver.noise import add_noise, as_blocks, matched_filter
 from fhtorch.receiver.solve import regularized_inverse
-
-DEFAULT_CLUSTER_SIZE = 20
-
-
-def strongest_clusters(gains: Tensor, cluster_size: int) -> Tensor:
-    """Which APs serve each user, ``[..., APs, K]``: its ``cluster_size`` strongest."""
-    strongest = gains.topk(min(cluster_size, gains.shape[-2]), dim=-2).indices
-    return torch.zeros_like(gains, dtype=torch.bool).scatter(-2, strongest, True)
-
-
-def pilot_clusters(gains: Tensor, pilot_of_user: Tensor) -> Tensor:
-    """A user's strongest AP, and every AP at which it is the strongest user of its pilot."""
-    pilot = pilot_of_user[..., None, :].expand_as(gains)
-    best = torch.zeros_like(gains).scatter_reduce(-1, pilot, gains, "amax").gather(-1, pilot)
-    return ((gains == best) & (gains > 0)) | strongest_clusters(gains, 1)
+from fhtorch.receiver.state import ChannelState
+from fhtorch.tensors import ap_mean, at_each, inner, scale_rows
 
 
 class PartialMMSEDetector(Detector):
@@ -42,42 +30,57 @@ class PartialMMSEDetector(Detector):
             check_count("cluster_size", cluster_size)
         self.cluster_size = cluster_size
 
-    def _clusters(self, belief: Belief) -> tuple[Tensor, Tensor, int]:
-        """Antennas that serve each user, users that each one models, and a bound on the former."""
-        gains = ap_mean(belief.gains.detach(), belief.antennas_per_ap)
-        if self.cluster_size is None and belief.pilot_of_user is not None:
-            serves, size = pilot_clusters(gains, belief.pilot_of_user), gains.shape[-2]
-        else:
-            size = min(self.cluster_size or DEFAULT_CLUSTER_SIZE, gains.shape[-2])
-            serves = strongest_clusters(gains, size)
-        models = serves.mT.to(gains.dtype) @ serves.to(gains.dtype) > 0
-        antennas = serves.mT.repeat_interleave(belief.antennas_per_ap, dim=-1)
-        return antennas, models, size * belief.antennas_per_ap
+    def most_aps(self, num_aps: int, shared_pilots: bool) -> int:
+        """How many APs a cluster can have."""
+        return min(
+            num_aps, self.cluster_size or (num_aps if shared_pilots else DEFAULT_CLUSTER_SIZE)
+        )
 
-    def _multiplications(self, belief: Belief, num_symbols: int) -> float:
+    def _clusters(self, state: ChannelState) -> tuple[Tensor, Tensor, int]:
+        """APs that serve each user, users that each one models, and a bound on the former."""
+        gains = ap_mean(state.gains.detach(), state.streams_per_ap)
+        serves = clusters(gains, state.pilot_of_user, self.cluster_size)
+        size = self.most_aps(gains.shape[-2], state.pilot_of_user is not None)
+        return serves.mT, overlapping(serves), size
+
+    def multiplications(self, state: ChannelState, num_symbols: int) -> float:
         """As needed on the cluster and its users alone, in the smaller of the two MMSE forms."""
-        antennas, users = (mask.sum(dim=-1).double() for mask in self._clusters(belief)[:2])
+        aps, users = (mask.sum(dim=-1).double() for mask in self._clusters(state)[:2])
+        antennas = aps * state.streams_per_ap
         side = antennas.minimum(users)
         solving = antennas * users * (side / 2 + 1) + side**3 / 6 + side**2
         return float((solving + antennas * num_symbols).mean())
 
-    def _combiner(self, belief: Belief) -> Tensor:
-        if belief.noise.is_complex():
-            raise ValueError(
-                "partial MMSE works within clusters and cannot use the full receiver's "
-                "network-wide covariance; use the conditional receiver"
-            )
-        serves, models, size = self._clusters(belief)
-        noise = belief.noise[..., None, :]
-        if belief.error_var is not None:
-            noise = noise + models.to(noise.dtype) @ belief.error_var.mT
-        weight = serves / noise  # [..., K, M]
+    def combiner(self, state: ChannelState) -> Tensor:
+        serves, models, size = self._clusters(state)
+        count = state.streams_per_ap
+        aps = serves.int().argsort(descending=True, stable=True)[..., :size]
+        members = (count * aps[..., None] + torch.arange(count, device=aps.device)).flatten(-2)
 
-        # One small problem for each user, on an axis of its own: [..., K, size, K].
-        members = serves.to(noise.dtype).topk(size, dim=-1).indices
-        rows = belief.coefficients.take_along_dim(members.flatten(-2)[..., None], dim=-2)
+        # One small problem for each user, on an axis of its own: [..., K, members, K].
+        rows = state.coefficients.take_along_dim(members.flatten(-2)[..., None], dim=-2)
         rows = rows.unflatten(-2, members.shape[-2:]) * models[..., None, :]
-        matched = scale_rows(rows, weight.take_along_dim(members, dim=-1))
+        noise = _noise_of_each_user(state, models)
+        if noise.is_complex():
+            noise = noise.take_along_dim(aps[..., None, None], dim=-3)
+        else:
+            noise = noise.take_along_dim(members, dim=-1)
+        used = at_each(serves.take_along_dim(aps, dim=-1), count)
+        matched = scale_rows(matched_filter(rows, noise), used)
         own_column = regularized_inverse(inner(matched, rows)).diagonal(dim1=-3, dim2=-1).mT
         local = (matched @ own_column[..., None])[..., 0]
-        return local.new_zeros(belief.coefficients.shape).scatter(-2, members.mT, local.mT)
+        return local.new_zeros(state.coefficients.shape).scatter(-2, members.mT, local.mT)
+
+
+def _noise_of_each_user(state: ChannelState, models: Tensor) -> Tensor:
+    """Each AP's own noise, with the estimation error of the users that are modelled."""
+    noise, error = state.noise, state.error
+    if noise.is_complex():
+        noise = as_blocks(noise, state.streams_per_ap).unsqueeze(-4)
+    else:
+        noise = noise.unsqueeze(-2)
+    if error is None:
+        return noise
+    if error.is_complex():
+        return add_noise(noise, torch.einsum("...kj,...ljmn->...klmn", models.to(error), error))
+    return add_noise(noise, models.to(error) @ error.mT)

@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fhtorch._tensors import diagonal, scale_rows
+from fhtorch.tensors import diagonal, is_transformed, scale_rows
 
 _LOADING = 16 * torch.finfo(torch.float64).eps
 
@@ -26,14 +26,19 @@ def regularized_inverse(gram: Tensor, prior: Tensor | float = 1.0) -> Tensor:
 
     The diagonal is raised by its own rounding error, so a singular Gram matrix still factorizes.
     """
-    return _Inverse.apply(gram + torch.diag_embed(prior + _LOADING * diagonal(gram).real))
+    matrix = gram + torch.diag_embed(prior + _LOADING * diagonal(gram).real)
+    return _invert(matrix) if is_transformed() else _Inverse.apply(matrix)
 
 
-def matched_filter(coefficients: Tensor, noise: Tensor) -> Tensor:
-    """C⁻¹·G, for noise variances ``[..., M]`` or a covariance ``[..., M, M]`` (complex)."""
-    if noise.is_complex():
-        return torch.cholesky_solve(coefficients, cholesky(noise))
-    return scale_rows(coefficients, noise.reciprocal())
+def inverse_root(matrix: Tensor) -> Tensor:
+    """The lower triangular W with WᴴW = matrix⁻¹, which whitens noise of that covariance."""
+    eye = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
+    return torch.linalg.solve_triangular(cholesky(matrix), eye.expand_as(matrix), upper=False)
+
+
+def _invert(matrix: Tensor) -> Tensor:
+    root = inverse_root(matrix)
+    return root.mH @ root
 
 
 class _Inverse(torch.autograd.Function):
@@ -41,9 +46,7 @@ class _Inverse(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, matrix: Tensor) -> Tensor:
-        eye = torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
-        root = torch.linalg.solve_triangular(cholesky(matrix), eye.expand_as(matrix), upper=False)
-        inverse = root.mH @ root
+        inverse = _invert(matrix)
         ctx.save_for_backward(inverse)
         return inverse
 

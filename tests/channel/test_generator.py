@@ -5,8 +5,8 @@ import torch
 
 import fhtorch as fh
 from fhtorch.channel.geometry import Layout
-from fhtorch.lab.case import build
-from fhtorch.lab.compose import compose_config
+from fhtorch.lab.config.compose import compose_config
+from fhtorch.lab.config.designs import build
 from tests.support import db, network, rng
 
 

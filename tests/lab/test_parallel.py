@@ -4,9 +4,9 @@ import pytest
 import torch
 
 import fhtorch as fh
-from fhtorch.lab.compose import compose_config
+from fhtorch.lab.config.compose import compose_config
 from fhtorch.lab.experiment import plan
-from fhtorch.lab.training import Descent
+from fhtorch.lab.fitting.module import LinkTraining
 from tests.commands import TINY, call, finish, start
 from tests.support import read_csv
 
@@ -21,7 +21,7 @@ def test_two_processes_average_the_gradients_of_different_drops(tmp_path):
 
     def by_hand(ranks):
         (case,) = plan({"": compose_config(overrides)})[1]
-        module = Descent(case, case.uplink("learned", 8), case.settings.trainer.learning_rate)
+        module = LinkTraining(case, "learned", case.uplink("learned", 8))
         optimizer = module.configure_optimizers()
         for step in range(10):
             module._schedule(step, optimizer)

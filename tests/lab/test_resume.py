@@ -27,14 +27,15 @@ def stamps(folder):
 
 
 def test_a_run_stopped_three_ways_ends_with_the_uninterrupted_table(tmp_path):
-    whole = start(*LONGER, f"hydra.run.dir={tmp_path}/whole")
+    overrides = [*LONGER, "power=learned", "trainer.max_steps=24", "design=[analytic,learned]"]
+    whole = start(*overrides, f"hydra.run.dir={tmp_path}/whole")
     folder = tmp_path / "stopped"
     stops = [
         (signal.SIGINT, "records/analytic-4bit.json"),
         (signal.SIGTERM, "checkpoints/learned-4bit.unfinished"),
         (signal.SIGKILL, "checkpoints/learned-8bit.unfinished"),
     ]
-    command = [*LONGER, f"hydra.run.dir={folder}"]
+    command = [*overrides, f"hydra.run.dir={folder}"]
     for number, moment in stops:
         status, errors = stop_when(start(*command), folder / moment, number)
         assert status in (128 + number, -number)
@@ -46,6 +47,7 @@ def test_a_run_stopped_three_ways_ends_with_the_uninterrupted_table(tmp_path):
     assert finish(start(*command))[0] == finish(whole)[0] == 0
     assert finished.items() < stamps(folder).items()
     assert (folder / "results.csv").read_text() == (tmp_path / "whole/results.csv").read_text()
+    assert fh.load_link(folder, 4).power_control.score.weight.any()
 
 
 def test_a_run_on_two_processes_resumes_to_the_uninterrupted_table(tmp_path):
@@ -57,6 +59,7 @@ def test_a_run_on_two_processes_resumes_to_the_uninterrupted_table(tmp_path):
     stop_when(process, folder / "checkpoints/learned-8bit.unfinished", signal.SIGTERM)
     assert finish(start("resume", folder))[0] == 0
     assert (folder / "results.csv").read_text() == (whole / "results.csv").read_text()
+    assert fh.load_quantizer(folder).log_change != 0
 
 
 @pytest.fixture
@@ -107,8 +110,8 @@ def test_a_lost_checkpoint_is_made_again_though_its_record_exists(folder):
 
 
 def test_a_newer_format_is_refused(folder):
-    torch.save({"format_version": 2}, folder / "checkpoints/learned-4bit.pt")
-    with pytest.raises(ValueError, match=r"format version 2.*upgrade fhtorch"):
+    torch.save({"format_version": 3}, folder / "checkpoints/learned-4bit.pt")
+    with pytest.raises(ValueError, match=r"format version 3.*upgrade fhtorch"):
         fh.load_quantizer(folder)
 
 

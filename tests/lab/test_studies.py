@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import torch
 
-from fhtorch.lab.compose import CONFIG_DIR, compose_config
-from fhtorch.lab.evaluation import evaluate
+from fhtorch.lab.config.compose import CONFIG_DIR, compose_config
+from fhtorch.lab.evaluation.measure import evaluate
 from fhtorch.lab.experiment import plan
-from fhtorch.lab.training import Descent
+from fhtorch.lab.fitting.module import LinkTraining
 from tests.commands import BRIEF, SMALL, TINY, call, results
 from tests.files import SAVERS
 from tests.support import read_csv
@@ -122,6 +122,7 @@ CHOICES = {
     "receiver": ["statistical", "conditional", "full"],
     "method": ["model", "exact", "simulated"],
     "detector": names("detector"),
+    "power": names("power"),
     "objective": names("objective"),
     "rounding": names("rounding"),
     "design": [
@@ -178,9 +179,11 @@ def test_every_choice_combines_with_every_other_or_is_refused_with_its_reason():
                 plan(configs)
             continue
         (case,) = plan(configs)[1]
-        uplink = case.uplink(list(case.settings.design)[-1], 2)
+        design = list(case.settings.design)[-1]
+        uplink = case.uplink(design, 2)
         if list(uplink.parameters()):
-            module = Descent(case, uplink, 0.1).train()
+            module = LinkTraining(case, design, uplink).train()
             module.descend(0, 0, module.configure_optimizers(), torch.Tensor.backward)
-        record = evaluate(case, uplink.eval(), lambda channel, fronthaul: None)
+        method = case.methods(design, uplink.eval()).test
+        record = evaluate(case, uplink, method, lambda link, bits: None)
         assert np.isfinite([record["objective"], *record["drop_sinr_db"]]).all(), choice

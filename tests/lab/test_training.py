@@ -2,9 +2,9 @@ import pytest
 import torch
 
 import fhtorch as fh
-from fhtorch.lab import objectives
-from fhtorch.lab.drops import Drops
-from fhtorch.lab.statistics import PROBABILITIES, Histogram, mean_and_half_width
+from fhtorch import objectives
+from fhtorch.lab.config.drops import Drops
+from fhtorch.lab.evaluation.statistics import PROBABILITIES, Histogram, mean_and_half_width
 from tests.commands import SMALL, TINY, call, results
 from tests.support import POWDER_DIR, needs_survey, rng
 
@@ -45,7 +45,10 @@ def test_no_design_falls_below_the_simpler_one_that_it_contains(tmp_path):
     for design in ("learned", "per_ap", "network", "nonuniform"):
         assert found[design]["rival_gain_db"] >= -found[design]["rival_ci_db"], design
         assert found[design]["gain_db"] > found[design]["gain_ci_db"], design
+    assert found["nonuniform"]["rival_gain_db"] > 0
+    assert fh.load_quantizer(tmp_path, design="per_ap").log_factors.any()
     loaded = fh.load_quantizer(tmp_path, design="network")
+    assert loaded.network[-1].weight.any()
     channel = fh.ChannelGenerator(50, 9)(100, rng())  # a size that it never saw
     ours, rival = (
         fh.Uplink(q).sinr(channel).log().mean() for q in (loaded, fh.UniformQuantizer(8))
@@ -57,6 +60,7 @@ def test_with_estimated_channels_one_step_or_two_are_no_worse_than_12(tmp_path):
     overrides = ["csi=estimated", "design=[analytic,learned,two_steps]", "trainer.max_steps=30"]
     rows = results(tmp_path, *SMALL, *QUICK, *overrides, "bits=[2,12]", "evaluation.num_drops=200")
     assert all(row["gain_db"] >= -row["gain_ci_db"] for row in rows[1:])
+    assert rows[-2]["gain_db"] > rows[-2]["gain_ci_db"]
     assert rows[-1]["pilot_step_ratio"] != pytest.approx(rows[-1]["step_ratio"], abs=0.01)
 
 

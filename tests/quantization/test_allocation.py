@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fhtorch as fh
-from fhtorch.quantization.forecast import Forecast
 from fhtorch.quantization.mixed_levels import MixedLloydMax
+from fhtorch.quantization.predictor import SinrPredictor
 from fhtorch.quantization.uniform import optimal_sdnr
 from tests.support import db, gaussian, network, rng
 
@@ -41,20 +41,20 @@ def test_selected_aps_are_the_best_ranked_at_equal_bits():
 
 def test_the_search_comes_close_to_trying_every_allocation():
     for gains in network(4, 2, 3).gains:
-        forecast = Forecast(gains, 1, optimal_sdnr())
+        predictor = SinrPredictor(gains, 1, optimal_sdnr())
         every = (torch.tensor(b) for b in itertools.product(range(13), repeat=4) if sum(b) == 12)
-        best = max(forecast.value(bits, 2) for bits in every)
-        assert forecast.value(fh.AllocatedBits(3).allocate(gains), 2) > best - 0.5
+        best = max(predictor.value(bits, 2) for bits in every)
+        assert predictor.value(fh.AllocatedBits(3).allocate(gains), 2) > best - 0.5
 
 
 def test_rank_one_updates_equal_solving_again():
     gains, bits = network(10, 3, 1, antennas_per_ap=2).gains[0], torch.full([10], 4)
-    forecast = Forecast(gains, 2, optimal_sdnr())
-    forecast._round = -1  # so that the next call meets the fading of ``value``
-    changes = forecast.changes(bits, torch.tensor([7]), torch.tensor([[0, 9]]))[0]
+    predictor = SinrPredictor(gains, 2, optimal_sdnr())
+    predictor._round = -1  # so that the next call meets the fading of ``value``
+    changes = predictor.changes(bits, torch.tensor([7]), torch.tensor([[0, 9]]))[0]
     for change, new in zip(changes, (0, 9), strict=True):
-        moved = forecast.value(bits.index_fill(0, torch.tensor(7), new))
-        assert change == pytest.approx(moved - forecast.value(bits), abs=1e-3)
+        moved = predictor.value(bits.index_fill(0, torch.tensor(7), new))
+        assert change == pytest.approx(moved - predictor.value(bits), abs=1e-3)
 
 
 def test_allocated_beats_selected_on_the_papers_network_through_real_quantizers():

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import fhtorch as fh
-from fhtorch.receiver.partial import pilot_clusters
+from fhtorch.channel.clusters import pilot_clusters
 from tests.support import gaussian, network, rng
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from fhtorch._checks import check_choice, check_count, check_number
+from fhtorch.arguments import check_choice, check_count, check_number
 from fhtorch.channel.files.arrays import read_array
 from fhtorch.channel.files.tables import Columns, read_table
 from fhtorch.channel.measured import MeasuredChannel

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import torch
 
-from fhtorch._checks import check_choice, check_count, check_number
+from fhtorch.arguments import check_choice, check_count, check_number
 from fhtorch.lab.benchmark import links, peers, profile
 from fhtorch.lab.benchmark.timing import Bench
-from fhtorch.lab.memory import reuse_freed_memory
-from fhtorch.lab.terminal import Summary, write_markdown
+from fhtorch.lab.config.memory import reuse_freed_memory
+from fhtorch.lab.display.terminal import Summary, write_markdown
 
 _CONTESTS = {
     "detection": peers.detection,

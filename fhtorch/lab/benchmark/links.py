@@ -9,10 +9,10 @@ import torch
 import fhtorch as fh
 from fhtorch.lab.benchmark.peers import Contest
 from fhtorch.lab.benchmark.timing import Bench
-from fhtorch.lab.case import Case
-from fhtorch.lab.compose import compose_config
-from fhtorch.lab.training import Descent, make_trainer, step_numbers
-from fhtorch.uplink import chunk_symbols
+from fhtorch.lab.config.case import Case
+from fhtorch.lab.config.compose import compose_config
+from fhtorch.lab.fitting.module import LinkTraining
+from fhtorch.lab.fitting.trainer import make_trainer, step_numbers
 
 _LINK_SYMBOLS, _MANY_SYMBOLS = 2000, 20_000
 _TRAINING_STEPS = 10
@@ -28,13 +28,15 @@ def methods(bench: Bench) -> Iterator[Contest]:
         uplink = fh.Uplink(fh.UniformQuantizer(bits)).to(bench.device).eval()
         return functools.partial(uplink.sinr, channel, method, num_symbols, generator)
 
+    chunks = fh.Uplink(None).connect(channel).path.chunks(_LINK_SYMBOLS)
+
     def ingredients() -> None:
         like: dict[str, Any] = {
             "dtype": coefficients.dtype,
             "device": bench.device,
             "generator": generator,
         }
-        for count in chunk_symbols(channel, _LINK_SYMBOLS):  # in one piece they are slower
+        for count in chunks:  # in one piece they are slower
             sent = torch.randn(bench.batch_size, bench.num_users, count, **like)
             torch.randn(bench.batch_size, bench.num_aps, count, **like)
             combiner @ (coefficients @ sent)
@@ -55,8 +57,8 @@ def training(bench: Bench) -> Iterator[Contest]:
     overrides += [f"trainer.batch_size={bench.batch_size}", "design=[analytic,learned,nonuniform]"]
     case = Case("", compose_config([*overrides, f"trainer.accelerator={bench.device.type}"]))
 
-    def descent(design: str, bits: int) -> Descent:
-        return Descent(case, case.uplink(design, bits), 0.01).train().to(bench.device)
+    def descent(design: str, bits: int) -> LinkTraining:
+        return LinkTraining(case, design, case.uplink(design, bits)).train().to(bench.device)
 
     def bare(design: str, bits: int) -> None:
         module = descent(design, bits)

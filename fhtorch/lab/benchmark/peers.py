@@ -9,9 +9,8 @@ import torch
 from torch import Tensor
 
 import fhtorch as fh
-from fhtorch._tensors import as_double, diagonal, normal
-from fhtorch.channel import input_power
 from fhtorch.lab.benchmark.timing import Bench, Work
+from fhtorch.tensors import as_double, diagonal, normal
 
 Detect = Callable[[Tensor], tuple[Tensor, Tensor]]
 
@@ -63,7 +62,7 @@ class Problem:
         channel, generator = bench.channel(), bench.generator()
         alpha, _, distortion = map(float, fh.bussgang(fh.optimal_step(2**_BITS), 2**_BITS))
         self.bench, self.coefficients = bench, alpha * channel.coefficients
-        self.noise_var = alpha**2 + distortion * input_power(channel.gains)
+        self.noise_var = alpha**2 + distortion * channel.mean_power()
         sent = normal((bench.batch_size, bench.num_users, 1), self.coefficients, generator)
         noise = normal((*self.noise_var.shape, 1), sent, generator)
         self.y = self.coefficients @ sent + self.noise_var.sqrt()[..., None] * noise
@@ -123,7 +122,7 @@ def quantization(bench: Bench) -> Iterator[Contest]:
 def quantizers(bench: Bench) -> tuple[Work, Work]:
     """Ours and torch's: forward and backward, to signal and step, with a scale for each antenna."""
     channel = bench.channel()
-    power = input_power(channel.gains).flatten()[:, None]
+    power = channel.mean_power().flatten()[:, None]
     shape = (len(power), _QUANTIZED_SYMBOLS)
     signal = (power.sqrt() * normal(shape, channel.coefficients, bench.generator())).detach()
     rails = torch.view_as_real(signal).flatten(1).requires_grad_()

@@ -10,11 +10,11 @@ from concurrent.futures import ProcessPoolExecutor
 import torch
 
 from fhtorch.lab.benchmark.timing import Bench
-from fhtorch.lab.case import Case
-from fhtorch.lab.compose import compose_config
-from fhtorch.lab.evaluation import evaluate
-from fhtorch.lab.memory import reuse_freed_memory
-from fhtorch.lab.training import Descent
+from fhtorch.lab.config.case import Case
+from fhtorch.lab.config.compose import compose_config
+from fhtorch.lab.config.memory import reuse_freed_memory
+from fhtorch.lab.evaluation.measure import evaluate
+from fhtorch.lab.fitting.module import LinkTraining
 
 _METHODS = ("model", "exact", "simulated")
 _FACTORS = ((1, 1), (5, 1), (10, 1), (5, 5), (10, 10))  # on the APs and on the users
@@ -42,13 +42,13 @@ def _measure(overrides: list[str]) -> tuple[float, float, float]:
     """Seconds for each drop in a training step and in evaluation, and the peak in GB."""
     reuse_freed_memory()
     case = Case("", compose_config([*overrides, f"evaluation.num_drops={_DROPS}"]))
-    module = Descent(case, case.uplink("learned", 8), 0.01).train().to(case.device)
+    module = LinkTraining(case, "learned", case.uplink("learned", 8)).train().to(case.device)
     optimizer = module.configure_optimizers()
     for step in range(2):  # the first warms up
         start = time.perf_counter()
         module.descend(step, 0, optimizer, torch.Tensor.backward)
     trained = time.perf_counter()
-    evaluate(case, module.uplink.eval(), lambda channel, fronthaul: None)
+    evaluate(case, module.uplink.eval(), case.method, lambda link, bits: None)
     tested = time.perf_counter()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak *= 1 if sys.platform == "darwin" else 1024

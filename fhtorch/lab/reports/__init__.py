@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from fhtorch.lab.display.terminal import Summary
+from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.reports import allocation, curves, receivers, tables
-from fhtorch.lab.results import Results
 from fhtorch.lab.run import Run
-from fhtorch.lab.terminal import Summary
 
 REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
     "gains": tables.gains,

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from fhtorch.lab.canvas import figure, style
-from fhtorch.lab.results import Results
+from fhtorch.lab.config.settings import MAX_BITS, UNQUANTIZED
+from fhtorch.lab.display.canvas import figure, style
+from fhtorch.lab.display.terminal import Summary
+from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.run import Run
-from fhtorch.lab.settings import UNQUANTIZED
-from fhtorch.lab.terminal import Summary
-from fhtorch.quantization.bussgang import MAX_BITS
 
 
 def sinr_vs_load(run: Run, results: list[Results]) -> Summary:

@@ -1,21 +1,22 @@
 """SINR against bits and against the step, and its distribution."""
 
 import functools
+import itertools
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 
 import fhtorch as fh
-from fhtorch.lab.canvas import figure, shades, style
-from fhtorch.lab.case import Case
-from fhtorch.lab.evaluation import score
-from fhtorch.lab.folder import write_csv
-from fhtorch.lab.results import Results
+from fhtorch.lab.config.case import Case
+from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.display.canvas import figure, shades, style
+from fhtorch.lab.display.terminal import Summary, interval, number
+from fhtorch.lab.evaluation.measure import score
+from fhtorch.lab.evaluation.results import Results
+from fhtorch.lab.evaluation.statistics import PROBABILITIES
 from fhtorch.lab.run import Advance, Run
-from fhtorch.lab.settings import BASELINE, UNQUANTIZED
-from fhtorch.lab.statistics import PROBABILITIES
-from fhtorch.lab.terminal import Summary, interval, number
+from fhtorch.lab.store.tables import write_csv
 
 _CURVE_RATIOS = (0.7, 0.85, 1.0, 1.15, 1.3, 1.5, 1.7, 2.0, 2.4, 3.0)
 _CURVE_DROPS = 64
@@ -77,7 +78,7 @@ def _trace(
     values = []
     for ratio in ratios:
         uplink = case.baseline(bits, ratio * fh.optimal_step(2**bits))
-        values.append(score(case, uplink, "test", drops)[1])
+        values.append(score(case, uplink, case.methods(BASELINE, uplink).test, "test", drops)[1])
         advance()
     return {"sinr_db": values}
 
@@ -160,8 +161,8 @@ def _write_quantiles(figure_path: Path, results: list[Results]) -> None:
         | {"sinr_db": true, "model_sinr_db": model}
         for each in results
         for (design, bits), record in each.records.items()
-        for probability, true, model in zip(
-            PROBABILITIES, record["quantiles"], record["model_quantiles"], strict=True
+        for probability, true, model in itertools.zip_longest(
+            PROBABILITIES, record["quantiles"], record.get("model_quantiles", [])
         )
     ]
     write_csv(figure_path.with_suffix(".csv"), rows)

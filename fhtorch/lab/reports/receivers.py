@@ -1,11 +1,11 @@
 """What detection costs, and what operators ask for."""
 
 import fhtorch as fh
-from fhtorch.lab.canvas import figure, style
-from fhtorch.lab.results import Results
+from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.display.canvas import figure, style
+from fhtorch.lab.display.terminal import Summary, interval, number
+from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.run import Run
-from fhtorch.lab.settings import BASELINE, UNQUANTIZED
-from fhtorch.lab.terminal import Summary, interval, number
 
 _CPRI_RATIO = (20, 50)
 

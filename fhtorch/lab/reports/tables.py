@@ -3,12 +3,12 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from fhtorch.lab.canvas import figure, literal, style
-from fhtorch.lab.folder import Row
-from fhtorch.lab.results import Results
+from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.display.canvas import figure, literal, style
+from fhtorch.lab.display.terminal import Summary, interval, number
+from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.run import Run
-from fhtorch.lab.settings import BASELINE, UNQUANTIZED
-from fhtorch.lab.terminal import Summary, interval, number
+from fhtorch.lab.store.tables import Row
 
 
 def gains(run: Run, results: list[Results]) -> Summary:
@@ -84,7 +84,7 @@ def ranking(run: Run, results: list[Results]) -> Summary:
     return Summary(rows, [note])
 
 
-def _keys(results: list[Results]) -> list[tuple[str, int]]:
+def _keys(results: list[Results]) -> list[tuple[str, float]]:
     return list(dict.fromkeys((d, b) for each in results for d, b in each.records if b is not None))
 
 

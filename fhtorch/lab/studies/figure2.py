@@ -8,16 +8,20 @@ import torch
 from torch import Tensor
 
 import fhtorch as fh
-from fhtorch._checks import check_count
-from fhtorch._tensors import squared
-from fhtorch.channel.fading import fade
-from fhtorch.lab.canvas import figure, shades
-from fhtorch.lab.case import Case, require_finite
-from fhtorch.lab.folder import RESULTS, Row, write_csv
+from fhtorch.arguments import check_count
+from fhtorch.lab.config.case import Case, require_finite
+from fhtorch.lab.config.settings import UNQUANTIZED
+from fhtorch.lab.display.canvas import figure, shades
+from fhtorch.lab.display.terminal import Summary, interval
+from fhtorch.lab.evaluation.statistics import (
+    PROBABILITIES,
+    Histogram,
+    mean_and_half_width,
+    quantile,
+)
 from fhtorch.lab.run import Advance, Run
-from fhtorch.lab.settings import UNQUANTIZED
-from fhtorch.lab.statistics import PROBABILITIES, Histogram, mean_and_half_width, quantile
-from fhtorch.lab.terminal import Summary, interval
+from fhtorch.lab.store.tables import RESULTS, Row, write_csv
+from fhtorch.tensors import squared
 
 
 def check(case: Case) -> None:
@@ -80,7 +84,7 @@ def conduct(run: Run) -> tuple[list[Summary], None]:
 
 @torch.no_grad()
 def _measure(case: Case, bits: int | None, advance: Advance) -> dict[str, Any]:
-    uplink = case.baseline(bits) if bits else case.uplink(None)
+    uplink = case.baseline(bits)
     model, simulated, options = Histogram(), Histogram(), case.settings.options
     for channel, generator in case.batches(("test",), case.settings.evaluation.num_drops):
         model.add(_link_db(uplink.estimate(channel, generator).error_var, channel.gains))
@@ -89,14 +93,13 @@ def _measure(case: Case, bits: int | None, advance: Advance) -> dict[str, Any]:
     record: dict[str, Any] = {"drop_model": [], "drop_simulated": []}
     rician_db, fadings = getattr(case.source, "rician_factor_db", None), options["fadings"]
     for channel, generator in case.batches(("test",), options["simulated_drops"]):
-        gains, antennas = channel.gains, channel.antennas_per_ap
+        gains = channel.gains
         predicted, error = torch.zeros_like(gains), torch.zeros_like(gains)
         for _ in range(fadings):
-            coefficients = fade(gains, antennas, rician_db, generator)
-            faded = fh.Channel(gains, coefficients, antennas_per_ap=antennas)
+            faded = fh.refade(channel, generator, rician_db)
             estimate = uplink.estimate(faded, generator)
             predicted += estimate.error_var / fadings
-            error += squared(estimate.coefficients - coefficients) / fadings
+            error += squared(estimate.coefficients - faded.coefficients) / fadings
         require_finite(error, "the error of a channel estimate")
         simulated.add(_link_db(error, gains))
         record["drop_model"] += (predicted / gains).nanmean(dim=(1, 2)).tolist()

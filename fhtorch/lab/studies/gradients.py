@@ -9,13 +9,13 @@ import torch
 from torch import nn
 
 import fhtorch as fh
-from fhtorch._checks import check_count
-from fhtorch.lab.canvas import figure, style
-from fhtorch.lab.case import Case, require_finite
-from fhtorch.lab.folder import RESULTS, Row, write_csv
+from fhtorch.arguments import check_count
+from fhtorch.lab.config.case import Case, require_finite
+from fhtorch.lab.display.canvas import figure, style
+from fhtorch.lab.display.terminal import Summary, interval
+from fhtorch.lab.evaluation.statistics import mean_and_half_width
 from fhtorch.lab.run import Advance, Run
-from fhtorch.lab.statistics import mean_and_half_width
-from fhtorch.lab.terminal import Summary, interval
+from fhtorch.lab.store.tables import RESULTS, Row, write_csv
 
 _SOFT = fh.SoftRounding()
 _ESTIMATORS: dict[str, Callable[[], nn.Module]] = {
@@ -84,8 +84,10 @@ def _sample(case: Case, bits: int, advance: Advance) -> dict[str, Any]:
 
     def gradient(batch: int, method: str, rounding: nn.Module | None) -> float:
         quantizer = fh.UniformQuantizer(bits, step=step, learnable=True, rounding=rounding)
-        uplink = case.assemble(quantizer).train()
-        for channel, generator in case.batches(("test", batch), trainer.batch_size, True):
+        uplink = case.baseline(bits)
+        uplink.quantizer = quantizer.to(case.device, case.dtype)
+        batches = case.batches(("test", batch), trainer.batch_size, case.training_method, True)
+        for channel, generator in batches:
             quality = uplink.measure(channel, method, trainer.num_symbols, generator)
             (case.objective(quality).sum() / trainer.batch_size).backward()
         slope = torch.as_tensor(quantizer.log_change.grad)

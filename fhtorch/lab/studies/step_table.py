@@ -3,12 +3,11 @@
 import math
 
 import fhtorch as fh
-from fhtorch.lab.canvas import figure, style
-from fhtorch.lab.case import Case
-from fhtorch.lab.folder import RESULTS, write_csv
+from fhtorch.lab.config.case import Case
+from fhtorch.lab.display.canvas import figure, style
+from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.run import Run
-from fhtorch.lab.terminal import Summary
-from fhtorch.quantization.bussgang import check_levels
+from fhtorch.lab.store.tables import RESULTS, write_csv
 
 
 def check(case: Case) -> None:
@@ -42,4 +41,5 @@ def conduct(run: Run) -> tuple[list[Summary], None]:
 
 def _levels(case: Case) -> list[int]:
     given = case.settings.options.get("levels") or [2**bits for bits in case.settings.bits]
-    return sorted({check_levels(each) for each in (given if isinstance(given, list) else [given])})
+    listed = given if isinstance(given, list) else [given]
+    return sorted({fh.UniformQuantizer(num_levels=each).num_levels for each in listed})

@@ -1,0 +1,3 @@
+# @package _global_
+# Every user sends at full power.
+power: null

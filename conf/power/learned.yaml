@@ -1,0 +1,3 @@
+# A small network from large-scale gains to powers, trained with each design.
+_target_: fhtorch.LearnedPower
+width: 16

@@ -1,0 +1,1 @@
+"""Codecs: what an AP sends, and what that costs. Private: import from ``fhtorch``."""

@@ -1,0 +1,153 @@
+"""One setting of an experiment, built from its config: network, receiver and designs."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+import fhtorch as fh
+from fhtorch.lab.config import memory
+from fhtorch.lab.config.designs import Designs, build
+from fhtorch.lab.config.drops import Batches, Drops
+from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED, parse
+
+_FILE_CAVEAT = (
+    " (intervals hold for this file's test users, and measured strength includes noise and "
+    "fading, so it only approximates large-scale gains)"
+)
+
+
+class Methods(NamedTuple):
+    """How a link's SINR is obtained in evaluation, and while it is fitted."""
+
+    test: str
+    training: str
+
+
+class Case:
+    """The objects that a config describes. Building it does no heavy work."""
+
+    def __init__(self, label: str, config: dict[str, Any]) -> None:
+        self.label = label
+        self.settings = settings = parse(config)
+        self.device = _device(settings.trainer.accelerator, settings.trainer.devices)
+        self.dtype = torch.float64 if settings.precision == 64 else torch.float32
+        self.source = build("channel", settings.channel)
+        self.objective = build("objective", settings.objective)
+        self.pilots = build("pilots", {"_target_": "fhtorch.Pilots", **settings.pilots})
+        self.detector = build("detector", settings.detector)
+        self.method = settings.method or (
+            "exact" if settings.symbols == "gaussian" else "simulated"
+        )
+        self.training_method = settings.trainer.method or self.method
+        self.methods_used = [self.method]
+
+        if hasattr(self.source, "num_aps"):  # refuse a huge network before drawing one
+            antennas = getattr(self.source, "antennas_per_ap", 1)
+            self._fit_memory(self.source.num_aps, antennas, self.source.num_users)
+        self.drops = Drops(self.source, settings.seed, self.dtype)
+        example = self.drops.example
+        self.num_aps, self.num_users = example.num_aps, example.gains.shape[-1]
+        self.antennas_per_ap = example.antennas_per_ap
+        self._fit_memory(self.num_aps, self.antennas_per_ap, self.num_users)
+        sizes = ("num_aps", "num_users", "antennas_per_ap")
+        self.designs = Designs(settings, {name: getattr(self, name) for name in sizes})
+
+    @property
+    def pilot_symbols(self) -> int:
+        """Symbols of each block that go to pilots."""
+        return (self.pilots.length or self.num_users) if self.settings.csi == "estimated" else 0
+
+    @property
+    def data_share(self) -> float:
+        """The share of each block that is left for data."""
+        return 1 - self.pilot_symbols / self.settings.block_length
+
+    def uplink(self, design: str, bits: float | None, step: float | None = None) -> fh.Uplink:
+        """The untrained link of a design, in evaluation mode."""
+        uplink = self.designs.link(design, bits, step)
+        return (uplink.double() if self.settings.precision == 64 else uplink).to(self.device).eval()
+
+    def baseline(self, bits: float | None, step: float | None = None) -> fh.Uplink:
+        """The link that gains are measured against; without ``bits``, the unquantized one."""
+        return self.uplink(UNQUANTIZED if bits is None else BASELINE, bits, step)
+
+    @torch.no_grad()
+    def methods(self, design: str, uplink: fh.Uplink) -> Methods:
+        """The run's methods where they hold for the link. One that was asked for must hold."""
+        example, generator = self.drops.example.to(self.device), torch.Generator(self.device)
+        settings, link = self.settings, uplink.connect(example, generator, num_symbols=2)
+        try:
+            test = link.method(settings.method or ("simulated" if self.method != "exact" else None))
+            is_fitted = design == BASELINE or any(p.requires_grad for p in uplink.parameters())
+            training = link.method(settings.trainer.method or test) if is_fitted else test
+        except ValueError as error:
+            raise ValueError(f"design {design}: {error}") from None
+        self.methods_used += [test] * (test not in self.methods_used)
+        return Methods(test, training)
+
+    def batches(
+        self,
+        purpose: tuple[str | int, ...],
+        count: int,
+        method: str | None = None,
+        training: bool = False,
+        device: torch.device | None = None,
+    ) -> Batches:
+        """Drops in chunks that fit the memory budget, with or without a backward pass."""
+        chunk = memory.blocks_at_once(self.settings, self._size, method or self.method, training)
+        return self.drops.batches(purpose, count, chunk, device or self.device)
+
+    def describe(self) -> dict[str, str]:
+        """The setting that results hold for, phrase by phrase."""
+        s, names = self.settings, self.settings.choices
+        antennas = f" of {self.antennas_per_ap} antennas" if self.antennas_per_ap > 1 else ""
+        csi = "perfect CSI"
+        if s.csi == "estimated":
+            trust = "robust" if s.robust else "trusted"
+            csi = f"{trust} estimates from {self.pilot_symbols} {self.pilots.kind} pilots"
+        symbols = {"simulated": f" with {s.evaluation.num_symbols} symbols"}
+        caveat = _FILE_CAVEAT if isinstance(self.source, fh.MeasuredChannel) else ""
+        return {
+            "channel": f"{names['channel']} channel, {self.num_aps} APs{antennas}, "
+            f"{self.num_users} users{caveat}",
+            "symbols": f"{s.symbols} symbols",
+            "receiver": f"{s.receiver} receiver",
+            "detector": f"{names['detector']} detector",
+            "power": f"{names['power']} power" if s.power else "",
+            "CSI": csi,
+            "objective": f"{names['objective']} objective",
+            "method": " or ".join(f"{m} SINR{symbols.get(m, '')}" for m in self.methods_used),
+            "drops": f"{s.evaluation.num_drops} test drops",
+            "seed": f"seed {s.seed}",
+        }
+
+    def _fit_memory(self, num_aps: int, antennas: int, num_users: int) -> None:
+        pilots, cluster = self.pilots.length or num_users, 0
+        if isinstance(self.detector, fh.PartialMMSEDetector):
+            cluster = self.detector.most_aps(num_aps, pilots < num_users)
+        pilots *= self.settings.csi == "estimated"
+        self._size = memory.Size(num_aps * antennas, num_users, cluster * antennas, pilots)
+        memory.blocks_at_once(self.settings, self._size, self.method, False)
+        memory.blocks_at_once(self.settings, self._size, self.training_method, True)
+
+
+def require_finite(values: Tensor, what: str) -> None:
+    """Stop the run rather than let a NaN or an infinity reach a table."""
+    if not torch.isfinite(values).all():
+        raise FloatingPointError(
+            f"{what} is not finite: a factorization failed or a value overflowed. "
+            "Check the gains' unit, or try precision=64 or a lower trainer.learning_rate"
+        )
+
+
+def _device(accelerator: str, devices: int) -> torch.device:
+    # Apple's MPS lacks double precision and complex solvers, so it is never chosen.
+    if accelerator == "cpu" or (accelerator == "auto" and not torch.cuda.is_available()):
+        return torch.device("cpu")
+    if torch.cuda.device_count() < devices:
+        raise ValueError(
+            f"trainer.devices is {devices}, but this machine has {torch.cuda.device_count()} "
+            "CUDA devices; set trainer.accelerator=cpu"
+        )
+    return torch.device("cuda", 0)

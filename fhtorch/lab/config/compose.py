@@ -1,0 +1,82 @@
+"""From a Hydra job to the resolved config of each case that its study sweeps."""
+
+import contextlib
+import itertools
+import shlex
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf, open_dict
+
+_PACKAGE = Path(__file__).resolve().parents[2]
+# A wheel carries the configs inside the package; a checkout has them beside it.
+CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+GROUPS = ("experiment", "channel", "detector", "power", "objective", "rounding")
+
+
+def compose_cases(job: DictConfig) -> dict[str, dict[str, Any]]:
+    """Compose the job again at each point of its ``sweep``; the result maps labels to configs.
+
+    An axis is not swept if the command line sets its key, or any key that it would set itself:
+    its labels would no longer be true.
+    """
+    given = list(HydraConfig.get().overrides.task)
+    pinned = {_key(override) for override in given}
+    axes = []
+    for key, values in plain(job).get("sweep", {}).items():
+        axis = _axis(key, values)
+        if pinned.isdisjoint([key, *(_key(o) for overrides in axis.values() for o in overrides)]):
+            axes.append(axis.items())
+    return {
+        ", ".join(label for label, _ in point): compose_config(
+            [*(override for _, overrides in point for override in overrides), *given]
+        )
+        for point in itertools.product(*axes)
+    }
+
+
+def _axis(key: str, values: Any) -> dict[str, list[str]]:
+    """Labels and their overrides, from ``[value, ...]`` or from ``{label: overrides, ...}``."""
+    if isinstance(values, dict) and values:
+        return {str(label): shlex.split(str(text)) for label, text in values.items()}
+    if isinstance(values, list) and values:
+        return {v if isinstance(v, str) else f"{key}={v}": [f"{key}={v}"] for v in values}
+    raise ValueError(f"sweep.{key} must list values, or map labels to overrides, got {values!r}")
+
+
+def plain(config: DictConfig) -> dict[str, Any]:
+    """Resolved, in plain containers."""
+    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True, throw_on_missing=True))
+
+
+def compose_config(overrides: list[str]) -> dict[str, Any]:
+    """The resolved config of one case, inside a Hydra job or outside."""
+    with contextlib.ExitStack() as stack:
+        if not GlobalHydra.instance().is_initialized():  # as in a launcher's worker
+            stack.enter_context(hydra.initialize_config_dir(str(CONFIG_DIR), version_base="1.3"))
+            sources = HydraConfig.get().runtime.config_sources if HydraConfig.initialized() else []
+            own = [f"'file://{s.path}'" for s in sources if s.provider == "command-line"]
+            overrides = [*overrides, f"hydra.searchpath=[{','.join(own)}]"]
+        config = hydra.compose("config", overrides, return_hydra_config=True)
+    choices = {group: str(config.hydra.runtime.choices.get(group)) for group in GROUPS}
+    with open_dict(config):
+        config.pop("hydra")
+        config.pop("sweep", None)
+    return _with_absolute_paths(plain(config)) | {"choices": choices}
+
+
+def _with_absolute_paths(config: dict[str, Any]) -> dict[str, Any]:
+    """So that a run resumes from any working folder."""
+    for key, value in config.items():
+        if isinstance(value, dict):
+            _with_absolute_paths(value)
+        elif key == "path" and isinstance(value, str):
+            config[key] = str(Path(value).expanduser().resolve())
+    return config
+
+
+def _key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")

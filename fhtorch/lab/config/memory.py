@@ -1,0 +1,75 @@
+"""How many blocks fit the memory budget at once, and how their memory is reused.
+
+The factors count the arrays of each shape that are alive at the peak, rounded up.
+"""
+
+import ctypes
+import os
+import platform
+from typing import NamedTuple
+
+from fhtorch.lab.config.settings import Settings
+
+_LIBRARIES_GB = 0.6
+_GLIBC_TRIM_THRESHOLD, _GLIBC_MMAP_THRESHOLD = -1, -3
+
+
+class Size(NamedTuple):
+    """What a block's memory depends on."""
+
+    num_antennas: int
+    num_users: int
+    cluster_antennas: int = 0
+    pilot_length: int = 0
+
+
+def blocks_at_once(settings: Settings, size: Size, method: str, training: bool) -> int:
+    """The largest chunk within ``memory_gb``; refuses if not even one block fits."""
+    parts = _block_bytes(settings, size, method, training)
+    machine_gb = _machine_gb()
+    budget_gb = min(settings.memory_gb, machine_gb)
+    block_gb = sum(parts.values()) / 2**30
+    need_gb = _LIBRARIES_GB + block_gb
+    if need_gb <= budget_gb:
+        return int((budget_gb - _LIBRARIES_GB) / block_gb)
+    limit = f"memory_gb is {budget_gb:g}; set memory_gb={int(need_gb) + 1}, or"
+    if need_gb > machine_gb:
+        limit = f"this machine has {machine_gb:.0f} GB;"
+    raise ValueError(
+        f"one block of {size.num_antennas} antennas and {size.num_users} users needs about "
+        f"{need_gb:.1f} GB, and {limit} try {max(parts, key=parts.__getitem__)}"
+    )
+
+
+def _block_bytes(settings: Settings, size: Size, method: str, training: bool) -> dict[str, float]:
+    """Bytes for one block, by the override that would save them."""
+    m, k, cluster, pilots = size
+    sample, kept = settings.precision // 4, 2 if training else 1
+    parts = {"a smaller channel.num_aps or channel.num_users": kept * 16 * (12 * m + 8 * k) * k}
+    parts["a smaller channel.num_aps"] = kept * 4000 * m
+    if method == "exact":
+        parts["method=simulated, which grows linearly in APs"] = (2 + 2 * kept) * sample * m * m
+    if method == "simulated":
+        symbols = settings.trainer.num_symbols if training else 128
+        parts["a smaller trainer.num_symbols"] = 10 * sample * (m + k) * symbols
+    if settings.receiver == "full":
+        parts["receiver=conditional"] = kept * 7 * 16 * m * m
+    if cluster:
+        parts["detector=mmse, or smaller clusters"] = kept * 16 * (4 * cluster + 6 * k) * k * k
+    if pilots:
+        parts["a smaller pilots.length"] = sample * (10 * m + 4 * pilots) * pilots
+    return dict(parts)
+
+
+def reuse_freed_memory() -> None:
+    """Stop glibc from returning each temporary's pages, which the next one would fault in again."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_GLIBC_TRIM_THRESHOLD, 2**28)
+        mallopt(_GLIBC_MMAP_THRESHOLD, 2**25)
+
+
+def _machine_gb() -> float:
+    if not hasattr(os, "sysconf"):  # Windows
+        return float("inf")
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30

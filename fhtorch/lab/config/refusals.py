@@ -1,0 +1,69 @@
+"""Choices that do not combine, refused before any work with the reason."""
+
+import torch
+from torch import nn
+
+import fhtorch as fh
+from fhtorch.lab.config.case import Case
+from fhtorch.lab.config.designs import fronthaul_parameters
+
+
+def check_case(case: Case) -> None:
+    """Raise ``ValueError`` if the case cannot run, or would not measure what it says."""
+    settings, example = case.settings, case.drops.example
+    if case.method == "model" and settings.receiver != "statistical":
+        raise ValueError(
+            f"method=model is the paper's closed form, which has no {settings.receiver} receiver; "
+            "use receiver=statistical or another method"
+        )
+    if case.pilot_symbols >= settings.block_length:
+        raise ValueError(
+            f"{case.pilot_symbols} pilots leave no data in a block of {settings.block_length}; "
+            "raise block_length or lower pilots.length"
+        )
+    if isinstance(case.detector, fh.PartialMMSEDetector) and settings.receiver == "full":
+        raise ValueError(
+            "detector=partial works within clusters and cannot use the network-wide covariance "
+            "of receiver=full; use receiver=conditional"
+        )
+    if case.pilot_symbols:
+        case.pilots.sequences(example.gains, case.pilots.assign(example.gains, torch.Generator()))
+    ones = torch.ones(1, case.num_users)
+    case.objective(fh.Quality(ones, ones))
+    training = [_check_design(case, name) for name in settings.design]
+    rounds = "simulated" in training or ("exact" in training and settings.csi == "estimated")
+    if not rounds and settings.choices["rounding"] != "straight_through":
+        raise ValueError(
+            f"rounding={settings.choices['rounding']} has no effect on the "
+            f"{case.training_method} method, which never rounds; add trainer.method=simulated"
+        )
+
+
+def _check_design(case: Case, name: str) -> str:
+    """Returns the method that would fit it."""
+    design = case.designs[name]
+    uplink, *_ = (case.uplink(name, bits) for bits in case.settings.bits)
+    if design.search and sum(parameter.numel() for parameter in fronthaul_parameters(uplink)) != 1:
+        raise ValueError(f"design {name} searches, so it must have exactly one learnable number")
+    if design.start and not hasattr(case.uplink(design.start, 1).quantizer, "step"):
+        raise ValueError(f"design {name} starts from {design.start}, which has no single step")
+    if hasattr(uplink.quantizer, "allocate") and isinstance(
+        uplink.detector, fh.ZeroForcingDetector
+    ):
+        raise ValueError(
+            f"design {name} may leave fewer antennas on than there are users, which "
+            "detector=zf cannot separate; use detector=mmse"
+        )
+    if isinstance(uplink.quantizer, fh.PerAPQuantizer) and not _is_one_deployment(case.source):
+        raise ValueError(
+            f"design {name} learns a step for each AP of one deployment, but every drop here is "
+            "a new network; add channel.deployment_seed=0"
+        )
+    return case.methods(name, uplink).training
+
+
+def _is_one_deployment(source: nn.Module) -> bool:
+    """Whether AP m is the same AP in every drop."""
+    if isinstance(source, fh.ChannelGenerator):
+        return source.deployment_seed is not None or isinstance(source.ap_placement, fh.Sites)
+    return not isinstance(source, fh.MeasuredChannel) or source.num_drops == 1

@@ -1,0 +1,146 @@
+"""The shape of one case's config. Defaults and their meaning live in ``conf/config.yaml``."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any, cast
+
+from omegaconf import OmegaConf
+from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
+
+from fhtorch.arguments import check_choice, check_count, check_number, check_positive
+
+MAX_BITS = 16
+BASELINE = "analytic"
+UNQUANTIZED = "unquantized"
+METHODS = ("model", "exact", "simulated")
+
+
+@dataclass
+class Design:
+    """A link to compare; ``docs/extending.md`` explains each key."""
+
+    codec: dict[str, Any] | None = None
+    quantizer: dict[str, Any] | None = None
+    detector: dict[str, Any] | None = None
+    power: dict[str, Any] | None = None
+    pilot_quantizer: dict[str, Any] | None = None
+    gain_control: bool = False
+    search: bool = False
+    search_drops: int | None = None
+    start: str | None = None
+    learning_rate: float | None = None
+    rivals: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Training:
+    max_steps: int
+    batch_size: int
+    learning_rate: float
+    method: str | None
+    num_symbols: int
+    start_ratio: float
+    validation_drops: int
+    validate_every: int
+    search_drops: int
+    first_case_only: bool
+    accelerator: str
+    devices: int
+
+
+@dataclass
+class Evaluation:
+    num_drops: int
+    num_symbols: int
+
+
+@dataclass
+class Settings:
+    channel: dict[str, Any]
+    detector: dict[str, Any]
+    power: dict[str, Any] | None
+    objective: dict[str, Any]
+    rounding: dict[str, Any]
+    design: dict[str, Design]
+    bits: Any
+    symbols: str
+    receiver: str
+    method: str | None
+    max_order: int
+    seed: int
+    csi: str
+    robust: bool
+    pilots: dict[str, Any]
+    block_length: int
+    bandwidth_hz: float
+    trainer: Training
+    evaluation: Evaluation
+    precision: int
+    memory_gb: float
+    study: str
+    reports: list[str]
+    options: dict[str, Any]
+    choices: dict[str, str]  # the file chosen in each config group
+
+
+def parse(config: dict[str, Any]) -> Settings:
+    """Check the types and ranges of a resolved config."""
+    try:
+        merged = OmegaConf.merge(OmegaConf.structured(Settings), config)
+        settings = cast(Settings, OmegaConf.to_object(merged))
+    except ConfigKeyError as error:
+        raise ValueError(f"unknown key {error.full_key}; fhtorch --help lists them") from None
+    except OmegaConfBaseException as error:
+        raise ValueError(f"{error.full_key or 'config'}: {str(error).splitlines()[0]}") from None
+
+    listed = settings.bits if isinstance(settings.bits, list) else [settings.bits]
+    settings.bits = sorted({check_count("bits", bits, 1, MAX_BITS) for bits in listed})
+    if not settings.bits:
+        raise ValueError("bits must name at least one resolution, as in bits=[4,8]")
+    if settings.precision not in (32, 64):
+        raise ValueError(f"precision must be 32 or 64, got {settings.precision}")
+    check_count("seed", settings.seed, least=0)
+    check_count("block_length", settings.block_length)
+    check_positive("bandwidth_hz", settings.bandwidth_hz)
+    check_positive("memory_gb", settings.memory_gb)
+    check_count("evaluation.num_drops", settings.evaluation.num_drops, least=2)
+    check_count("evaluation.num_symbols", settings.evaluation.num_symbols, least=2)
+    for key, method in (("method", settings.method), ("trainer.method", settings.trainer.method)):
+        check_choice(key, method or "exact", METHODS)
+    _check_training(settings.trainer)
+    settings.design = _ordered(settings.design)
+    return settings
+
+
+def _check_training(trainer: Training) -> None:
+    for name in ("batch_size", "validation_drops", "validate_every", "search_drops", "devices"):
+        check_count(f"trainer.{name}", getattr(trainer, name))
+    check_count("trainer.max_steps", trainer.max_steps, least=0)
+    check_count("trainer.num_symbols", trainer.num_symbols, least=2)
+    check_positive("trainer.learning_rate", trainer.learning_rate)
+    check_number("trainer.start_ratio", trainer.start_ratio, 0.01, 100)
+    check_choice("trainer.accelerator", trainer.accelerator, ("auto", "cpu", "cuda", "gpu"))
+
+
+def _ordered(designs: dict[str, Design]) -> dict[str, Design]:
+    """The baseline first, and every design after the one that it starts from."""
+    if BASELINE not in designs:
+        raise ValueError(f"gains are measured against {BASELINE}; add it: design=[{BASELINE},...]")
+    ordered = {BASELINE: designs[BASELINE]}
+    for name, design in designs.items():
+        if name == UNQUANTIZED or not re.fullmatch(r"[A-Za-z]\w*", name):
+            raise ValueError(f"a design cannot be named {name!r}; use letters, digits and _")
+        if design.codec is not None and design.quantizer is not None:
+            raise ValueError(f"design {name} sets both codec and quantizer; keep one")
+        if name == BASELINE and design.codec is None and design.quantizer is None:
+            raise ValueError(f"design {BASELINE} needs a quantizer")
+        if design.start is not None and design.start not in ordered:
+            raise ValueError(
+                f"design {name} starts from {design.start}; list that before it in design=[...]"
+            )
+        if design.learning_rate is not None:
+            check_positive(f"design.{name}.learning_rate", design.learning_rate)
+        if design.search_drops is not None:
+            check_count(f"design.{name}.search_drops", design.search_drops)
+        ordered[name] = design
+    return ordered

@@ -1,0 +1,1 @@
+"""The terminal, figures and TensorBoard."""

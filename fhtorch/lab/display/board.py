@@ -1,0 +1,25 @@
+"""Results in TensorBoard: the HParams tab and the figures."""
+
+from pathlib import Path
+
+import numpy as np
+from torch.utils.tensorboard import SummaryWriter
+
+from fhtorch.lab.store.tables import Row
+
+_SETTINGS = ("design", "case", "channel", "symbols", "receiver", "csi", "detector", "seed")
+_METRICS = ("sinr_db", "gain_db", "sinr_p05_db", "step_ratio")
+
+
+def log_result(directory: Path, row: Row) -> None:
+    """One line of the HParams tab. Every line names the same metrics, or the tab hides some."""
+    settings = {"bits": row["budget_bits"], **{key: row[key] for key in _SETTINGS}}
+    metrics = {f"test/{key}": np.nan if row[key] is None else row[key] for key in _METRICS}
+    with SummaryWriter(str(directory)) as writer:
+        writer.add_hparams(settings, metrics, run_name=".", global_step=0)
+
+
+def log_image(directory: Path, name: str, pixels: np.ndarray) -> None:
+    """One figure, as height × width × colour."""
+    with SummaryWriter(str(directory)) as writer:
+        writer.add_image(name, pixels, global_step=0, dataformats="HWC")

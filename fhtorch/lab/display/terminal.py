@@ -1,0 +1,88 @@
+"""What a run shows while it works and when it ends."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from fhtorch.storage import atomic
+
+
+@dataclass
+class Summary:
+    """A short table and sentences that answer the study's question."""
+
+    rows: list[dict[str, str]] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        filled = {name for row in self.rows for name, cell in row.items() if cell}
+        names = dict.fromkeys(name for row in self.rows for name in row if name in filled)
+        self.rows = [{name: row.get(name, "") for name in names} for row in self.rows]
+
+    def show(self) -> None:
+        """Print it. Rows are never folded or cut, whatever the terminal's width."""
+        console = Console(markup=False, highlight=False, emoji=False, width=1000)
+        if self.rows:
+            table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+            for name in self.rows[0]:
+                table.add_column(name, justify="left" if self._is_text(name) else "right")
+            for row in self.rows:
+                table.add_row(*row.values())
+            console.print(table)
+        for line in self.lines:
+            console.print(line, soft_wrap=True)
+
+    def markdown(self) -> str:
+        """The same as Markdown."""
+        blocks = list(map(_escape, self.lines))
+        if self.rows:
+            rule = ["---" if self._is_text(name) else "--:" for name in self.rows[0]]
+            table = [self.rows[0], rule, *(row.values() for row in self.rows)]
+            blocks.insert(0, "\n".join(f"| {' | '.join(map(_escape, r))} |" for r in table))
+        return "\n\n".join(blocks)
+
+    def _is_text(self, name: str) -> bool:
+        return name == "case" or any(row[name][:1].isalpha() for row in self.rows)
+
+
+def write_markdown(path: Path, summaries: list[Summary]) -> None:
+    """Store summaries as one page."""
+    with atomic(path) as file:
+        file.write("\n\n".join(filter(None, (each.markdown() for each in summaries))) + "\n")
+
+
+def number(value: float | None, spec: str = ".2f") -> str:
+    """A table's cell; empty where there is no value."""
+    return "" if value is None else format(value, spec)
+
+
+def interval(value: float | None, half_width: float | None, spec: str = "+z.2f") -> str:
+    """A mean and the half-width of its interval."""
+    spread = "" if half_width is None else f" ± {half_width:{spec.lstrip('+')}}"
+    return number(value, spec) + spread
+
+
+def _escape(text: str) -> str:
+    return "".join(f"\\{character}" if character in "|<[*`$" else character for character in text)
+
+
+@contextlib.contextmanager
+def working(title: str, total: int, live: bool) -> Iterator[Callable[..., None]]:
+    """Show a bar for one piece of work, or off a terminal a line; yields what advances it."""
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn())
+    if not (live and console.is_terminal):
+        start = time.monotonic()
+        yield lambda amount=1: None
+        console.print(f"{title}: {time.monotonic() - start:.1f} s", soft_wrap=True)
+        return
+    with Progress(*columns, console=console, transient=True) as progress:
+        task = progress.add_task(title, total=total)
+        yield lambda amount=1: progress.advance(task, amount)

@@ -1,0 +1,111 @@
+"""A design's figures on the test drops, which are the same for every design."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+import fhtorch as fh
+from fhtorch.lab.config.case import Case, require_finite
+from fhtorch.lab.evaluation.statistics import Histogram
+from fhtorch.objectives import rate, sinr_db
+
+Record = dict[str, Any]
+Watcher = Callable[[fh.Connection, Tensor], None]
+"""Is shown each batch, and the bits that each AP sent for its data."""
+
+
+@torch.no_grad()
+def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Record:
+    """Measure a link. Only two numbers are kept for each drop, to pair designs by."""
+    settings, symbols = case.settings, case.settings.evaluation.num_symbols
+    count_errors = method == "simulated" and settings.symbols != "gaussian"
+    cdfs: dict[str, Histogram] = defaultdict(Histogram)
+    record: Record = {"method": method, "drop_sinr_db": [], "drop_spectral_efficiency": []}
+    sums: dict[str, float] = defaultdict(float)
+
+    for channel, generator in case.batches(("test",), settings.evaluation.num_drops, method):
+        link = uplink.connect(channel, generator, method, symbols)
+        true = uplink.measure_on(link, method, symbols, generator, count_errors=count_errors)
+        require_finite(true.sinr, "the SINR of a test drop")
+        cdfs["quantiles"].add(sinr_db(true.sinr))
+        if not record["drop_sinr_db"]:
+            record |= _from_first_batch(uplink, link)
+        record["drop_sinr_db"] += sinr_db(true.sinr).mean(dim=-1).tolist()
+        record["drop_spectral_efficiency"] += (
+            (case.data_share * rate(true.sinr)).mean(dim=-1).tolist()
+        )
+        means = {"objective": case.objective(true), "bit_error_rate": true.bit_error_rate}
+        if "model" not in link.doubts:
+            model = _predicted(uplink, channel, link, method, generator)
+            require_finite(model, "the SINR of a test drop")
+            cdfs["model_quantiles"].add(sinr_db(model))
+            means["model_sinr_db"] = sinr_db(model)
+            means["model_spectral_efficiency"] = case.data_share * rate(model)
+        if uplink.quantizer is not None:
+            data_bits = link.data_bits(generator)
+            means |= _load(case, link, data_bits) | link.path.codec.figures(link.path.shown)
+            watch(link, data_bits)
+        for name, values in means.items():
+            if values is not None:
+                sums[name] += float(values.double().mean()) * len(true.sinr)
+
+    record |= {name: total / settings.evaluation.num_drops for name, total in sums.items()}
+    return record | {name: cdf.quantiles() for name, cdf in cdfs.items()}
+
+
+def _predicted(
+    uplink: fh.Uplink,
+    channel: fh.Channel,
+    link: fh.Connection,
+    method: str,
+    generator: torch.Generator,
+) -> Tensor:
+    """The SINR by ``model``, with the link's own combiner where the paper's is the same."""
+    if method == "model" or (uplink.csi, uplink.receiver) == ("perfect", "statistical"):
+        return uplink.measure_on(link, "model").sinr
+    return uplink.sinr(channel, "model", generator=generator)
+
+
+def _load(case: Case, link: fh.Connection, data_bits: Tensor) -> dict[str, Tensor]:
+    """What each block costs: in all for each symbol, and for each rail and antenna."""
+    sent, length = data_bits.double() + link.pilot_bits, case.settings.block_length
+    if not sent.isfinite().all():
+        raise ValueError("a design's load cannot be counted; give its quantizer levels or bits")
+    rails = 2 * case.antennas_per_ap * length
+    return {
+        "load_bits": sent.sum(dim=-1) / length,
+        "peak_link_bits": sent.amax(dim=-1) / rails,
+        "feedback_bits": link.path.codec.feedback_bits(link.path.shown) / rails,
+        "active_aps": (sent > 0).sum(dim=-1),
+    }
+
+
+def _from_first_batch(uplink: fh.Uplink, link: fh.Connection) -> Record:
+    """What is the same in every drop, or hardly varies and is slow to get."""
+    record: Record = {"receiver": "fitted" if link.is_fitted else uplink.receiver}
+    if isinstance(link.detector, fh.Detector) and link.combiner is not None:
+        count = link.path.frame.num_symbols
+        record["multiplications"] = link.detector.multiplications(link.state, count)
+    quantizer = getattr(link.path.codec, "quantizer", None)
+    if isinstance(quantizer, fh.Quantizer) and link.path.codec.accuracy == "derived":
+        record["entropy_bits"] = float(quantizer.entropy().mean())
+    if isinstance(uplink.pilot_quantizer, fh.UniformQuantizer):
+        record["pilot_step_ratio"] = uplink.pilot_quantizer.step_over_optimal().item()
+    return record
+
+
+@torch.no_grad()
+def score(
+    case: Case, uplink: fh.Uplink, method: str, purpose: str, count: int
+) -> tuple[float, float]:
+    """The objective and the mean SINR in dB through the real quantizer, on ``count`` drops."""
+    total, settings = torch.zeros(2, dtype=torch.float64, device=case.device), case.settings
+    symbols = (settings.evaluation if purpose == "test" else settings.trainer).num_symbols
+    for channel, generator in case.batches((purpose,), count, method):
+        quality = uplink.measure(channel, method, symbols, generator)
+        total += torch.stack([case.objective(quality).sum(), sinr_db(quality.sinr).mean(-1).sum()])
+    require_finite(total, f"the {purpose} objective")
+    return float(total[0]) / count, float(total[1]) / count

@@ -1,0 +1,124 @@
+"""From the records of a comparison to the rows of ``results.csv``."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fhtorch.lab.config.case import Case
+from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.evaluation.measure import Record
+from fhtorch.lab.evaluation.statistics import mean_and_half_width, quantile
+from fhtorch.lab.store.tables import Row
+
+_BITS_PER_SYMBOL = {"gaussian": 0, "qpsk": 2, "16qam": 4, "64qam": 6}
+_AS_RECORDED = (
+    "entropy_bits",
+    "clipping_rate",
+    "active_aps",
+    "pilot_step_ratio",
+    "multiplications",
+)
+
+
+@dataclass
+class Results:
+    """One case's records, by design and resolution; the unquantized one has no resolution."""
+
+    case: Case
+    records: dict[tuple[str, float | None], Record] = field(default_factory=dict)
+
+    @property
+    def unquantized(self) -> Row:
+        """The row that bounds the others."""
+        return self.row(UNQUANTIZED, None)
+
+    def rows(self, design: str | None = None) -> list[Row]:
+        """All rows, or one design's in order of resolution."""
+        return [self.row(name, bits) for name, bits in self.records if design in (None, name)]
+
+    def row(self, design: str, bits: float | None) -> Row:
+        """The columns that ``docs/results.md`` defines."""
+        case, settings, record = self.case, self.case.settings, self.records[design, bits]
+        sinr_db, sinr_ci_db = mean_and_half_width(record["drop_sinr_db"])
+        efficiency, efficiency_ci = mean_and_half_width(record["drop_spectral_efficiency"])
+        gain_db, gain_ci_db = self._gain(design, BASELINE, bits)
+        rival = self._strongest_rival(design, bits)
+        rival_gain_db, rival_ci_db = self._gain(design, rival, bits)
+        load = record.get("load_bits")
+        sent = load and load / (2 * case.num_aps * case.antennas_per_ap)
+        payload = _BITS_PER_SYMBOL[settings.symbols] * case.data_share * case.num_users
+        measured = {
+            "step_ratio": record.get("step_ratio"),
+            "sinr_db": sinr_db,
+            "sinr_ci_db": sinr_ci_db,
+            **{f"sinr_p{p:02}_db": quantile(record["quantiles"], p / 100) for p in (5, 50, 95)},
+            "gain_db": gain_db,
+            "gain_ci_db": gain_ci_db,
+            "model_sinr_db": record.get("model_sinr_db"),
+            "rival": rival,
+            "rival_gain_db": rival_gain_db,
+            "rival_ci_db": rival_ci_db,
+            "objective": record["objective"],
+            "spectral_efficiency": efficiency,
+            "spectral_efficiency_ci": efficiency_ci,
+            "model_spectral_efficiency": record.get("model_spectral_efficiency"),
+            "bit_error_rate": record.get("bit_error_rate"),
+            "fronthaul_gbps": load and load * settings.bandwidth_hz / 1e9,
+            "fronthaul_ratio": load / (efficiency * case.num_users)
+            if load and efficiency
+            else None,
+            "payload_ratio": load / payload if load and payload else None,
+            **{name: record.get(name) for name in _AS_RECORDED},
+        }
+        return {
+            "bits": _rounded(record.get("bits", sent)),
+            "design": design,
+            "method": record.get("method", case.method),
+            **{name: _rounded(value) for name, value in measured.items()},
+            "budget_bits": bits,
+            "case": case.label,
+            "channel": settings.choices["channel"],
+            "symbols": settings.symbols,
+            "receiver": record.get("receiver", settings.receiver),
+            "csi": settings.csi,
+            "detector": self._choice(design, "detector"),
+            "num_drops": settings.evaluation.num_drops,
+            "seed": settings.seed,
+            "power": self._choice(design, "power"),
+            "sent_bits": _rounded(sent),
+            **{name: _rounded(record.get(name)) for name in ("peak_link_bits", "feedback_bits")},
+        }
+
+    def headroom(self, bits: float) -> tuple[float, float | None]:
+        """The most that any design could gain: that of no quantization."""
+        return _paired_gain(self.records[UNQUANTIZED, None], self.records[BASELINE, bits])
+
+    def _choice(self, design: str, group: str) -> str:
+        """The run's choice in a config group, or the class that the design has in its place."""
+        own = getattr(self.case.designs[design], group)
+        return own["_target_"].rpartition(".")[2] if own else self.case.settings.choices[group]
+
+    def _gain(
+        self, design: str, over: str | None, bits: float | None
+    ) -> tuple[float | None, float | None]:
+        if over is None or bits is None:
+            return None, None
+        return _paired_gain(self.records[design, bits], self.records[over, bits])
+
+    def _strongest_rival(self, design: str, bits: float | None) -> str | None:
+        if bits is None:
+            return None
+        rivals = [r for r in self.case.settings.design[design].rivals if (r, bits) in self.records]
+        return max(
+            rivals, key=lambda r: np.mean(self.records[r, bits]["drop_sinr_db"]), default=None
+        )
+
+
+def _paired_gain(ours: Record, theirs: Record) -> tuple[float, float | None]:
+    """Paired by drop: users within a drop are not independent, but drops are."""
+    return mean_and_half_width(np.subtract(ours["drop_sinr_db"], theirs["drop_sinr_db"]))
+
+
+def _rounded(value: Any) -> Any:
+    return float(f"{value:.6g}") if isinstance(value, float) else value

@@ -1,0 +1,58 @@
+"""Lightning, set up for a run that owns its processes."""
+
+import contextlib
+import logging
+import signal
+import warnings
+from collections.abc import Iterator
+from typing import Any, cast
+
+import lightning
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from torch.multiprocessing.spawn import ProcessException
+from torch.utils.data import DataLoader, Dataset
+
+from fhtorch.lab.config.case import Case
+
+# At import, so that it holds in DDP's worker processes too.
+for _name in ("lightning", "lightning.pytorch", "lightning.fabric", "torch.multiprocessing.spawn"):
+    logging.getLogger(_name).setLevel(logging.ERROR)
+warnings.filterwarnings("ignore", module="lightning")
+warnings.filterwarnings("ignore", message=".*LeafSpec.*")
+
+
+def step_numbers(first: int, end: int) -> DataLoader[int]:
+    """The batches of a ``LinkTraining``. A bare range would not survive the way to DDP's ranks."""
+    return DataLoader(cast(Dataset[int], range(first, end)), batch_size=None)
+
+
+def make_trainer(case: Case, **options: Any) -> lightning.Trainer:
+    """A quiet trainer for one pass over a range of step numbers."""
+    devices = case.settings.trainer.devices
+    return lightning.Trainer(
+        accelerator=case.device.type,
+        devices=devices,
+        # Spawned ranks only train, so one process plans, evaluates and writes the results.
+        strategy="ddp_spawn" if devices > 1 else "auto",
+        # A Slurm job is one run, not one rank of a larger one.
+        plugins=[LightningEnvironment()],
+        max_epochs=1,
+        log_every_n_steps=1,
+        use_distributed_sampler=False,
+        enable_checkpointing=False,
+        enable_progress_bar=False,
+        enable_model_summary=False,
+        **options,
+    )
+
+
+@contextlib.contextmanager
+def own_errors() -> Iterator[None]:
+    """Report a rank's failure by its cause, and a stop as a stop: Lightning would exit with 0."""
+    try:
+        yield
+    except ProcessException as error:
+        cause = str(error).strip().splitlines()[-1]
+        raise ChildProcessError(f"a training process failed: {cause}") from error
+    except SystemExit as error:
+        raise SystemExit(error.code or 128 + signal.SIGTERM) from error

@@ -1,0 +1,50 @@
+"""Training a link from its start, or from where an earlier attempt stopped."""
+
+import copy
+from collections.abc import Callable
+from pathlib import Path
+
+from lightning.pytorch.loggers import TensorBoardLogger
+
+import fhtorch as fh
+from fhtorch.lab.fitting.module import LinkTraining
+from fhtorch.lab.fitting.monitor import Monitor, validate
+from fhtorch.lab.fitting.search import NEGLIGIBLE_GAIN
+from fhtorch.lab.fitting.trainer import make_trainer, own_errors, step_numbers
+from fhtorch.storage import load_checkpoint
+
+
+def train(
+    module: LinkTraining,
+    baseline: fh.Uplink | None,
+    progress_path: Path,
+    board_dir: Path,
+    tick: Callable[[], None],
+) -> None:
+    """Train in place, continuing from ``progress_path`` if an earlier attempt left it.
+
+    If the result is no better on the validation drops than the start, the start is kept.
+    """
+    case, uplink, method = module.case, module.uplink, module.method
+    start, start_score = copy.deepcopy(uplink.state_dict()), validate(case, uplink, method)
+    first = 0
+    if progress_path.exists():
+        stored = load_checkpoint(progress_path)
+        uplink.load_state_dict(stored["uplink"])
+        module.optimizer_state, first = stored["optimizer"], stored["step"]
+
+    if first < module.num_steps:
+        baseline_db = validate(case, baseline, case.training_method)[1] if baseline else None
+        monitor = Monitor(
+            progress_path, baseline_db, tick if case.settings.trainer.devices == 1 else None
+        )
+        logger = TensorBoardLogger(board_dir, "", "", default_hp_metric=False)
+        if first == 0:
+            logger.log_metrics(monitor.metrics(*start_score), 0)
+        with own_errors():
+            trainer = make_trainer(case, logger=logger, callbacks=[monitor])
+            trainer.fit(module.train(), step_numbers(first, module.num_steps))
+        uplink.to(case.device).eval()
+
+    if validate(case, uplink, method)[0] < start_score[0] + NEGLIGIBLE_GAIN:
+        uplink.load_state_dict(start)

@@ -1,0 +1,121 @@
+"""A sweep's runs as one table and one figure, with intervals across seeds."""
+
+import csv
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from fhtorch.lab.config.compose import GROUPS
+from fhtorch.lab.display.canvas import figure, style
+from fhtorch.lab.display.terminal import Summary, interval, number
+from fhtorch.lab.evaluation.statistics import mean_and_half_width
+from fhtorch.lab.store.manifest import CONFIG, flatten, read_config
+from fhtorch.lab.store.tables import RESULTS, Row, write_csv
+
+_AVERAGED = {
+    "step_ratio": "step_ratio_ci",
+    "sinr_db": "sinr_ci_db",
+    "sinr_p05_db": "sinr_p05_ci_db",
+    "gain_db": "gain_ci_db",
+    "spectral_efficiency": "spectral_efficiency_ci",
+}
+
+Flat = dict[str, Any]
+
+
+def merge(folders: list[Path], output: Path) -> None:
+    """Average the runs under ``folders`` that differ only in their seed."""
+    found, notes = _collect(folders)
+    if not found:
+        raise ValueError(" ".join([f"no finished comparison under {folders[0]}.", *notes]))
+    configs = list({id(config): config for config, _ in found}.values())
+    labels = {id(config): _label(config, configs) for config in configs}
+    # The same seed twice, as for the unquantized row of a sweep over bits, is one sample.
+    groups: dict[tuple[str, str, int], dict[str, Row]] = defaultdict(dict)
+    for config, row in found:
+        groups[labels[id(config)], row["design"], int(row["budget_bits"] or 0)][row["seed"]] = row
+
+    rows = []
+    for (setting, design, bits), seeds in sorted(groups.items(), key=lambda g: g[0][::2]):
+        merged: Row = {"setting": setting, "budget_bits": bits or None, "design": design}
+        merged["num_seeds"] = len(seeds)
+        for column, half_width in _AVERAGED.items():
+            values = [float(row[column]) for row in seeds.values() if row[column]]
+            merged[column], merged[half_width] = (
+                mean_and_half_width(values) if values else (None,) * 2
+            )
+        rows.append(merged)
+    write_csv(output / "merged.csv", rows)
+    _draw(output / "merged.png", rows)
+    table = [
+        {"setting": row["setting"], "bits": number(row["budget_bits"], "d")}
+        | {"design": row["design"], "seeds": str(row["num_seeds"])}
+        | {"SINR dB": interval(row["sinr_db"], row["sinr_ci_db"], ".2f")}
+        | {"gain dB": interval(row["gain_db"], row["gain_ci_db"])}
+        for row in rows
+    ]
+    Summary(table, [*notes, f"Wrote merged.csv and merged.png in {output}"]).show()
+
+
+def _collect(folders: list[Path]) -> tuple[list[tuple[Flat, Row]], list[str]]:
+    found, notes = [], []
+    for folder in folders:
+        if not folder.is_dir():
+            raise ValueError(f"{folder} is not a folder")
+    for run in sorted({path.parent for folder in folders for path in folder.rglob(CONFIG)}):
+        try:
+            found += _read_run(run)
+        except ValueError as error:
+            notes.append(f"Left out: {error}.")
+    return found, notes
+
+
+def _read_run(run: Path) -> list[tuple[Flat, Row]]:
+    cases = {label: flatten(config) for label, config in read_config(run)["cases"].items()}
+    if not (run / RESULTS).exists():
+        raise ValueError(f"{run} is unfinished; run: fhtorch resume {run}")
+    with (run / RESULTS).open(encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    needed = ("case", "design", "budget_bits", "seed", *_AVERAGED)
+    if not rows or any(row.get(column) is None for row in rows for column in needed):
+        raise ValueError(f"{run / RESULTS} is damaged, or not a comparison of designs")
+    by_label = cases | {f"'{label}": config for label, config in cases.items()}  # see write_csv
+    return [(by_label[row["case"]], row) for row in rows]
+
+
+def _label(config: Flat, configs: list[Flat]) -> str:
+    """The settings in which a config differs from others, apart from its seed and resolutions.
+
+    A group's choice stands for all of its keys, unless those differ under the same choice.
+    """
+    words = []
+    for key, value in config.items():
+        group = key.partition(".")[0]
+        if group in ("seed", "bits"):
+            continue
+        peers = configs
+        if group in GROUPS:
+            peers = [c for c in configs if c[f"choices.{group}"] == config[f"choices.{group}"]]
+        elif group == "design":
+            design = f"design.{key.split('.')[1]}."
+            peers = [c for c in configs if any(name.startswith(design) for name in c)]
+        if any(peer.get(key) != value for peer in peers):
+            words.append(f"{key.removeprefix('choices.')}={value}")
+    return " ".join(sorted(words))
+
+
+def _draw(path: Path, rows: list[Row]) -> None:
+    settings = list(dict.fromkeys(row["setting"] for row in rows))
+    designs = list(dict.fromkeys(row["design"] for row in rows))
+    titles = [setting.replace(" ", "\n") for setting in settings]
+    with figure(path, "Means with 95% intervals across seeds", titles, sharey=True) as panels:
+        for panel, setting in zip(panels, settings, strict=True):
+            for i, design in enumerate(designs):
+                own = [r for r in rows if (r["setting"], r["design"]) == (setting, design)]
+                bits, sinr_db = [r["budget_bits"] for r in own], [r["sinr_db"] for r in own]
+                if bits == [None]:
+                    panel.axhline(sinr_db[0], color="black", ls=":", label=design)
+                elif own:
+                    errors = [r["sinr_ci_db"] or 0 for r in own]
+                    panel.errorbar(bits, sinr_db, errors, label=design, mfc="none", **style(i - 1))
+            panel.set(xlabel="Bits per rail", ylabel="Mean SINR, dB")

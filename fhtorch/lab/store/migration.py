@@ -1,0 +1,27 @@
+"""Stored configs of earlier formats, in today's terms."""
+
+import copy
+from typing import Any
+
+# Each key that format 1 lacked, with the value that keeps a run what it was.
+_ADDED: dict[str, Any] = {
+    "power": None,
+    "choices": {"power": "full"},
+}
+
+
+def migrate(config: dict[str, Any]) -> dict[str, Any]:
+    """One case's config, with the keys that it lacks and the paths that have moved."""
+    config = _filled(config, _ADDED)
+    objective = config.get("objective", {})
+    if isinstance(objective.get("_target_"), str):
+        objective["_target_"] = objective["_target_"].replace("fhtorch.lab.obj", "fhtorch.obj")
+    return config
+
+
+def _filled(config: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    filled = copy.deepcopy(config)
+    for key, value in defaults.items():
+        nested = isinstance(value, dict)
+        filled[key] = _filled(filled.get(key, {}), value) if nested else filled.get(key, value)
+    return filled

@@ -1,0 +1,21 @@
+"""Finished pieces of work."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from fhtorch.storage import FORMAT_VERSION, atomic, check_version, damaged
+
+
+def remember(folder: Path, name: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """A piece of work from the folder if it was finished; else compute and store it."""
+    path = folder / "records" / f"{name}.json"
+    if not path.exists():
+        text = json.dumps({"format_version": FORMAT_VERSION, **compute()}, allow_nan=False)
+        with atomic(path) as file:
+            file.write(text)
+    try:
+        return check_version(json.loads(path.read_bytes()), path)
+    except (json.JSONDecodeError, UnicodeDecodeError):
+        raise damaged(path) from None

@@ -1,0 +1,269 @@
+"""The link from the users' symbols to their estimates."""
+
+from dataclasses import replace
+from typing import Self, cast
+
+from torch import Generator, Tensor, nn
+
+from fhtorch.arguments import check_choice, check_count, check_flag
+from fhtorch.channel.block import Channel, error_variance
+from fhtorch.fronthaul.codec import NEEDS, Codec
+from fhtorch.fronthaul.frame import Frame
+from fhtorch.fronthaul.scalar import ScalarCodec, Unquantized
+from fhtorch.link import trust
+from fhtorch.link.connection import Connection, Path
+from fhtorch.link.exact import exact
+from fhtorch.link.knowledge import RECEIVERS, fitted_state, modelled_state
+from fhtorch.link.predicted import predicted
+from fhtorch.link.simulated import simulated
+from fhtorch.link.sounding import Sounding
+from fhtorch.quality import Quality
+from fhtorch.quantization.base import Quantizer
+from fhtorch.receiver.detector import Detector, MMSEDetector
+from fhtorch.receiver.estimator import Estimate
+from fhtorch.tensors import has_values
+from fhtorch.transmitter.pilots import Pilots
+from fhtorch.transmitter.power import check_share
+from fhtorch.transmitter.symbols import BITS_PER_RAIL
+
+METHODS = ("model", "exact", "simulated")
+
+
+class Uplink(nn.Module):
+    """Users send, each AP codes its part of G·s + n, and the central unit detects.
+
+    Args:
+        quantizer: A ``Codec``; or a ``Quantizer``, which each AP scales by its power (14); or
+            ``None``, for no quantization.
+        receiver: What the detector knows of the distortion. ``statistical`` is the paper's
+            average over fading, ``conditional`` this block's gain and distortion power at each
+            antenna, and ``full`` this block's whole covariance.
+        symbols: ``gaussian``, ``qpsk``, ``16qam`` or ``64qam``.
+        detector: By default ``MMSEDetector()``. A ``Detector``, or any module from
+            ``(y, coefficients, noise_var)`` to something with ``.symbols``.
+        csi: ``perfect``, or ``estimated`` from pilots that pass the quantizer too.
+        robust: Whether the detector counts estimation error as noise, or trusts the estimate.
+        pilots: By default ``Pilots()``, a DFT pilot for each user.
+        pilot_quantizer: For the pilots, if it is not ``quantizer``.
+        gain_control: Scale each AP by its true power in each block, in place of (14).
+        max_order: The last Hermite order in the correlation of distortion between antennas.
+        power_control: A module from the channel to each user's share of full power, ``[..., K]``.
+        block_length: Symbols in a coherence block, pilots included. A codec gets one at a time.
+
+    Example:
+        >>> channel = fh.ChannelGenerator(num_aps=20, num_users=4)(8)
+        >>> Uplink(fh.UniformQuantizer(bits=6)).sinr(channel).shape
+        torch.Size([8, 4])
+    """
+
+    def __init__(
+        self,
+        quantizer: Codec | Quantizer | None,
+        receiver: str = "statistical",
+        symbols: str = "gaussian",
+        *,
+        detector: nn.Module | None = None,
+        csi: str = "perfect",
+        robust: bool = True,
+        pilots: Pilots | None = None,
+        pilot_quantizer: Codec | Quantizer | None = None,
+        gain_control: bool = False,
+        max_order: int = 15,
+        power_control: nn.Module | None = None,
+        block_length: int = 200,
+    ) -> None:
+        super().__init__()
+        for given in (quantizer, pilot_quantizer):
+            if isinstance(given, Quantizer):
+                given.check_levels()
+            elif not isinstance(given, Codec | None):
+                raise TypeError(f"expected a fhtorch.Codec or a fhtorch.Quantizer, got {given!r}")
+            elif given is not None and gain_control:
+                raise ValueError("gain_control scales a Quantizer; a Codec sets its own scale")
+        if pilot_quantizer is not None and csi == "perfect":
+            raise ValueError("a pilot quantizer needs csi=estimated: no pilots are sent otherwise")
+        self.quantizer = quantizer
+        self.pilot_quantizer = pilot_quantizer
+        self.receiver = check_choice("receiver", receiver, RECEIVERS)
+        self.symbols = check_choice("symbols", symbols, BITS_PER_RAIL)
+        self.detector = MMSEDetector() if detector is None else detector
+        self.csi = check_choice("csi", csi, ("perfect", "estimated"))
+        self.robust = check_flag("robust", robust)
+        self.pilots = pilots or Pilots()
+        self.gain_control = check_flag("gain_control", gain_control)
+        self.max_order = check_count("max_order", max_order, 3, 63)
+        self.power_control = power_control
+        self.block_length = check_count("block_length", block_length)
+        self._model_errors_db: dict[int, float | None] = {}
+
+    @property
+    def codec(self) -> Codec:
+        """The fronthaul, whatever it was given as."""
+        return self._as_codec(self.quantizer)
+
+    def train(self, mode: bool = True) -> Self:
+        self._model_errors_db.clear()  # training may have moved a codec away from its model
+        return super().train(mode)
+
+    def forward(
+        self, channel: Channel, symbols: Tensor, generator: Generator | None = None
+    ) -> Tensor:
+        """Send ``[..., K, T]`` symbols through noise, quantizer and detector; return estimates."""
+        if symbols.ndim < 2 or symbols.shape[-2] != channel.gains.shape[-1]:
+            raise ValueError(
+                f"symbols must be [..., K, T] with K = {channel.gains.shape[-1]}, "
+                f"got {list(symbols.shape)}"
+            )
+        link = self.connect(channel, generator)
+        return link.detect(link.path.send(symbols, generator).samples)
+
+    def sinr(
+        self,
+        channel: Channel,
+        method: str | None = None,
+        num_symbols: int = 2000,
+        generator: Generator | None = None,
+    ) -> Tensor:
+        """Each user's SINR in each block, linear, ``[..., K]``.
+
+        Args:
+            channel: The blocks.
+            method: ``model`` is the paper's closed form. ``exact`` is the truth for Gaussian
+                symbols, without sampling them. ``simulated`` sends symbols through the real
+                stages. By default exact where it holds, else simulated.
+            num_symbols: How many to simulate. Too few miss rare clipping and read high.
+            generator: For symbols, noise and pilot assignment.
+        """
+        return self.measure(channel, method, num_symbols, generator).sinr
+
+    def measure(
+        self,
+        channel: Channel,
+        method: str | None = None,
+        num_symbols: int = 2000,
+        generator: Generator | None = None,
+        *,
+        count_errors: bool = False,
+    ) -> Quality:
+        """As ``sinr``, with the symbol MSE; ``count_errors`` adds the simulated bit error rate."""
+        method = method or ("simulated" if count_errors else None)
+        link = self.connect(channel, generator, method, num_symbols)
+        return self.measure_on(link, method, num_symbols, generator, count_errors=count_errors)
+
+    def measure_on(
+        self,
+        link: Connection,
+        method: str | None = None,
+        num_symbols: int = 2000,
+        generator: Generator | None = None,
+        *,
+        count_errors: bool = False,
+    ) -> Quality:
+        """As ``measure``, on what ``connect`` returned for this method."""
+        method = link.method(method and check_choice("method", method, METHODS))
+        if count_errors and (method != "simulated" or self.symbols == "gaussian"):
+            raise ValueError(
+                f"bit errors need QAM symbols and method simulated, got {self.symbols} and {method}"
+            )
+        if method == "simulated":
+            return simulated(link, num_symbols, generator, count_errors)
+        return predicted(link) if method == "model" else exact(link, self.max_order)
+
+    def estimate(self, channel: Channel, generator: Generator | None = None) -> Estimate:
+        """Send the pilots through noise and the real fronthaul, and estimate the channel."""
+        frame, sounding = self._sound(channel, generator, True)
+        assert sounding is not None
+        estimate = self._send_pilots(channel, frame, sounding, False, 4000, False)[1]
+        assert estimate.error is not None
+        return Estimate(estimate.coefficients, error_variance(estimate.error))
+
+    def connect(
+        self,
+        channel: Channel,
+        generator: Generator | None = None,
+        method: str | None = None,
+        num_symbols: int = 2000,
+    ) -> Connection:
+        """Set the powers, plan the codec, learn the channel and choose the combiner.
+
+        ``method="model"`` takes the paper's receiver, and models the pilots' way too. For a codec
+        without a model, the receiver fits one on twice ``num_symbols``.
+        """
+        modelled, estimate, pilot_bits = method == "model", None, cast(Tensor | float, 0.0)
+        frame, sounding = self._sound(channel, generator, self.csi == "estimated")
+        if sounding is None:
+            path = self._plan(channel, channel, self._share(channel), frame)
+        else:
+            path, estimate, pilot_bits = self._send_pilots(
+                channel, frame, sounding, modelled, 2 * num_symbols, True
+            )
+        receiver = "statistical" if modelled else self.receiver
+        state = modelled_state(path, estimate, receiver, self.max_order)
+        is_fitted, doubts = state is None, trust.doubts(path, state is not None, self.detector)
+        state = state or fitted_state(path, 2 * num_symbols, generator, estimate)
+        combiner = None
+        assumed = state if self.robust else replace(state, error=None)
+        if trust.is_linear(self.detector):
+            combiner = cast(Detector, self.detector).combiner(assumed)
+        known = assumed if combiner is None else state
+        return Connection(path, known, self.detector, combiner, pilot_bits, is_fitted, doubts)
+
+    def _sound(
+        self, channel: Channel, generator: Generator | None, sends_pilots: bool
+    ) -> tuple[Frame, Sounding | None]:
+        pilot_of_user = self.pilots.assign(channel.gains, generator)
+        if not sends_pilots:
+            return Frame(self.block_length, self.symbols, None, pilot_of_user), None
+        like = channel.coefficients.real
+        book, sequences = self.pilots.book(like), self.pilots.sequences(like, pilot_of_user)
+        frame = Frame(max(1, self.block_length - len(book)), self.symbols, book, pilot_of_user)
+        return frame, Sounding(channel, frame, sequences, generator)
+
+    def _send_pilots(
+        self,
+        channel: Channel,
+        frame: Frame,
+        sounding: Sounding,
+        modelled: bool,
+        fit_symbols: int,
+        controls_power: bool,
+    ) -> tuple[Path, Channel, Tensor]:
+        """The data's path, the central unit's estimate of it, and the pilots' bits."""
+        sees_channel = check_choice("needs", self.codec.needs, NEEDS) in NEEDS[2:]
+        shown = sounding.local_estimate() if sees_channel else channel
+        share = None
+        if controls_power and self.power_control is not None:
+            share = self._share(shown if sees_channel else sounding.local_estimate())
+        path = self._plan(channel, shown, share, frame)
+        codec = path.codec
+        if self.pilot_quantizer is not None:
+            codec = self._planned(self.pilot_quantizer, shown, frame)
+        pilots = Path(channel, shown, codec.for_pilots(shown), frame)
+        estimate, bits = sounding.central_estimate(pilots, modelled, fit_symbols)
+        return path, estimate if share is None else estimate.with_power(share), bits
+
+    def _share(self, known: Channel) -> Tensor | None:
+        return None if self.power_control is None else check_share(self.power_control(known))
+
+    def _plan(self, channel: Channel, shown: Channel, share: Tensor | None, frame: Frame) -> Path:
+        if share is not None:
+            channel, shown = channel.with_power(share), shown.with_power(share)
+        return Path(channel, shown, self._planned(self.quantizer, shown, frame), frame)
+
+    def _planned(self, part: Codec | Quantizer | None, channel: Channel, frame: Frame) -> Codec:
+        """With its model withdrawn if that is only claimed, and a simulation disagrees."""
+        codec, errors_db = self._as_codec(part), self._model_errors_db
+        planned = trust.plan(codec, channel, frame)
+        if planned.accuracy != "claimed":
+            return planned
+        if id(part) not in errors_db and has_values(channel.coefficients):
+            errors_db[id(part)] = trust.model_error_db(codec, channel, frame.num_symbols)
+        if (error_db := errors_db.get(id(part)) or 0) <= trust.MODEL_TOLERANCE_DB:
+            return planned
+        reason = f"needs a true model, and this codec's lies {error_db:.1f} dB from a simulation"
+        return trust.Unstated(planned, reason)
+
+    def _as_codec(self, part: Codec | Quantizer | None) -> Codec:
+        if isinstance(part, Quantizer):
+            return ScalarCodec(part, self.gain_control)
+        return Unquantized() if part is None else part

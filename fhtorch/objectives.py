@@ -1,0 +1,41 @@
+"""What training maximizes: each maps the users' ``Quality`` to one score for each drop."""
+
+import math
+
+from torch import Tensor
+
+from fhtorch.arguments import check_number
+from fhtorch.quality import Quality
+
+FLOOR_DB = -60.0
+
+
+def sinr_db(sinr: Tensor) -> Tensor:
+    """In dB, with a floor so that a user whom no AP hears leaves a mean finite."""
+    return 10 * sinr.clamp(min=10 ** (FLOOR_DB / 10)).log10()
+
+
+def rate(sinr: Tensor) -> Tensor:
+    """log₂(1 + SINR)."""
+    return sinr.log1p() / math.log(2)
+
+
+def mean_sinr_db(quality: Quality) -> Tensor:
+    """The users' mean SINR in dB."""
+    return sinr_db(quality.sinr).mean(dim=-1)
+
+
+def sum_rate(quality: Quality) -> Tensor:
+    """The users' total rate in bit/s/Hz."""
+    return rate(quality.sinr).sum(dim=-1)
+
+
+def weakest_sinr_db(quality: Quality, share: float) -> Tensor:
+    """Mean SINR in dB of the weakest ``share`` of the users, and at least of one."""
+    count = math.ceil(check_number("share", share, 0, 1) * quality.sinr.shape[-1])
+    return sinr_db(quality.sinr).topk(max(1, count), largest=False).values.mean(dim=-1)
+
+
+def symbol_mse_db(quality: Quality) -> Tensor:
+    """The users' mean symbol MSE in dB, negated."""
+    return -10 * quality.mse.mean(dim=-1).log10()

@@ -1,0 +1,1 @@
+"""What the users send. Private: import from ``fhtorch``."""

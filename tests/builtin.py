@@ -1,0 +1,22 @@
+"""One of each built-in part, for 12 APs with two antennas."""
+
+import torch
+
+import fhtorch as fh
+
+BUILT_IN = {
+    "uniform": lambda: fh.UniformQuantizer(4, learnable=True),
+    "nonuniform": lambda: fh.NonuniformQuantizer(4, learnable=True),
+    "mixed": lambda: fh.MixedQuantizer(torch.arange(24) % 6),
+    "per_ap": lambda: fh.PerAPQuantizer(4, 12),
+    "network": lambda: fh.StepNetwork(4),
+    "selected": lambda: fh.SelectedAPs(2),
+    "allocated": lambda: fh.AllocatedBits(2, learnable=True),
+    "allocated_lloyd_max": lambda: fh.AllocatedBits(2, lloyd_max=True),
+    "agc": lambda: fh.ScalarCodec(fh.UniformQuantizer(4), gain_control=True),
+    "mmse": fh.MMSEDetector,
+    "zf": fh.ZeroForcingDetector,
+    "mr": fh.MaximumRatioDetector,
+    "partial": lambda: fh.PartialMMSEDetector(3),
+    "learned_power": fh.LearnedPower,
+}

@@ -1,0 +1,54 @@
+import ast
+
+import pytest
+
+import fhtorch as fh
+from tests.support import ROOT
+
+PACKAGE = ROOT / "fhtorch"
+BASE = {"arguments", "tensors", "storage", "parts", "quality", "objectives"}
+MAY_IMPORT = {
+    "channel": set(),
+    "transmitter": {"channel"},
+    "quantization": {"channel"},
+    "receiver": {"channel"},
+    "fronthaul": {"channel", "transmitter", "quantization", "receiver"},
+    "link": {"channel", "transmitter", "quantization", "fronthaul", "receiver"},
+    "lab": set(),  # so of the layers, only the names that fhtorch offers to any user
+} | {name: set() for name in sorted(BASE)}
+
+
+def nodes(name):
+    paths = [*(PACKAGE / name).rglob("*.py"), *PACKAGE.glob(f"{name}.py")]
+    assert paths
+    return [node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8")))]
+
+
+@pytest.mark.parametrize("name", MAY_IMPORT)
+def test_imports_point_one_way(name):
+    imported = set()
+    for node in nodes(name):
+        if isinstance(node, ast.ImportFrom):
+            imported |= {f"{node.module}.{alias.name}" for alias in node.names}
+        elif isinstance(node, ast.Import):
+            imported |= {alias.name for alias in node.names}
+    used = {[*each.split("."), "*"][1] for each in imported if each.split(".")[0] == "fhtorch"}
+    public = {"*", *fh.__all__} if name == "lab" else set()
+    assert used <= MAY_IMPORT[name] | BASE | public | {name}
+
+
+def test_lab_uses_no_underscore_name_of_another_package():
+    used = set()
+    for node in nodes("lab"):
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) != "self":
+            used.add(node.attr)
+        elif isinstance(node, ast.ImportFrom) and node.module.startswith("fhtorch"):
+            used |= {*node.module.split("."), *(alias.name for alias in node.names)}
+    private = {name for name in used if name.startswith("_") and not name.endswith("__")}
+    # These are documented by Python, and the peer that the benchmark races.
+    assert private <= {
+        "_asdict",
+        "_replace",
+        "_exit",
+        "_fake_quantize_learnable_per_channel_affine",
+    }
