@@ -12,6 +12,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 bits: [2, 4, 6, 8, 10, 12, 14]  # per rail; one number or a list
+budget: total                   # what bits limits: total, per_link
 symbols: gaussian               # gaussian, qpsk, 16qam, 64qam
 receiver: statistical           # statistical, conditional, full
 method: null                    # model, exact, simulated; null is exact where that holds

@@ -13,16 +13,21 @@ from fhtorch.channel.measured import MeasuredChannel
 from fhtorch.channel.propagation import LinkBudget, LogDistancePathLoss, ThreeSlopePathLoss
 from fhtorch.channel.shadowing import LinkShadowing, SiteShadowing
 from fhtorch.channel.sites import Sites
+from fhtorch.fronthaul.block_floating_point import BlockFloatingPoint
 from fhtorch.fronthaul.codec import Codec, Delivery
+from fhtorch.fronthaul.entropy import EntropyCodec, TransformCodec
 from fhtorch.fronthaul.frame import Frame
+from fhtorch.fronthaul.learned import LearnedRates, LearnedTransform
 from fhtorch.fronthaul.model import LinearModel
+from fhtorch.fronthaul.modulo import ModuloCodec
 from fhtorch.fronthaul.scalar import ScalarCodec
+from fhtorch.fronthaul.wyner_ziv import IdealWynerZiv
 from fhtorch.link.check import check_part
 from fhtorch.link.connection import Connection
 from fhtorch.link.trained import load_link, load_quantizer
 from fhtorch.link.uplink import Uplink
 from fhtorch.quality import Quality
-from fhtorch.quantization.allocation import AllocatedBits, SelectedAPs
+from fhtorch.quantization.allocation import AllocatedBits, FirstAPs, SelectedAPs
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import bussgang, optimal_step
 from fhtorch.quantization.nonuniform import NonuniformQuantizer
@@ -45,6 +50,7 @@ from fhtorch.transmitter.power import LearnedPower, PowerControl
 __all__ = [
     "AdditiveNoise",
     "AllocatedBits",
+    "BlockFloatingPoint",
     "Channel",
     "ChannelEstimator",
     "ChannelGenerator",
@@ -53,8 +59,13 @@ __all__ = [
     "Connection",
     "Delivery",
     "Detector",
+    "EntropyCodec",
+    "FirstAPs",
     "Frame",
+    "IdealWynerZiv",
     "LearnedPower",
+    "LearnedRates",
+    "LearnedTransform",
     "LinearModel",
     "LinkBudget",
     "LinkShadowing",
@@ -63,6 +74,7 @@ __all__ = [
     "MaximumRatioDetector",
     "MeasuredChannel",
     "MixedQuantizer",
+    "ModuloCodec",
     "NonuniformQuantizer",
     "PartialMMSEDetector",
     "PerAPQuantizer",
@@ -78,6 +90,7 @@ __all__ = [
     "StepNetwork",
     "StraightThrough",
     "ThreeSlopePathLoss",
+    "TransformCodec",
     "UniformPlacement",
     "UniformQuantizer",
     "Uplink",

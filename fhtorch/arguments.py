@@ -49,3 +49,8 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(choices)}, got {value!r}")
     return value
+
+
+def check_budget(bits: object) -> float:
+    """Return ``bits`` if it is a budget: mean bits per rail, whole or not."""
+    return check_positive("bits", check_number("bits", bits, 0, 16))

@@ -1,11 +1,14 @@
 """What training maximizes: each maps the users' ``Quality`` to one score for each drop."""
 
 import math
+from collections.abc import Callable
 
 from torch import Tensor
 
 from fhtorch.arguments import check_number
 from fhtorch.quality import Quality
+
+Objective = Callable[[Quality], Tensor]
 
 FLOOR_DB = -60.0
 
@@ -39,3 +42,9 @@ def weakest_sinr_db(quality: Quality, share: float) -> Tensor:
 def symbol_mse_db(quality: Quality) -> Tensor:
     """The users' mean symbol MSE in dB, negated."""
     return -10 * quality.mse.mean(dim=-1).log10()
+
+
+def score_errors(objective: Objective, mse: Tensor) -> Tensor:
+    """An objective behind an MMSE detector that has these errors, ``[..., K]``."""
+    # The 1e-4 keeps a user whom no AP hears finite, and far below the others.
+    return objective(Quality(1 / mse.float() - (1 - 1e-4), mse.float()))

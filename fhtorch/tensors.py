@@ -4,6 +4,7 @@ Draws are made in single precision on the generator's device and then converted,
 gives the same network and noise in either precision, and a CPU generator serves any device.
 """
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -158,7 +159,8 @@ class _OnHost(torch.autograd.Function):
     @staticmethod
     def forward(search: Callable[[Tensor], Tensor], gains: Tensor) -> Tensor:
         drops = gains.cpu().double().reshape(-1, *gains.shape[-2:])
-        with torch.device("cpu"):
+        is_default = torch.get_default_device().type == "cpu"
+        with contextlib.nullcontext() if is_default else torch.device("cpu"):
             found = torch.stack([search(drop) for drop in drops])
         return found.view(*gains.shape[:-2], *found.shape[1:]).to(gains.device)
 
@@ -169,3 +171,8 @@ class _OnHost(torch.autograd.Function):
     @staticmethod
     def vmap(info: Any, in_dims: Any, search: Any, gains: Tensor) -> tuple[Tensor, int]:
         return _OnHost.apply(search, gains.movedim(in_dims[1], 0)), 0
+
+
+def straight_through(value: Tensor, smooth: Tensor) -> Tensor:
+    """Exactly ``value``, with the gradient of ``smooth``."""
+    return value.detach() + (smooth - smooth.detach()) if torch.is_grad_enabled() else value

@@ -10,8 +10,10 @@ import torch
 import fhtorch as fh
 
 ROOT = Path(__file__).resolve().parents[1]
-POWDER_DIR = Path(os.environ.get("POWDER_DIR", ROOT.parent / "shared" / "data")).resolve()
-needs_survey = pytest.mark.skipif(not POWDER_DIR.is_dir(), reason="POWDER_DIR has no survey")
+DATA_DIR = Path(os.environ.get("POWDER_DIR", ROOT.parent / "shared" / "data")).resolve()
+needs_data = pytest.mark.skipif(
+    not DATA_DIR.is_dir(), reason="POWDER_DIR names no folder of outside data"
+)
 
 
 def rng(seed=0):

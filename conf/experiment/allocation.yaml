@@ -1,7 +1,7 @@
 # @package _global_
 # Where should the bits go? Here bits is the mean budget.
 defaults:
-  - override /design: [analytic, selected, allocated]
+  - override /design: [analytic, blind, selected, allocated]
 
 sweep:
   symbols:

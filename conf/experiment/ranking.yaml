@@ -1,7 +1,7 @@
 # @package _global_
 # Every design at equal fronthaul load.
 defaults:
-  - override /design: [analytic, learned, network, agc, lloyd_max, nonuniform, selected, allocated, allocated_step, allocated_lloyd_max]
+  - override /design: [analytic, learned, network, agc, lloyd_max, nonuniform, blind, selected, allocated, allocated_step, allocated_lloyd_max]
 
 sweep:
   channel:
@@ -9,7 +9,7 @@ sweep:
     QPSK: symbols=qpsk
     Gaussian, one deployment: >-
       symbols=gaussian channel.deployment_seed=0
-      design=[analytic,learned,per_ap,network,agc,lloyd_max,nonuniform,selected,allocated,allocated_step,allocated_lloyd_max]
+      design=[analytic,learned,per_ap,network,agc,lloyd_max,nonuniform,blind,selected,allocated,allocated_step,allocated_lloyd_max]
 bits: [4, 8]
 evaluation:
   num_drops: 100

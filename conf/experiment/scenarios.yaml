@@ -1,7 +1,7 @@
 # @package _global_
 # How much of each gain survives outside the paper's network?
 defaults:
-  - override /design: [analytic, learned, selected, allocated]
+  - override /design: [analytic, learned, blind, selected, allocated]
 
 sweep:
   channel:

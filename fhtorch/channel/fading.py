@@ -15,13 +15,15 @@ def fade(
     antennas_per_ap: int,
     rician_factor_db: float | None,
     generator: Generator | None,
+    correlation: Tensor | None = None,
 ) -> Tensor:
     """The coefficients of equation (1) for gains ``[..., M, K]``.
 
-    Fading is Rayleigh and independent between antennas. A Rician factor adds a direct path that
-    reaches each AP's half-wavelength line of antennas with a uniform phase and azimuth.
+    Fading is Rayleigh, with the ``correlation`` of a ``Channel``. A Rician factor adds a direct
+    path that reaches each AP's half-wavelength line of antennas with a uniform phase and azimuth.
     """
     fading = normal(gains.shape, as_complex(gains.new_empty(0)), generator)
+    fading = shape_fading(fading, correlation)
     if rician_factor_db is not None:
         *batch, num_antennas, num_users = gains.shape
         links = (2, *batch, num_antennas // antennas_per_ap, 1, num_users)
@@ -33,9 +35,24 @@ def fade(
     return gains.sqrt() * fading
 
 
+def shape_fading(white: Tensor, correlation: Tensor | None) -> Tensor:
+    """Give independent fading ``[..., M, K]`` a correlation between each AP's antennas."""
+    if correlation is None:
+        return white
+    count = correlation.shape[-1]
+    # A narrow spread leaves the matrix singular but for rounding error, so that much is added.
+    loading = 4 * count * torch.finfo(correlation.real.dtype).eps
+    eye = torch.eye(count, dtype=correlation.dtype, device=correlation.device)
+    root = torch.linalg.cholesky_ex(correlation + loading * eye).L.to(white.dtype)
+    columns = white.unflatten(-2, (-1, count)).mT
+    return (root * columns[..., None, :]).sum(dim=-1).mT.flatten(-3, -2)
+
+
 def refade(
     channel: Channel, generator: Generator | None = None, rician_factor_db: float | None = None
 ) -> Channel:
     """The same drops in another coherence block: their gains, with new fading."""
-    coefficients = fade(channel.gains, channel.antennas_per_ap, rician_factor_db, generator)
+    coefficients = fade(
+        channel.gains, channel.antennas_per_ap, rician_factor_db, generator, channel.correlation
+    )
     return replace(channel, coefficients=coefficients, error=None)

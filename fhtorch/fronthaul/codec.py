@@ -9,8 +9,8 @@ from torch import Generator, Tensor, nn
 from fhtorch.channel import Channel
 from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.model import Correlation, LinearModel
-
-NEEDS = ("gains", "own power", "own channel", "all channels")
+from fhtorch.parts import evaluating
+from fhtorch.quantization.words import check_block, check_packets
 
 
 class Delivery(NamedTuple):
@@ -40,6 +40,8 @@ class Codec(nn.Module):
             alone. An ``approximate`` one serves ``method=model`` but not ``exact``, and an
             ``assumed`` one serves only the receiver.
     """
+
+    NEEDS = ("gains", "own power", "own channel", "all channels")
 
     needs = "own channel"
     accuracy = "claimed"
@@ -76,6 +78,10 @@ class Codec(nn.Module):
         """The planned codec's counterpart for the pilots, which meet ``channel`` at full power."""
         return self
 
+    def informed(self, estimate: Channel, pilot_bits: Tensor) -> "Codec":
+        """The planned codec once the central unit has its streams' channel from the pilots."""
+        return self
+
     def fixed_bits(self, channel: Channel, num_symbols: int) -> Tensor | None:
         """``Delivery.bits``, if they are known without sending anything."""
         return None
@@ -94,6 +100,18 @@ class PlannedCodec(Codec):
 
     def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
         return self.plan(channel, Frame(x.shape[-1]))(x, channel, generator)
+
+    @torch.no_grad()
+    def compress(self, x: Tensor, channel: Channel) -> list[bytes]:
+        check_block(x, channel)
+        with evaluating(self):
+            return self.plan(channel, Frame(x.shape[-1])).compress(x, channel)
+
+    @torch.no_grad()
+    def decompress(self, packets: Sequence[bytes], channel: Channel, num_symbols: int) -> Tensor:
+        check_packets(packets, channel, num_symbols)
+        with evaluating(self):
+            return self.plan(channel, Frame(num_symbols)).decompress(packets, channel, num_symbols)
 
     def plan(self, channel: Channel, frame: Frame) -> Codec:
         raise NotImplementedError

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 
@@ -12,16 +13,38 @@ class Frame:
     Attributes:
         num_symbols: Data symbols in the block.
         symbols: Their alphabet.
-        pilots: The τ orthogonal sequences that come before them, ``[τ, τ]``, if any are sent.
         pilot_of_user: Each user's pilot, ``[..., K]``, where users share pilots.
+        pilots: The τ orthogonal sequences that come before the data, ``[τ, τ]``, if any are sent.
+        pilot_gains: The large-scale gains that they meet, which are at full power.
     """
 
     num_symbols: int
     symbols: str = "gaussian"
-    pilots: Tensor | None = None
     pilot_of_user: Tensor | None = None
+    pilots: Tensor | None = None
+    pilot_gains: Tensor | None = None
 
     @property
-    def num_pilots(self) -> int:
-        """τ, or zero."""
-        return 0 if self.pilots is None else self.pilots.shape[-1]
+    def length(self) -> int:
+        """Symbols in the block, pilots included."""
+        return self.num_symbols + (0 if self.pilots is None else len(self.pilots))
+
+    def pilot_power(self) -> Tensor:
+        """Mean power of each despread pilot at each antenna, ``[..., M, τ]``."""
+        gains, uses = self._usage()
+        return 1 + uses.shape[-1] * gains @ uses
+
+    def error_share(self) -> Tensor:
+        """The share of each gain that an estimate from unquantized pilots misses: (18)."""
+        gains, uses = self._usage()
+        return (1 - uses.shape[-1] * gains / (self.pilot_power() @ uses.mT)).clamp(min=0)
+
+    def _usage(self) -> tuple[Tensor, Tensor]:
+        """The gains, and which user sends which pilot, ``[..., K, τ]``."""
+        gains, own = self.pilot_gains, self.pilot_of_user
+        if gains is None or self.pilots is None:
+            raise ValueError("this frame has no pilots")
+        if own is None:
+            own = torch.arange(gains.shape[-1], device=gains.device)
+        uses = own[..., None] == torch.arange(len(self.pilots), device=gains.device)
+        return gains.double(), uses.double()

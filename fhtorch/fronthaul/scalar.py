@@ -1,5 +1,8 @@
 """The paper's fronthaul: a scalar quantizer on each rail of each antenna."""
 
+import struct
+from collections.abc import Sequence
+
 import torch
 from torch import Generator, Tensor
 
@@ -58,6 +61,17 @@ class Quantizers(Codec):
         samples = self.quantizer(x, self.power[..., None], generator)
         return Delivery(samples, self.fixed_bits(channel, x.shape[-1]))
 
+    def compress(self, x: Tensor, channel: Channel) -> list[bytes]:
+        packets = self.quantizer.compress(x, channel, self.power)
+        return [header + packet for header, packet in zip(self._headers(), packets, strict=True)]
+
+    def decompress(self, packets: Sequence[bytes], channel: Channel, num_symbols: int) -> Tensor:
+        for ap, (header, packet) in enumerate(zip(self._headers(), packets, strict=True)):
+            if not packet.startswith(header):
+                raise ValueError(f"the packet of AP {ap} states another power than this channel's")
+        bodies = [packet[self.header_bits // 8 :] for packet in packets]
+        return self.quantizer.decompress(bodies, channel, num_symbols, self.power)
+
     def for_pilots(self, channel: Channel) -> Codec:
         header_bits = 0 if channel is self.channel else self.header_bits  # one scale serves both
         return Quantizers(self.rule, self.quantizer, channel, header_bits)
@@ -102,6 +116,11 @@ class Quantizers(Codec):
         if (steps := self.quantizer.step_over_optimal()) is not None:
             figures["step_ratio"] = ratio((steps * (bits > 0)).sum(dim=-1), active)
         return figures
+
+    def _headers(self) -> list[bytes]:
+        """Under gain control, the logarithm of each AP's power in half precision."""
+        powers = self.power[:: self.channel.antennas_per_ap].log2().tolist()
+        return [struct.pack(">e", power)[: self.header_bits // 8] for power in powers]
 
     def _bits(self) -> Tensor:
         """Per rail at each antenna; NaN if a quantizer does not say."""

@@ -16,7 +16,8 @@ from fhtorch.lab.config.refusals import check_case
 from fhtorch.lab.display.terminal import Summary, write_markdown
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.claim import claim
-from fhtorch.lab.store.manifest import flatten
+from fhtorch.lab.store.manifest import CONFIG, flatten, read_config
+from fhtorch.lab.store.migration import as_started
 
 _STUDIES = ("compare", "step_table", "figure2", "gradients")
 
@@ -36,10 +37,13 @@ def plan(configs: dict[str, dict[str, Any]]) -> tuple[ModuleType, list[Case]]:
 def execute(configs: dict[str, dict[str, Any]], folder: Path, live: bool = True) -> float | None:
     """Run or resume an experiment; returns the objective of its last row, for sweepers."""
     reuse_freed_memory()
+    if (folder / CONFIG).exists() and (stored := read_config(folder))["format_version"] == 1:
+        configs = as_started(configs, stored["cases"])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         study, cases = plan(configs)
     notes = [line for case in cases for line in _files_read(case.source)]
+    notes += [line for case in cases for line in case.skipped.values()]
     notes += [f"Warning: {w.message}" for w in caught if w.category is UserWarning]
     notes = list(dict.fromkeys(notes))
 

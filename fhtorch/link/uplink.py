@@ -7,7 +7,7 @@ from torch import Generator, Tensor, nn
 
 from fhtorch.arguments import check_choice, check_count, check_flag
 from fhtorch.channel.block import Channel, error_variance
-from fhtorch.fronthaul.codec import NEEDS, Codec
+from fhtorch.fronthaul.codec import Codec
 from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.scalar import ScalarCodec, Unquantized
 from fhtorch.link import trust
@@ -80,6 +80,8 @@ class Uplink(nn.Module):
                 raise TypeError(f"expected a fhtorch.Codec or a fhtorch.Quantizer, got {given!r}")
             elif given is not None and gain_control:
                 raise ValueError("gain_control scales a Quantizer; a Codec sets its own scale")
+            elif given is not None:
+                check_choice("a codec's needs", given.needs, Codec.NEEDS)
         if pilot_quantizer is not None and csi == "perfect":
             raise ValueError("a pilot quantizer needs csi=estimated: no pilots are sent otherwise")
         self.quantizer = quantizer
@@ -213,10 +215,12 @@ class Uplink(nn.Module):
     ) -> tuple[Frame, Sounding | None]:
         pilot_of_user = self.pilots.assign(channel.gains, generator)
         if not sends_pilots:
-            return Frame(self.block_length, self.symbols, None, pilot_of_user), None
+            return Frame(self.block_length, self.symbols, pilot_of_user), None
         like = channel.coefficients.real
         book, sequences = self.pilots.book(like), self.pilots.sequences(like, pilot_of_user)
-        frame = Frame(max(1, self.block_length - len(book)), self.symbols, book, pilot_of_user)
+        frame = Frame(
+            max(1, self.block_length - len(book)), self.symbols, pilot_of_user, book, channel.gains
+        )
         return frame, Sounding(channel, frame, sequences, generator)
 
     def _send_pilots(
@@ -229,7 +233,7 @@ class Uplink(nn.Module):
         controls_power: bool,
     ) -> tuple[Path, Channel, Tensor]:
         """The data's path, the central unit's estimate of it, and the pilots' bits."""
-        sees_channel = check_choice("needs", self.codec.needs, NEEDS) in NEEDS[2:]
+        sees_channel = self.codec.needs in ("own channel", "all channels")
         shown = sounding.local_estimate() if sees_channel else channel
         share = None
         if controls_power and self.power_control is not None:
@@ -240,7 +244,8 @@ class Uplink(nn.Module):
             codec = self._planned(self.pilot_quantizer, shown, frame)
         pilots = Path(channel, shown, codec.for_pilots(shown), frame)
         estimate, bits = sounding.central_estimate(pilots, modelled, fit_symbols)
-        return path, estimate if share is None else estimate.with_power(share), bits
+        estimate = estimate if share is None else estimate.with_power(share)
+        return replace(path, codec=path.codec.informed(estimate, bits)), estimate, bits
 
     def _share(self, known: Channel) -> Tensor | None:
         return None if self.power_control is None else check_share(self.power_control(known))

@@ -5,13 +5,15 @@ objective is far from concave and gradient descent on relaxed bits stalls. The s
 decides which APs are on, and only then moves single bits between them.
 """
 
+import functools
 import hashlib
 from collections import OrderedDict
 
 import torch
 from torch import Tensor, nn
 
-from fhtorch.arguments import check_count, check_flag
+from fhtorch.arguments import check_budget, check_count, check_flag
+from fhtorch.objectives import Objective, mean_sinr_db
 from fhtorch.parts import tie_state_to
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import MAX_BITS
@@ -36,10 +38,21 @@ class BitAllocation(Quantizer):
     feedback_bits = 5  # to name one of 0 to 16 bits
     log_step_ratio: Tensor
 
-    def __init__(self, bits: int, *, learnable: bool = False, lloyd_max: bool = False) -> None:
+    def __init__(
+        self,
+        bits: float,
+        *,
+        learnable: bool = False,
+        lloyd_max: bool = False,
+        per_link: bool = False,
+        objective: Objective | None = None,
+    ) -> None:
         super().__init__()
+        self.per_link, self.objective = check_flag("per_link", per_link), objective or mean_sinr_db
+        if per_link:
+            self.feedback_bits = 0
         self.lloyd_max = check_flag("lloyd_max", lloyd_max)
-        self.mean_bits = check_count("bits", bits, 1, MAX_BITS)
+        self.mean_bits = check_count("bits", bits, 1, MAX_BITS) if per_link else check_budget(bits)
         tie_state_to(self, "bits", bits)
         if check_flag("learnable", learnable):
             self.log_step_ratio = nn.Parameter(torch.zeros(()))
@@ -48,6 +61,10 @@ class BitAllocation(Quantizer):
 
     def allocate(self, gains: Tensor, antennas_per_ap: int = 1) -> Tensor:
         """Bits per rail for each AP, ``[..., APs]``, for gains ``[..., M, K]``."""
+        if self.per_link:  # nothing is saved by sending less than a link can carry
+            return torch.full_like(
+                gains[..., ::antennas_per_ap, 0], self.mean_bits, dtype=torch.long
+            )
         return for_each_drop(lambda drop: self._remembered(drop, antennas_per_ap), gains)
 
     def adapt(self, gains: Tensor, antennas_per_ap: int = 1) -> Quantizer:
@@ -58,17 +75,42 @@ class BitAllocation(Quantizer):
     def _search(self, predictor: SinrPredictor, budget: int) -> Tensor:
         raise NotImplementedError
 
+    def _budget(self, num_aps: int) -> int:
+        return max(1, int(self.mean_bits * num_aps + 1e-9))
+
     def _remembered(self, gains: Tensor, antennas_per_ap: int) -> Tensor:
         """Gains outlast fading, so the same drop often comes again."""
         digest = hashlib.sha256(gains.contiguous().numpy().data).digest()
-        key = (type(self), self.mean_bits, self.lloyd_max, antennas_per_ap, gains.shape, digest)
+        objective: object = self.objective
+        if isinstance(objective, functools.partial):  # each design binds its own
+            objective = objective.func, repr((objective.args, objective.keywords))
+        rule = type(self), self.mean_bits, self.lloyd_max, objective
+        key = (*rule, antennas_per_ap, gains.shape, digest)
         if key not in _recent:
-            budget = self.mean_bits * (len(gains) // antennas_per_ap)
+            budget = self._budget(len(gains) // antennas_per_ap)
             sdnr = lloyd_max_sdnr() if self.lloyd_max else optimal_sdnr()
-            _recent[key] = self._search(SinrPredictor(gains, antennas_per_ap, sdnr), budget)
+            _recent[key] = self._search(
+                SinrPredictor(gains, antennas_per_ap, sdnr, self.objective), budget
+            )
             if len(_recent) > _REMEMBERED_DROPS:
                 _recent.popitem(last=False)
         return _recent[key]
+
+
+class FirstAPs(BitAllocation):
+    """The first APs at 16 bits until the budget is spent: the baseline that knows nothing.
+
+    Example:
+        >>> FirstAPs(bits=5).allocate(torch.ones(4, 2))
+        tensor([16,  4,  0,  0])
+    """
+
+    feedback_bits = 0
+
+    def allocate(self, gains: Tensor, antennas_per_ap: int = 1) -> Tensor:
+        place = torch.ones_like(gains[..., ::antennas_per_ap, 0], dtype=torch.long).cumsum(-1) - 1
+        most = int(self.mean_bits) if self.per_link else MAX_BITS
+        return (self._budget(place.shape[-1]) - most * place).clamp(0, most)
 
 
 class SelectedAPs(BitAllocation):
@@ -80,6 +122,8 @@ class SelectedAPs(BitAllocation):
         bits: The budget, as mean bits per rail over all APs.
         learnable: Whether one common factor on the steps of (12) trains.
         lloyd_max: Use Lloyd–Max levels in place of uniform ones.
+        per_link: Hold every AP to ``bits``, which leaves nothing to allocate.
+        objective: From a ``Quality`` to the score to maximize; by default the mean SINR in dB.
     """
 
     def _search(self, predictor: SinrPredictor, budget: int) -> Tensor:
@@ -87,12 +131,14 @@ class SelectedAPs(BitAllocation):
 
 
 class AllocatedBits(BitAllocation):
-    """From 0 to 16 bits for each AP, searched to maximize the mean SINR in dB.
+    """From 0 to 16 bits for each AP, searched to maximize an objective.
 
     Args:
         bits: The budget, as mean bits per rail over all APs.
         learnable: Whether one common factor on the steps of (12) trains.
         lloyd_max: Use Lloyd–Max levels in place of uniform ones.
+        per_link: Hold every AP to ``bits``, which leaves nothing to allocate.
+        objective: From a ``Quality`` to the score to maximize; by default the mean SINR in dB.
 
     Example:
         >>> gains = fh.ChannelGenerator(num_aps=30, num_users=4)(1).gains
@@ -115,14 +161,17 @@ class AllocatedBits(BitAllocation):
         for _ in range(_EXCHANGES):
             if (new_value := value(new := _exchange(predictor, best))) > best_value:
                 best, best_value = new, new_value
-        transferred = _transfer(predictor, best, budget)
-        return transferred if value(transferred) > best_value else best
+        starts = [best]
+        # Pruning is blind to the users that an objective ignores, until they become the weakest.
+        if (plain := predictor.for_the_mean()) is not None:
+            starts.append(self._search(plain, budget))
+        return max([*starts, *(_transfer(predictor, each, budget) for each in starts)], key=value)
 
 
 def _select(predictor: SinrPredictor, budget: int) -> Tensor:
     gains = predictor.gains
     rank = ratio(gains, gains.sum(dim=0)).sum(dim=1).argsort(descending=True, stable=True).argsort()
-    depths = range(budget // len(gains), min(MAX_BITS, budget) + 1)
+    depths = range(max(1, budget // len(gains)), min(MAX_BITS, budget) + 1)
     return max((depth * (rank < budget // depth) for depth in depths), key=predictor.value)
 
 

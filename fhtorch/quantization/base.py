@@ -1,15 +1,27 @@
 """What every scalar quantizer offers, given only its thresholds and levels."""
 
 import math
+from collections.abc import Sequence
+from itertools import islice
 
+import numpy as np
 import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.arguments import check_positive
+from fhtorch.channel import Channel
 from fhtorch.quantization.bussgang import Bussgang
 from fhtorch.quantization.gaussian import cell_entropy
 from fhtorch.quantization.rounding import StraightThrough
 from fhtorch.quantization.staircase import staircase_bussgang, staircase_harmonics
+from fhtorch.quantization.words import (
+    check_block,
+    check_packets,
+    check_size,
+    pack_digits,
+    packed_size,
+    unpack_digits,
+)
 from fhtorch.tensors import has_values
 
 
@@ -83,6 +95,36 @@ class Quantizer(nn.Module):
             index = self._indices(*_split(x, power))
         return index if x.is_complex() else index[..., 0]
 
+    def compress(self, x: Tensor, channel: Channel, power: Tensor | None = None) -> list[bytes]:
+        """Each AP's indices for one block ``[M, T]``, scaled by (14) or by ``power``, ``[M]``."""
+        check_block(x, channel)
+        quantizer, counts, power = self._for_block(channel, power)
+        rows = map(pack_digits, quantizer.indices(x, power).cpu().numpy(), counts)
+        return [b"".join(islice(rows, channel.antennas_per_ap)) for _ in range(channel.num_aps)]
+
+    @torch.no_grad()
+    def decompress(
+        self,
+        packets: Sequence[bytes],
+        channel: Channel,
+        num_symbols: int,
+        power: Tensor | None = None,
+    ) -> Tensor:
+        """The quantized samples, ``[M, T]``, from what ``compress`` gave."""
+        check_packets(packets, channel, num_symbols)
+        quantizer, counts, power = self._for_block(channel, power)
+        rows, rails = [], 2 * num_symbols
+        for ap, (packet, own) in enumerate(
+            zip(packets, np.split(np.array(counts), len(packets)), strict=True)
+        ):
+            ends = np.cumsum([0, *(packed_size(rails, count) for count in own)])
+            check_size(ap, packet, ends[-1])
+            parts = zip(ends, ends[1:], own.tolist(), strict=False)
+            rows += [unpack_digits(packet[a:b], rails, count) for a, b, count in parts]
+        std = _split(channel.coefficients[:, :1], power)[1]
+        index = torch.tensor(np.stack(rows), device=std.device).unflatten(-1, (-1, 2))
+        return torch.view_as_complex(quantizer._reconstruct(index, std))
+
     def entropy(self) -> Tensor:
         """Bits per rail after ideal entropy coding, for a Gaussian input of the stated power."""
         return cell_entropy(self.thresholds)
@@ -115,6 +157,19 @@ class Quantizer(nn.Module):
                     f"the {name} of {type(self).__name__} must ascend and be symmetric about "
                     f"zero, got {values.detach()}; for any other quantizer, define forward"
                 )
+
+    def _for_block(
+        self, channel: Channel, power: Tensor | None
+    ) -> tuple["Quantizer", list[int], Tensor]:
+        """The adapted quantizer, and each antenna's number of levels and power."""
+        quantizer = self.adapt(channel.gains, channel.antennas_per_ap)
+        if type(quantizer).forward is not Quantizer.forward:
+            raise NotImplementedError(f"{type(self).__name__} does not define real bytes")
+        counts = torch.as_tensor(quantizer.num_levels).expand(len(channel.gains)).tolist()
+        return quantizer, counts, (channel.mean_power() if power is None else power)[:, None]
+
+    def _reconstruct(self, index: Tensor, std: Tensor) -> Tensor:
+        return std * self.levels.to(std)[index]
 
     def _staircase(self, like: Tensor) -> tuple[Tensor, Tensor]:
         return self.thresholds.to(like.device), self.levels.to(like.device)

@@ -56,6 +56,9 @@ class MixedLloydMax(Quantizer):
     def _indices(self, rails: Tensor, std: Tensor) -> Tensor:
         return self._on_signal(Quantizer._indices, rails, std)
 
+    def _reconstruct(self, index: Tensor, std: Tensor) -> Tensor:
+        return self._on_signal(Quantizer._reconstruct, index, std)
+
     def _quantize(self, rails: Tensor, std: Tensor, generator: Generator | None) -> Tensor:
         return self._on_signal(
             functools.partial(Quantizer._quantize, generator=generator), rails, std

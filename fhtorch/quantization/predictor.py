@@ -1,9 +1,10 @@
 """What an allocation of bits is worth, from large-scale gains alone.
 
-The prediction is the paper's model of mean SINR in dB, averaged over Rayleigh fading that is drawn
-here from a fixed seed. It never sees the fading that an allocation will meet.
+The prediction is the paper's model of the SINR, scored and averaged over Rayleigh fading that is
+drawn here from a fixed seed. It never sees the fading that an allocation will meet.
 """
 
+import copy
 import functools
 import math
 
@@ -11,11 +12,11 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel import input_power
+from fhtorch.objectives import Objective, mean_sinr_db, score_errors
 from fhtorch.tensors import ap_mean, diagonal, squared
 
 _ROUND_LINKS = 2**18  # a round's samples hold about this many coefficients
 _ROUNDS = 8
-_FLOOR = 1e-4  # keeps a user whom no AP hears finite, and far below the others
 
 
 class SinrPredictor:
@@ -24,7 +25,10 @@ class SinrPredictor:
     ``sdnr`` is that of the quantizers for 0 to 16 bits.
     """
 
-    def __init__(self, gains: Tensor, antennas_per_ap: int, sdnr: Tensor) -> None:
+    def __init__(
+        self, gains: Tensor, antennas_per_ap: int, sdnr: Tensor, objective: Objective = mean_sinr_db
+    ) -> None:
+        self._objective = objective
         self.gains = ap_mean(gains.double(), antennas_per_ap)
         self._amplitude = self.gains.sqrt()[:, None, :]
         # An AP's weight is 1/(noise + distortion) at unit gain, for 0 to 16 bits.
@@ -32,13 +36,21 @@ class SinrPredictor:
         self._fading = _fading(len(self.gains), antennas_per_ap, gains.shape[-1])
         self._round = 0
 
+    def for_the_mean(self) -> "SinrPredictor | None":
+        """The same with the mean SINR in dB as its objective, unless it has that already."""
+        if getattr(self._objective, "func", self._objective) is mean_sinr_db:
+            return None
+        other = copy.copy(self)
+        other._objective = mean_sinr_db
+        return other
+
     def value(self, bits: Tensor, rounds: int = 1) -> float:
-        """Mean SINR in dB, always on the same fading, so that allocations compare fairly."""
+        """The objective, always on the same fading, so that allocations compare fairly."""
         errors = [diagonal(self._covariance(bits, fading)).real for fading in self._fading[:rounds]]
-        return float(_sinr_db(torch.stack(errors)).mean())
+        return float(score_errors(self._objective, torch.stack(errors)).mean())
 
     def changes(self, bits: Tensor, aps: Tensor, options: Tensor) -> Tensor:
-        """The gain in dB if one of ``aps`` alone moved to one of its ``options``, ``[aps, C]``.
+        """The gain if one of ``aps`` alone moved to one of its ``options``, ``[aps, C]``.
 
         Each call takes other fading than the last, so a search cannot fit itself to one sample.
         """
@@ -56,7 +68,9 @@ class SinrPredictor:
         share = shift[..., None] / (1 + shift[..., None] * leverage[:, :, None, :]).clamp(min=1e-12)
         error = diagonal(covariance).real[:, None, None, :]
         changed = (error - share @ squared(response)).clamp(1e-15, 1)
-        return (_sinr_db(changed) - _sinr_db(error)).mean(dim=(0, -1))
+        return (score_errors(self._objective, changed) - score_errors(self._objective, error)).mean(
+            dim=0
+        )
 
     def _covariance(self, bits: Tensor, fading: Tensor) -> Tensor:
         """The MMSE detector's error covariance for each fading sample."""
@@ -68,10 +82,6 @@ class SinrPredictor:
         eye = torch.eye(gram.shape[-1], dtype=gram.dtype)
         root = torch.linalg.solve_triangular(torch.linalg.cholesky(gram), eye, upper=False)
         return root.mH @ root
-
-
-def _sinr_db(error: Tensor) -> Tensor:
-    return 10 * (1 / error.float() - (1 - _FLOOR)).log10()
 
 
 @functools.lru_cache(maxsize=1)

@@ -49,6 +49,10 @@ class _EvenCells(Quantizer):
         step, half = self._cells(std)
         return (_level(rails / step, half) + (half - 0.5)).long()
 
+    def _reconstruct(self, index: Tensor, std: Tensor) -> Tensor:
+        step, half = self._cells(std)
+        return (index.to(std) - (half - 0.5)) * step
+
     def _quantize(self, rails: Tensor, std: Tensor, generator: Generator | None) -> Tensor:
         step, half = self._cells(std)
         rounding = self.rounding if self.training else _STRAIGHT_THROUGH

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import fhtorch as fh
-from tests.support import POWDER_DIR, db, needs_survey
+from tests.support import DATA_DIR, db, needs_data
 
 CLEAN = "north,süd,east\n12.5,-3.25,40\n7,21.5,-8.75\n30.25,2,16\n-1.5,9,25.5\n"
 GAINS_DB = [[12.5, -3.25, 40], [7, 21.5, -8.75], [30.25, 2, 16], [-1.5, 9, 25.5]]
@@ -118,10 +118,10 @@ def test_implausible_gains_get_a_warning(tmp_path, content, unit, message):
         load(tmp_path, content, unit=unit)
 
 
-@needs_survey
+@needs_data
 def test_the_raw_survey_reads_with_options_alone():
     source = fh.load_channel(
-        POWDER_DIR / "powder_raw_excerpt.csv",
+        DATA_DIR / "powder_raw_excerpt.csv",
         ["user", "ap"],
         "db",
         columns=["*-b210", "*-comp"],

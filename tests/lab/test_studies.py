@@ -18,6 +18,7 @@ OWN_SIZES = {
     "gradients": (*SMALL, "options.batches=2"),
     "scenarios": (*SMALL, "channel=ngo"),
     "ranking": (*SMALL, "bits=2"),
+    "frontier": (*SMALL, "channel=book", "bits=[1.5,4]", "budget=total"),
     "when": (*SMALL, "receiver=conditional"),
     "transfer": (),
 }
@@ -79,7 +80,7 @@ def test_load_counts_antennas_rails_side_information_and_pilots(tmp_path):
 
 def test_each_drops_allocation_is_written_and_within_the_budget(tmp_path):
     rows = results(tmp_path, "experiment=allocation", "symbols=qpsk", *TINY)
-    assert [row["design"] for row in rows[1:]] == ["analytic", "selected", "allocated"]
+    assert [row["design"] for row in rows[1:]] == ["analytic", "blind", "selected", "allocated"]
     spent = Counter()
     for row in read_csv(tmp_path / "allocations" / "allocated-4bit.csv"):
         spent[row["drop"]] += row["bits"]
@@ -123,6 +124,7 @@ CHOICES = {
     "method": ["model", "exact", "simulated"],
     "detector": names("detector"),
     "power": names("power"),
+    "budget": ["total", "per_link"],
     "objective": names("objective"),
     "rounding": names("rounding"),
     "design": [
@@ -138,13 +140,20 @@ CHOICES = {
 }
 
 
+PLANNED = ("entropy", "transform", "modulo", "learned_rates")
+
+
 def reasons_to_refuse(choice):
     """What the manual says does not combine, each with words that its message must have."""
     design, method, receiver = choice["design"], choice["method"], choice["receiver"]
     rounds = method == "simulated" or (method == "exact" and choice["csi"] == "estimated")
-    allocates = "selected" in design or "allocated" in design
+    spreads = ("selected", "allocated", "blind", *PLANNED)
+    allocates = any(name in design for name in spreads) and choice["budget"] == "total"
+    approximate = any(name in design for name in ("bfp", *PLANNED))
+    approximate |= "wyner_ziv" in design and choice["csi"] == "estimated"
     reasons = {
         "Gaussian symbols only": method == "exact" and choice["symbols"] != "gaussian",
+        "exact does not hold": method == "exact" and approximate,
         "paper's closed form": method == "model" and receiver != "statistical",
         "never rounds": choice["rounding"] != "straight_through" and not rounds,
         "works within clusters": choice["detector"] == "partial" and receiver == "full",

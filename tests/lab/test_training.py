@@ -6,7 +6,7 @@ from fhtorch import objectives
 from fhtorch.lab.config.drops import Drops
 from fhtorch.lab.evaluation.statistics import PROBABILITIES, Histogram, mean_and_half_width
 from tests.commands import SMALL, TINY, call, results
-from tests.support import POWDER_DIR, needs_survey, rng
+from tests.support import DATA_DIR, needs_data, rng
 
 QUICK = ("reports=[gains]", "trainer.validation_drops=32")
 
@@ -29,9 +29,9 @@ def test_the_main_job_meets_the_reference_at_8_bits(tmp_path):
     assert learned["gain_ci_db"] < 0.3
 
 
-@needs_survey
+@needs_data
 def test_the_main_job_gains_about_2_db_on_the_measured_survey(tmp_path):
-    file = [f"channel.path='{POWDER_DIR}/powder_november.csv'", "channel.axes=[user,ap]"]
+    file = [f"channel.path='{DATA_DIR}/powder_november.csv'", "channel.axes=[user,ap]"]
     file += ["channel.unit=db", "channel.num_users=6"]
     rows = results(tmp_path, "channel=file", *file, "bits=8", "reports=[gains]")
     assert rows[-1]["gain_db"] == pytest.approx(2.1, abs=0.3)
@@ -39,7 +39,8 @@ def test_the_main_job_gains_about_2_db_on_the_measured_survey(tmp_path):
 
 def test_no_design_falls_below_the_simpler_one_that_it_contains(tmp_path):
     designs = "design=[analytic,learned,per_ap,network,lloyd_max,nonuniform]"
-    sizes = ["trainer.max_steps=30", "evaluation.num_drops=400", "bits=8"]
+    sizes = ["trainer.max_steps=60", "evaluation.num_drops=400", "bits=8"]
+    sizes += ["trainer.validation_drops=256", "trainer.batch_size=32"]
     rows = results(tmp_path, *SMALL, *QUICK, *sizes, designs, "channel.deployment_seed=0")
     found = {row["design"]: row for row in rows}
     for design in ("learned", "per_ap", "network", "nonuniform"):

@@ -13,7 +13,7 @@ LINKS = {
         fh.StepNetwork(8),
         csi="estimated",
         pilots=fh.Pilots(2),
-        detector=fh.PartialMMSEDetector(),
+        detector=fh.PartialMMSEDetector(4),
         power_control=fh.LearnedPower(),
     ),
 }

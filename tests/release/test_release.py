@@ -95,3 +95,13 @@ def test_a_finished_run_merges(tmp_path):
     assert call("merge", HERE / "finished", "--output", tmp_path) is None
     merged = {row["design"]: row["sinr_db"] for row in read_csv(tmp_path / "merged.csv")}
     assert merged == {r["design"]: r["sinr_db"] for r in read_csv(HERE / "finished/results.csv")}
+
+
+def test_a_study_that_has_gained_a_design_still_repeats_in_its_old_folder(tmp_path):
+    folder = shutil.copytree(HERE / "unfinished", tmp_path / "run")
+    command = [word.replace("analytic,", "analytic,blind,") for word in pins.UNFINISHED]
+    assert call(*command, f"hydra.run.dir={folder}") is None
+    assert_holds(folder, HERE / "unfinished.csv", rel=1e-3, abs=1e-3)
+    assert "budget was total, now per_link" in call(
+        *command, "budget=per_link", f"hydra.run.dir={folder}"
+    )

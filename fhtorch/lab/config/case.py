@@ -51,7 +51,9 @@ class Case:
         self.antennas_per_ap = example.antennas_per_ap
         self._fit_memory(self.num_aps, self.antennas_per_ap, self.num_users)
         sizes = ("num_aps", "num_users", "antennas_per_ap")
-        self.designs = Designs(settings, {name: getattr(self, name) for name in sizes})
+        offered = {"per_link": settings.budget == "per_link", "objective": settings.objective}
+        self.designs = Designs(settings, offered | {name: getattr(self, name) for name in sizes})
+        self.skipped: dict[tuple[str, float], str] = {}  # fractional bits that a design cannot take
 
     @property
     def pilot_symbols(self) -> int:
@@ -62,6 +64,11 @@ class Case:
     def data_share(self) -> float:
         """The share of each block that is left for data."""
         return 1 - self.pilot_symbols / self.settings.block_length
+
+    def units(self) -> list[tuple[str, float]]:
+        """Each design at each of the resolutions that it takes."""
+        every = ((design, bits) for bits in self.settings.bits for design in self.settings.design)
+        return [unit for unit in every if unit not in self.skipped]
 
     def uplink(self, design: str, bits: float | None, step: float | None = None) -> fh.Uplink:
         """The untrained link of a design, in evaluation mode."""
@@ -79,8 +86,9 @@ class Case:
         settings, link = self.settings, uplink.connect(example, generator, num_symbols=2)
         try:
             test = link.method(settings.method or ("simulated" if self.method != "exact" else None))
+            asked = settings.trainer.method or self.designs[design].training_method
             is_fitted = design == BASELINE or any(p.requires_grad for p in uplink.parameters())
-            training = link.method(settings.trainer.method or test) if is_fitted else test
+            training = link.method(asked or test) if is_fitted else test
         except ValueError as error:
             raise ValueError(f"design {design}: {error}") from None
         self.methods_used += [test] * (test not in self.methods_used)
@@ -115,6 +123,7 @@ class Case:
             "receiver": f"{s.receiver} receiver",
             "detector": f"{names['detector']} detector",
             "power": f"{names['power']} power" if s.power else "",
+            "budget": "a budget on every link" if s.budget == "per_link" else "",
             "CSI": csi,
             "objective": f"{names['objective']} objective",
             "method": " or ".join(f"{m} SINR{symbols.get(m, '')}" for m in self.methods_used),

@@ -46,9 +46,10 @@ class Designs:
 
     def recipes(self, name: str, bits: float | None, step: float | None = None) -> dict[str, Node]:
         """A config node for each module among the arguments of ``Uplink``."""
-        offered = self._offered | {"bits": bits, "step": step}
         recipes = {}
         for role, (key, node) in self._nodes(name).items():
+            bits_as = self[name].bits_as if role == "quantizer" else "bits"
+            offered = self._offered | {bits_as: bits, "step": step}
             asked = self._arguments(key, node)
             given = {k: v for k, v in offered.items() if k in asked and v is not None}
             recipes[role] = given | node

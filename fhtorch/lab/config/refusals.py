@@ -6,6 +6,7 @@ from torch import nn
 import fhtorch as fh
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.designs import fronthaul_parameters
+from fhtorch.lab.config.settings import BASELINE
 
 
 def check_case(case: Case) -> None:
@@ -30,6 +31,7 @@ def check_case(case: Case) -> None:
         case.pilots.sequences(example.gains, case.pilots.assign(example.gains, torch.Generator()))
     ones = torch.ones(1, case.num_users)
     case.objective(fh.Quality(ones, ones))
+    _skip_fractional_bits(case)
     training = [_check_design(case, name) for name in settings.design]
     rounds = "simulated" in training or ("exact" in training and settings.csi == "estimated")
     if not rounds and settings.choices["rounding"] != "straight_through":
@@ -39,17 +41,37 @@ def check_case(case: Case) -> None:
         )
 
 
+def _skip_fractional_bits(case: Case) -> None:
+    """A design that needs whole bits sits out the others, so long as some design takes them."""
+    for bits in (bits for bits in case.settings.bits if isinstance(bits, float)):
+        errors = {}
+        for name in case.settings.design:
+            try:
+                case.uplink(name, bits)
+                case.uplink(case.designs[name].start or name, bits)
+            except ValueError as error:
+                errors[name] = error
+        if len(errors) == len(case.settings.design):
+            raise ValueError(
+                f"{errors[BASELINE]}; add a design that takes fractions, as entropy does"
+            )
+        note = f"At {bits:g} bits these need whole bits, and are left out: {', '.join(errors)}."
+        case.skipped |= {(name, bits): note for name in errors}
+
+
 def _check_design(case: Case, name: str) -> str:
     """Returns the method that would fit it."""
     design = case.designs[name]
-    uplink, *_ = (case.uplink(name, bits) for bits in case.settings.bits)
+    links = [case.uplink(name, bits) for each, bits in case.units() if each == name]
+    if not links:
+        return case.training_method
+    uplink = links[0]
+    spreads = case.designs.asks_for(name, "per_link") and case.settings.budget == "total"
     if design.search and sum(parameter.numel() for parameter in fronthaul_parameters(uplink)) != 1:
         raise ValueError(f"design {name} searches, so it must have exactly one learnable number")
     if design.start and not hasattr(case.uplink(design.start, 1).quantizer, "step"):
         raise ValueError(f"design {name} starts from {design.start}, which has no single step")
-    if hasattr(uplink.quantizer, "allocate") and isinstance(
-        uplink.detector, fh.ZeroForcingDetector
-    ):
+    if spreads and isinstance(uplink.detector, fh.ZeroForcingDetector):
         raise ValueError(
             f"design {name} may leave fewer antennas on than there are users, which "
             "detector=zf cannot separate; use detector=mmse"

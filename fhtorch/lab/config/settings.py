@@ -7,7 +7,7 @@ from typing import Any, cast
 from omegaconf import OmegaConf
 from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
 
-from fhtorch.arguments import check_choice, check_count, check_number, check_positive
+from fhtorch.arguments import check_budget, check_choice, check_count, check_number, check_positive
 
 MAX_BITS = 16
 BASELINE = "analytic"
@@ -24,11 +24,14 @@ class Design:
     detector: dict[str, Any] | None = None
     power: dict[str, Any] | None = None
     pilot_quantizer: dict[str, Any] | None = None
+    bits_as: str = "bits"
     gain_control: bool = False
     search: bool = False
     search_drops: int | None = None
     start: str | None = None
     learning_rate: float | None = None
+    training_method: str | None = None
+    effort: int = 1
     rivals: list[str] = field(default_factory=list)
 
 
@@ -63,6 +66,7 @@ class Settings:
     rounding: dict[str, Any]
     design: dict[str, Design]
     bits: Any
+    budget: str
     symbols: str
     receiver: str
     method: str | None
@@ -94,9 +98,10 @@ def parse(config: dict[str, Any]) -> Settings:
         raise ValueError(f"{error.full_key or 'config'}: {str(error).splitlines()[0]}") from None
 
     listed = settings.bits if isinstance(settings.bits, list) else [settings.bits]
-    settings.bits = sorted({check_count("bits", bits, 1, MAX_BITS) for bits in listed})
+    settings.bits = sorted({_budget(bits) for bits in listed})
     if not settings.bits:
         raise ValueError("bits must name at least one resolution, as in bits=[4,8]")
+    check_choice("budget", settings.budget, ("total", "per_link"))
     if settings.precision not in (32, 64):
         raise ValueError(f"precision must be 32 or 64, got {settings.precision}")
     check_count("seed", settings.seed, least=0)
@@ -110,6 +115,13 @@ def parse(config: dict[str, Any]) -> Settings:
     _check_training(settings.trainer)
     settings.design = _ordered(settings.design)
     return settings
+
+
+def _budget(bits: object) -> float:
+    """An ``int`` if it is whole, as resolutions and the names of files need it."""
+    if isinstance(bits, float) and not bits.is_integer():
+        return check_budget(bits)
+    return check_count("bits", int(bits) if isinstance(bits, float) else bits, 1, MAX_BITS)
 
 
 def _check_training(trainer: Training) -> None:
@@ -142,5 +154,7 @@ def _ordered(designs: dict[str, Design]) -> dict[str, Design]:
             check_positive(f"design.{name}.learning_rate", design.learning_rate)
         if design.search_drops is not None:
             check_count(f"design.{name}.search_drops", design.search_drops)
+        check_count(f"design.{name}.effort", design.effort)
+        check_choice(f"design.{name}.training_method", design.training_method or "exact", METHODS)
         ordered[name] = design
     return ordered

@@ -16,8 +16,19 @@ from matplotlib.figure import Figure
 from fhtorch.lab.display import board
 from fhtorch.storage import atomic
 
-# Okabe and Ito's colours, then two of Tol's; all survive the common colour blindnesses.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#999933")
+# Okabe and Ito's colours, then four of Tol's; all survive the common colour blindnesses.
+COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#332288",
+    "#999933",
+    "#882255",
+    "#44AA99",
+)
 _MARKERS = "os^vDP<>X*"
 _STYLE: dict[Any, Any] = {
     "font.size": 9,

@@ -25,6 +25,7 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
     cdfs: dict[str, Histogram] = defaultdict(Histogram)
     record: Record = {"method": method, "drop_sinr_db": [], "drop_spectral_efficiency": []}
     sums: dict[str, float] = defaultdict(float)
+    figures: dict[str, Tensor] = {}
 
     for channel, generator in case.batches(("test",), settings.evaluation.num_drops, method):
         link = uplink.connect(channel, generator, method, symbols)
@@ -46,13 +47,15 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
             means["model_spectral_efficiency"] = case.data_share * rate(model)
         if uplink.quantizer is not None:
             data_bits = link.data_bits(generator)
-            means |= _load(case, link, data_bits) | link.path.codec.figures(link.path.shown)
+            figures = link.path.codec.figures(link.path.shown)
+            means |= figures | _load(case, link, data_bits)
             watch(link, data_bits)
         for name, values in means.items():
             if values is not None:
                 sums[name] += float(values.double().mean()) * len(true.sinr)
 
     record |= {name: total / settings.evaluation.num_drops for name, total in sums.items()}
+    record["figures"] = {name: record[name] for name in figures}
     return record | {name: cdf.quantiles() for name, cdf in cdfs.items()}
 
 
@@ -86,6 +89,8 @@ def _load(case: Case, link: fh.Connection, data_bits: Tensor) -> dict[str, Tenso
 def _from_first_batch(uplink: fh.Uplink, link: fh.Connection) -> Record:
     """What is the same in every drop, or hardly varies and is slow to get."""
     record: Record = {"receiver": "fitted" if link.is_fitted else uplink.receiver}
+    if uplink.quantizer is not None:
+        record["needs"] = uplink.codec.needs
     if isinstance(link.detector, fh.Detector) and link.combiner is not None:
         count = link.path.frame.num_symbols
         record["multiplications"] = link.detector.multiplications(link.state, count)

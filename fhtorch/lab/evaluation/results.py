@@ -12,6 +12,7 @@ from fhtorch.lab.evaluation.statistics import mean_and_half_width, quantile
 from fhtorch.lab.store.tables import Row
 
 _BITS_PER_SYMBOL = {"gaussian": 0, "qpsk": 2, "16qam": 4, "64qam": 6}
+_SINCE_FORMAT_2 = ("peak_link_bits", "feedback_bits", "unwrap_failure_rate", "needs")
 _AS_RECORDED = (
     "entropy_bits",
     "clipping_rate",
@@ -32,6 +33,10 @@ class Results:
     def unquantized(self) -> Row:
         """The row that bounds the others."""
         return self.row(UNQUANTIZED, None)
+
+    def resolutions(self, design: str = BASELINE) -> list[float]:
+        """The bits at which a design ran."""
+        return [bits for name, bits in self.records if name == design and bits is not None]
 
     def rows(self, design: str | None = None) -> list[Row]:
         """All rows, or one design's in order of resolution."""
@@ -71,7 +76,8 @@ class Results:
             "payload_ratio": load / payload if load and payload else None,
             **{name: record.get(name) for name in _AS_RECORDED},
         }
-        return {
+        own = {name: _rounded(value) for name, value in record.get("figures", {}).items()}
+        row = {
             "bits": _rounded(record.get("bits", sent)),
             "design": design,
             "method": record.get("method", case.method),
@@ -87,8 +93,10 @@ class Results:
             "seed": settings.seed,
             "power": self._choice(design, "power"),
             "sent_bits": _rounded(sent),
-            **{name: _rounded(record.get(name)) for name in ("peak_link_bits", "feedback_bits")},
+            **{name: _rounded(record.get(name)) for name in _SINCE_FORMAT_2},
+            "budget": settings.budget,
         }
+        return row | {name: value for name, value in own.items() if name not in row}
 
     def headroom(self, bits: float) -> tuple[float, float | None]:
         """The most that any design could gain: that of no quantization."""
@@ -102,7 +110,7 @@ class Results:
     def _gain(
         self, design: str, over: str | None, bits: float | None
     ) -> tuple[float | None, float | None]:
-        if over is None or bits is None:
+        if over is None or (over, bits) not in self.records:
             return None, None
         return _paired_gain(self.records[design, bits], self.records[over, bits])
 

@@ -1,6 +1,8 @@
 """One step of gradient descent on a link."""
 
 import copy
+import logging
+import warnings
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -10,6 +12,12 @@ from torch import Tensor
 
 import fhtorch as fh
 from fhtorch.lab.config.case import Case, require_finite
+
+# At import, so that it holds in DDP's worker processes too.
+for _name in ("lightning", "lightning.pytorch", "lightning.fabric", "torch.multiprocessing.spawn"):
+    logging.getLogger(_name).setLevel(logging.ERROR)
+warnings.filterwarnings("ignore", module="lightning")
+warnings.filterwarnings("ignore", message=".*LeafSpec.*")
 
 _RESTARTS = (0.2, 0.4)
 _SHOWN = ("step_ratio", "clipping_rate")
@@ -30,7 +38,7 @@ class LinkTraining(lightning.LightningModule):
         self.learning_rate = (
             case.designs[design].learning_rate or case.settings.trainer.learning_rate
         )
-        self.num_steps = case.settings.trainer.max_steps
+        self.num_steps = case.designs[design].effort * case.settings.trainer.max_steps
         self.optimizer_state: dict[str, Any] | None = None
 
     def configure_optimizers(self) -> torch.optim.Optimizer:

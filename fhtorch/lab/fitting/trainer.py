@@ -1,9 +1,7 @@
 """Lightning, set up for a run that owns its processes."""
 
 import contextlib
-import logging
 import signal
-import warnings
 from collections.abc import Iterator
 from typing import Any, cast
 
@@ -13,12 +11,6 @@ from torch.multiprocessing.spawn import ProcessException
 from torch.utils.data import DataLoader, Dataset
 
 from fhtorch.lab.config.case import Case
-
-# At import, so that it holds in DDP's worker processes too.
-for _name in ("lightning", "lightning.pytorch", "lightning.fabric", "torch.multiprocessing.spawn"):
-    logging.getLogger(_name).setLevel(logging.ERROR)
-warnings.filterwarnings("ignore", module="lightning")
-warnings.filterwarnings("ignore", message=".*LeafSpec.*")
 
 
 def step_numbers(first: int, end: int) -> DataLoader[int]:

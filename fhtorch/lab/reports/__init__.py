@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.evaluation.results import Results
-from fhtorch.lab.reports import allocation, curves, receivers, tables
+from fhtorch.lab.reports import allocation, curves, frontier, receivers, tables
 from fhtorch.lab.run import Run
 
 REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
@@ -15,6 +15,8 @@ REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
     "sinr_vs_step": curves.sinr_vs_step,
     "cdf": curves.cdf,
     "figure3": curves.figure3,
+    "frontier": frontier.frontier,
+    "twins": frontier.twins,
     "clusters": receivers.clusters,
     "rates": receivers.rates,
     "sinr_vs_load": allocation.sinr_vs_load,

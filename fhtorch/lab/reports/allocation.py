@@ -17,9 +17,7 @@ def sinr_vs_load(run: Run, results: list[Results]) -> Summary:
             panel.axhline(each.unquantized["sinr_db"], color="black", ls=":", label=UNQUANTIZED)
             for i, design in enumerate(each.case.settings.design):
                 columns = ("fronthaul_gbps", "sinr_db", "sinr_ci_db")
-                load, sinr_db, error = np.array(
-                    [[r[c] for c in columns] for r in each.rows(design)]
-                ).T
+                load, sinr_db, error = ([r[c] for r in each.rows(design)] for c in columns)
                 panel.errorbar(load, sinr_db, error, label=design, fillstyle="none", **style(i))
             panel.set(xlabel="Total fronthaul rate, Gbit/s", ylabel="Mean SINR, dB")
     return Summary()

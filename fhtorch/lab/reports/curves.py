@@ -31,10 +31,11 @@ def sinr_vs_bits(run: Run, results: list[Results]) -> Summary:
             bits = each.case.settings.bits
             panel.axhline(each.unquantized["sinr_db"], color="black", ls=":", label=UNQUANTIZED)
             predicted = [row["model_sinr_db"] for row in each.rows(BASELINE)]
-            panel.plot(bits, predicted, "--_", color="0.5", label="predicted at (12)")
+            panel.plot(each.resolutions(), predicted, "--_", color="0.5", label="predicted at (12)")
             for i, design in enumerate(each.case.settings.design):
                 sinr_db = [row["sinr_db"] for row in each.rows(design)]
-                panel.plot(bits, sinr_db, label=design, fillstyle="none", **style(i))
+                own = each.resolutions(design)
+                panel.plot(own, sinr_db, label=design, fillstyle="none", **style(i))
             panel.set(xlabel="Bits per rail", ylabel="Mean SINR, dB", xticks=bits)
     return Summary()
 
@@ -45,10 +46,8 @@ def sinr_vs_step(run: Run, results: list[Results]) -> Summary:
     drops = min(_CURVE_DROPS, results[0].case.settings.evaluation.num_drops)
     with figure(path, f"{run.setting}; these curves use {drops} of the drops", titles) as panels:
         for panel, each in zip(panels, results, strict=True):
-            case = each.case
-            for bits, colour in zip(
-                case.settings.bits, shades(len(case.settings.bits)), strict=True
-            ):
+            case, whole = each.case, each.resolutions()
+            for bits, colour in zip(whole, shades(len(whole)), strict=True):
                 marks = [(1.0, "o", "step of (12)")]
                 if learned := each.records.get(("learned", bits), {}).get("step_ratio"):
                     marks.append((learned, "*", "learned step"))
@@ -59,7 +58,7 @@ def sinr_vs_step(run: Run, results: list[Results]) -> Summary:
                 panel.plot(ratios, sinr_db, color=colour, label=f"{bits} bits")
                 for ratio, marker, label in marks:
                     look: dict[str, Any] = {"ms": 9 if marker == "*" else 5, "mfc": "white"}
-                    named = label if bits == case.settings.bits[-1] else None
+                    named = label if bits == whole[-1] else None
                     panel.plot(
                         ratio, sinr_db[ratios.index(ratio)], "k" + marker, label=named, **look
                     )
@@ -73,11 +72,11 @@ def sinr_vs_step(run: Run, results: list[Results]) -> Summary:
 
 
 def _trace(
-    case: Case, bits: int, ratios: list[float], drops: int, advance: Advance
+    case: Case, bits: float, ratios: list[float], drops: int, advance: Advance
 ) -> dict[str, Any]:
     values = []
     for ratio in ratios:
-        uplink = case.baseline(bits, ratio * fh.optimal_step(2**bits))
+        uplink = case.baseline(bits, ratio * fh.optimal_step(2 ** int(bits)))
         values.append(score(case, uplink, case.methods(BASELINE, uplink).test, "test", drops)[1])
         advance()
     return {"sinr_db": values}
@@ -143,7 +142,8 @@ def _family(
     """One CDF for each resolution, told apart by colour; ``look`` tells families apart."""
     resolutions = results.case.settings.bits
     for bits, colour in zip(resolutions, shades(len(resolutions)), strict=True):
-        panel.plot(results.records[design, bits][key], PROBABILITIES, color=colour, **look)
+        if quantiles := results.records.get((design, bits), {}).get(key):
+            panel.plot(quantiles, PROBABILITIES, color=colour, **look)
     panel.plot([], [], color="0.4", label=label, **look)
 
 

@@ -31,9 +31,9 @@ def merge(folders: list[Path], output: Path) -> None:
     configs = list({id(config): config for config, _ in found}.values())
     labels = {id(config): _label(config, configs) for config in configs}
     # The same seed twice, as for the unquantized row of a sweep over bits, is one sample.
-    groups: dict[tuple[str, str, int], dict[str, Row]] = defaultdict(dict)
+    groups: dict[tuple[str, str, float], dict[str, Row]] = defaultdict(dict)
     for config, row in found:
-        groups[labels[id(config)], row["design"], int(row["budget_bits"] or 0)][row["seed"]] = row
+        groups[labels[id(config)], row["design"], float(row["budget_bits"] or 0)][row["seed"]] = row
 
     rows = []
     for (setting, design, bits), seeds in sorted(groups.items(), key=lambda g: g[0][::2]):
@@ -48,7 +48,7 @@ def merge(folders: list[Path], output: Path) -> None:
     write_csv(output / "merged.csv", rows)
     _draw(output / "merged.png", rows)
     table = [
-        {"setting": row["setting"], "bits": number(row["budget_bits"], "d")}
+        {"setting": row["setting"], "bits": number(row["budget_bits"], "g")}
         | {"design": row["design"], "seeds": str(row["num_seeds"])}
         | {"SINR dB": interval(row["sinr_db"], row["sinr_ci_db"], ".2f")}
         | {"gain dB": interval(row["gain_db"], row["gain_ci_db"])}

@@ -12,7 +12,7 @@ _CPRI_RATIO = (20, 50)
 
 def clusters(run: Run, results: list[Results]) -> Summary:
     """SINR and cost against cluster size, beside the detectors that use every AP."""
-    resolutions = [*results[0].case.settings.bits, None]
+    resolutions = [*results[0].resolutions(), None]
     names = [f"{bits} bits" if bits else UNQUANTIZED for bits in resolutions]
     table, sized, whole = [], [], []
     for each in results:
@@ -52,7 +52,7 @@ def rates(run: Run, results: list[Results]) -> Summary:
     table = [
         {
             "case": row["case"],
-            "bits": number(row["budget_bits"], "d"),
+            "bits": number(row["budget_bits"], "g"),
             "design": row["design"],
             "bit/s/Hz": interval(row["spectral_efficiency"], row["spectral_efficiency_ci"], ".2f"),
             "model bit/s/Hz": number(row["model_spectral_efficiency"]),
@@ -72,12 +72,12 @@ def rates(run: Run, results: list[Results]) -> Summary:
     with figure(run.folder / "rates.png", run.setting, [""] * len(labels), (3.6, 3.4)) as panels:
         panels[-1].axhspan(*_CPRI_RATIO, color="0.9", label="quoted for CPRI")
         for i, each in enumerate(results):
-            rows, bits = each.rows(BASELINE), each.case.settings.bits
+            rows, bits = each.rows(BASELINE), each.resolutions()
             for panel, (column, label) in zip(panels, labels.items(), strict=True):
                 values = [row[column] or float("nan") for row in rows]
                 panel.plot(bits, values, label=each.case.label, fillstyle="none", **style(i))
                 panel.set(xlabel="Bits per rail", ylabel=label, xticks=bits)
-            if rows[0]["payload_ratio"]:
+            if rows and rows[0]["payload_ratio"]:
                 ratios = [row["payload_ratio"] for row in rows]
                 panels[-1].plot(bits, ratios, "--", **style(i))
                 panels[-1].plot([], [], "--", color="0.4", label="over the QAM rate")

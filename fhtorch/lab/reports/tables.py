@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+import fhtorch as fh
 from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, literal, style
 from fhtorch.lab.display.terminal import Summary, interval, number
@@ -13,11 +14,14 @@ from fhtorch.lab.store.tables import Row
 
 def gains(run: Run, results: list[Results]) -> Summary:
     """A line for every row of the results."""
+    quantized = [row for each in results for row in each.rows() if row["budget_bits"]]
+    uneven = any(abs(row["sent_bits"] - row["budget_bits"]) > 0.005 for row in quantized)
     rows = [
         {
             "case": row["case"],
-            "bits": number(row["budget_bits"], "d"),
+            "bits": number(row["budget_bits"], "g"),
             "design": row["design"],
+            "sent": number(row["sent_bits"]) if uneven else "",
             "step/(12)": number(row["step_ratio"]),
             "SINR dB": number(row["sinr_db"]),
             "5% dB": number(row["sinr_p05_db"], ".1f"),
@@ -41,7 +45,7 @@ def when(run: Run, results: list[Results]) -> Summary:
             "case": each.case.label,
             "unquantized dB": number(each.unquantized["sinr_db"], ".1f"),
         }
-        for bits in each.case.settings.bits:
+        for bits in each.resolutions():
             row[f"{bits} bits: (12) dB"] = number(each.row(BASELINE, bits)["sinr_db"], ".1f")
             for design in (d for d, b in keys if b == bits and (d, b) in each.records):
                 row[f"{bits} bits: {design if several else 'gain'} dB"] = _gain(
@@ -59,16 +63,19 @@ def when(run: Run, results: list[Results]) -> Summary:
 
 
 def ranking(run: Run, results: list[Results]) -> Summary:
-    """Every design at equal fronthaul load, best first in the first column."""
-    designs = list(dict.fromkeys(design for design, _ in _keys(results)))
-    first = {design: next(e.rows(design) for e in results if e.rows(design)) for design in designs}
-    designs.sort(key=lambda design: -first[design][0]["gain_db"])
-    rows = [{"design": UNQUANTIZED, "load": ""}]
+    """Every design at equal fronthaul load; of those that know the same, the best comes first."""
+    if len({each.case.settings.budget for each in results}) > 1:
+        raise ValueError("ranking cannot compare budgets; use the frontier report")
+    first: dict[str, Row] = {}
+    for row in (row for each in results for row in each.rows() if row["gain_db"] is not None):
+        first.setdefault(row["design"], row)
+    designs = sorted(first, key=lambda d: (knowledge_rank(first[d]), -first[d]["gain_db"]))
+    rows = [{"design": UNQUANTIZED, "needs": "", "load": ""}]
     for design in designs:
-        load = first[design][0]["fronthaul_gbps"] / first[BASELINE][0]["fronthaul_gbps"]
-        row = {"design": design, "load": f"{load:.1%}"}
+        load = first[design]["sent_bits"] / first[design]["budget_bits"]
+        row = {"design": design, "needs": first[design]["needs"] or "", "load": f"{load:.1%}"}
         for each in results:
-            for bits in each.case.settings.bits:
+            for bits in each.resolutions():
                 cell = _gain(each.row(design, bits)) if (design, bits) in each.records else ""
                 if design == BASELINE:
                     cell = f"({each.row(design, bits)['sinr_db']:.1f})"
@@ -82,6 +89,11 @@ def ranking(run: Run, results: list[Results]) -> Summary:
             _bars(panel, {design: each.rows(design) for design in designs})
     note = f"Gains in dB over {BASELINE}, whose own SINR is in brackets; load is relative to it."
     return Summary(rows, [note])
+
+
+def knowledge_rank(row: Row) -> int:
+    """Orders rows by what their codec must know."""
+    return fh.Codec.NEEDS.index(row["needs"] or "gains")
 
 
 def _keys(results: list[Results]) -> list[tuple[str, float]]:
@@ -100,14 +112,15 @@ def _over_rival(row: Row) -> str:
 
 def _bars(panel: Axes, groups: dict[str, list[Row]]) -> None:
     """A group of bars for each label, one for each resolution; each is numbered, so zeros show."""
-    resolutions = sorted({row["budget_bits"] for rows in groups.values() for row in rows})
+    compared = [row for rows in groups.values() for row in rows if row["gain_db"] is not None]
+    resolutions = sorted({row["budget_bits"] for row in compared})
     height = 0.8 / max(1, len(resolutions))
     for i, bits in enumerate(resolutions):
         found = [
             (place + (i + 0.5) * height - 0.4, row["gain_db"], row["gain_ci_db"])
             for place, rows in enumerate(groups.values())
             for row in rows
-            if row["budget_bits"] == bits
+            if row["budget_bits"] == bits and row["gain_db"] is not None
         ]
         places, values, errors = np.array(found).T
         colour = style(i)["color"]

@@ -6,6 +6,7 @@ from typing import Any
 # Each key that format 1 lacked, with the value that keeps a run what it was.
 _ADDED: dict[str, Any] = {
     "power": None,
+    "budget": "total",
     "choices": {"power": "full"},
 }
 
@@ -17,6 +18,15 @@ def migrate(config: dict[str, Any]) -> dict[str, Any]:
     if isinstance(objective.get("_target_"), str):
         objective["_target_"] = objective["_target_"].replace("fhtorch.lab.obj", "fhtorch.obj")
     return config
+
+
+def as_started(cases: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any]:
+    """A command's cases for a folder of format 1, without designs that studies gained since."""
+    cases = copy.deepcopy(cases)
+    for label, config in cases.items():
+        if "blind" not in stored.get(label, config)["design"]:
+            config["design"].pop("blind", None)
+    return cases
 
 
 def _filled(config: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:

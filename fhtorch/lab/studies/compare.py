@@ -32,9 +32,8 @@ def conduct(run: Run) -> tuple[list[Summary], float | None]:
     units: list[tuple[Results, str, float | None]] = []
     results = [Results(case) for case in run.cases]
     for each in results:
-        settings = each.case.settings
         units.append((each, UNQUANTIZED, None))
-        units += [(each, design, bits) for bits in settings.bits for design in settings.design]
+        units += [(each, design, bits) for design, bits in each.case.units()]
 
     for number, (each, design, bits) in enumerate(units, start=1):
         run.position = f"[{number}/{len(units)}] "
@@ -65,7 +64,7 @@ def _record(run: Run, case: Case, design: str, bits: float | None) -> Record:
             record = evaluate(case, uplink, case.methods(design, uplink).test, watch)
         return record | extras
 
-    passes = 1 + trains(case, design, case.uplink(design, bits))
+    passes = 1 + case.designs[design].effort * trains(case, design, case.uplink(design, bits))
     record = run.remember(name, passes * steps, measure)
     if not checkpoint_path(run, case, design, bits).exists():  # deleted, as a damaged one is
         with run.working(name, steps) as advance:

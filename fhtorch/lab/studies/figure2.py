@@ -27,6 +27,8 @@ from fhtorch.tensors import squared
 def check(case: Case) -> None:
     """Refuse what has no estimate, or no fading to average over."""
     check_count("options.simulated_drops", case.settings.options.get("simulated_drops"), least=2)
+    for bits in case.settings.bits:
+        case.baseline(bits)
     check_count("options.fadings", case.settings.options.get("fadings"))
     if case.settings.csi != "estimated":
         raise ValueError("figure2 is about channel estimates; remove csi=perfect")

@@ -28,6 +28,8 @@ _ESTIMATORS: dict[str, Callable[[], nn.Module]] = {
 
 def check(case: Case) -> None:
     """Refuse settings that have no exact gradient."""
+    for bits in case.settings.bits:
+        case.baseline(bits)
     check_count("options.batches", case.settings.options.get("batches"), least=2)
     if (case.settings.symbols, case.settings.csi) != ("gaussian", "perfect"):
         raise ValueError("the exact gradient needs symbols=gaussian and csi=perfect")

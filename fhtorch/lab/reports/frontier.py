@@ -1,0 +1,84 @@
+"""Quality against the bits that each codec really sends."""
+
+from typing import Any
+
+from fhtorch.lab.config.settings import UNQUANTIZED
+from fhtorch.lab.display.canvas import figure, style
+from fhtorch.lab.display.terminal import Summary, interval, number
+from fhtorch.lab.evaluation.results import Results
+from fhtorch.lab.reports.tables import knowledge_rank
+from fhtorch.lab.run import Run
+from fhtorch.lab.store.tables import Row
+
+_LINES: dict[str, Any] = {
+    "gains": "-",
+    "own power": (0, (5, 1)),
+    "own channel": "--",
+    "all channels": "-.",
+}
+_SINR = ("sinr_db", "sinr_ci_db", "Mean SINR, dB", ".1f")
+_RATE = ("spectral_efficiency", "spectral_efficiency_ci", "Spectral efficiency, bit/s/Hz", ".2f")
+
+
+def frontier(run: Run, results: list[Results]) -> Summary:
+    """A curve for each codec: in dB with perfect CSI, and as a rate where there are pilots."""
+    designs = list(dict.fromkeys(d for each in results for d in each.case.settings.design))
+    titles, table = [each.case.label for each in results], []
+    columns = 4 if len(results) > 6 else 3
+    with figure(run.folder / "frontier.png", run.setting, titles, (3.5, 3.3), columns) as panels:
+        for panel, each in zip(panels, results, strict=True):
+            column, half_width, label, spec = _RATE if each.case.pilot_symbols else _SINR
+            limit, unit = each.unquantized, label.rpartition(" ")[2]
+            panel.axhline(limit[column], color="black", ls=":", label=UNQUANTIZED)
+            curves = [rows for design in designs if (rows := each.rows(design))]
+            for rows in sorted(curves, key=lambda rows: knowledge_rank(rows[0])):
+                design, needs = rows[0]["design"], rows[0]["needs"] or "gains"
+                x, y, error = ([row[c] for row in rows] for c in ("sent_bits", column, half_width))
+                look = style(designs.index(design)) | {"ls": _LINES[needs]}
+                panel.errorbar(x, y, error, label=f"{design} ({needs})", mfc="none", **look)
+                cells = {
+                    f"{row['budget_bits']:g} bits": interval(row[column], row[half_width], spec)
+                    for row in rows
+                }
+                lead = {"case": each.case.label, "unquantized": f"{limit[column]:{spec}} {unit}"}
+                blanks = {f"{bits:g} bits": "" for bits in each.case.settings.bits}
+                table.append(lead | {"needs": needs, "design": design} | blanks | cells)
+            panel.set(xlabel="Bits sent per rail and antenna", ylabel=label, xlim=0, ylim=0)
+    order = sorted({bits for each in results for bits in each.case.settings.bits})
+    names = ["case", "unquantized", "needs", "design", *(f"{bits:g} bits" for bits in order)]
+    note = (
+        "Columns are budgets. Compare designs only within a case, and only if they need the same."
+    )
+    ordered = [{name: row.get(name, "") for name in names} for row in table]
+    return Summary(ordered, [note, *_failures(results)])
+
+
+def twins(run: Run, results: list[Results]) -> Summary:
+    """What each design that learns gains over its strongest rival, at no more load."""
+    table = []
+    for each in results:
+        for design, spec in each.case.settings.design.items():
+            rows = [row for row in each.rows(design) if row["rival"]]
+            if rows and spec.learning_rate:
+                cells = {f"{row['budget_bits']:g} bits": _over_rival(each, row) for row in rows}
+                rivals = " or ".join(dict.fromkeys(row["rival"] for row in rows))
+                table.append(
+                    {"case": each.case.label, "gain in dB of": design, "over": rivals} | cells
+                )
+    return Summary(table)
+
+
+def _over_rival(results: Results, row: Row) -> str:
+    excess = row["sent_bits"] / results.row(row["rival"], row["budget_bits"])["sent_bits"] - 1
+    caveat = f" at {excess:+.0%} load" if excess >= 0.01 else ""
+    return interval(row["rival_gain_db"], row["rival_ci_db"]) + caveat
+
+
+def _failures(results: list[Results]) -> list[str]:
+    rates = [row["unwrap_failure_rate"] for each in results for row in each.rows()]
+    if not (rates := [rate for rate in rates if rate is not None]):
+        return []
+    return [
+        f"A wrong unwrap spoilt a symbol in {sum(map(bool, rates))} of {len(rates)} rows; the "
+        f"largest share of symbols was {number(max(rates), '.1e')}."
+    ]
