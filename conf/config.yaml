@@ -27,6 +27,12 @@ pilots:
   assignment: greedy            # greedy, random
 block_length: 200               # symbols in a coherence block
 bandwidth_hz: 20e6
+ofdm:
+  carriers: 1
+  taps: 1                       # equally strong
+  domain: time                  # time, as in CPRI; frequency, as in O-RAN
+max_modulation_bits: 8          # per symbol: caps usable_rate
+code_rate: null                 # of a 5G LDPC code; adds block_error_rate
 
 trainer:
   max_steps: 80

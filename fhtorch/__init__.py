@@ -5,12 +5,13 @@ The names in ``__all__`` are the public interface. Every submodule is private.
 
 from fhtorch._moved import keep_old_paths as _keep_old_paths
 from fhtorch.channel.block import Channel
-from fhtorch.channel.fading import refade
+from fhtorch.channel.fading import multipath, refade
 from fhtorch.channel.files.loader import load_channel
 from fhtorch.channel.generator import ChannelGenerator
 from fhtorch.channel.geometry import UniformPlacement
 from fhtorch.channel.measured import MeasuredChannel
 from fhtorch.channel.propagation import LinkBudget, LogDistancePathLoss, ThreeSlopePathLoss
+from fhtorch.channel.scattering import local_scattering
 from fhtorch.channel.shadowing import LinkShadowing, SiteShadowing
 from fhtorch.channel.sites import Sites
 from fhtorch.fronthaul.block_floating_point import BlockFloatingPoint
@@ -18,14 +19,17 @@ from fhtorch.fronthaul.codec import Codec, Delivery
 from fhtorch.fronthaul.entropy import EntropyCodec, TransformCodec
 from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.learned import LearnedRates, LearnedTransform
+from fhtorch.fronthaul.local import LocalCombining
 from fhtorch.fronthaul.model import LinearModel
 from fhtorch.fronthaul.modulo import ModuloCodec
 from fhtorch.fronthaul.scalar import ScalarCodec
 from fhtorch.fronthaul.wyner_ziv import IdealWynerZiv
 from fhtorch.link.check import check_part
+from fhtorch.link.coded import block_errors
 from fhtorch.link.connection import Connection
 from fhtorch.link.trained import load_link, load_quantizer
 from fhtorch.link.uplink import Uplink
+from fhtorch.link.usable import usable_rate
 from fhtorch.quality import Quality
 from fhtorch.quantization.allocation import AllocatedBits, FirstAPs, SelectedAPs
 from fhtorch.quantization.base import Quantizer
@@ -42,10 +46,10 @@ from fhtorch.receiver.detector import (
     ZeroForcingDetector,
 )
 from fhtorch.receiver.estimator import ChannelEstimator
-from fhtorch.receiver.partial import PartialMMSEDetector
+from fhtorch.receiver.partial import LargeScaleFadingDecoder, PartialMMSEDetector, SmallCellDetector
 from fhtorch.receiver.state import ChannelState
 from fhtorch.transmitter.pilots import Pilots
-from fhtorch.transmitter.power import LearnedPower, PowerControl
+from fhtorch.transmitter.power import FractionalPower, LearnedPower, PowerControl
 
 __all__ = [
     "AdditiveNoise",
@@ -61,14 +65,17 @@ __all__ = [
     "Detector",
     "EntropyCodec",
     "FirstAPs",
+    "FractionalPower",
     "Frame",
     "IdealWynerZiv",
+    "LargeScaleFadingDecoder",
     "LearnedPower",
     "LearnedRates",
     "LearnedTransform",
     "LinearModel",
     "LinkBudget",
     "LinkShadowing",
+    "LocalCombining",
     "LogDistancePathLoss",
     "MMSEDetector",
     "MaximumRatioDetector",
@@ -86,6 +93,7 @@ __all__ = [
     "SelectedAPs",
     "SiteShadowing",
     "Sites",
+    "SmallCellDetector",
     "SoftRounding",
     "StepNetwork",
     "StraightThrough",
@@ -95,6 +103,7 @@ __all__ = [
     "UniformQuantizer",
     "Uplink",
     "ZeroForcingDetector",
+    "block_errors",
     "bussgang",
     "check_part",
     "error_bounds",
@@ -102,8 +111,11 @@ __all__ = [
     "load_channel",
     "load_link",
     "load_quantizer",
+    "local_scattering",
+    "multipath",
     "optimal_step",
     "refade",
+    "usable_rate",
 ]
 
 _keep_old_paths()

@@ -43,7 +43,8 @@ def call(*arguments):
 
 def results(folder, *overrides):
     """Run an experiment here, and read its table."""
-    assert call(*overrides, f"hydra.run.dir='{folder}'") is None
+    error = call(*overrides, f"hydra.run.dir='{folder}'")
+    assert error is None, error
     return read_csv(folder / "results.csv")
 
 

@@ -12,6 +12,9 @@ LINKS = {
     "full": lambda: fh.Uplink(fh.UniformQuantizer(1, learnable=True), "full"),
     "nonuniform": lambda: fh.Uplink(fh.NonuniformQuantizer(7, learnable=True), "conditional"),
     "network": lambda: fh.Uplink(fh.StepNetwork(4), detector=fh.ZeroForcingDetector()),
+    "agc": lambda: fh.Uplink(
+        fh.UniformQuantizer(4, learnable=True), power_control=fh.FractionalPower()
+    ),
     "estimated": lambda: fh.Uplink(
         fh.PerAPQuantizer(4, 6),
         csi="estimated",

@@ -8,6 +8,7 @@ channel:
   side_m: 1000
   wrap_around: true
   height_m: 0
+  angular_spread_deg: null
   rician_factor_db: null
   deployment_seed: null
   link_budget:

@@ -7,6 +7,7 @@ side_m: 1000
 wrap_around: false
 height_m: 0
 edge_snr_db: 20
+angular_spread_deg: null
 rician_factor_db: null
 deployment_seed: null
 path_loss:

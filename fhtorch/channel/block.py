@@ -25,6 +25,7 @@ class Channel:
         user_positions_m: ``[..., K, 2]``, where they are known.
         correlation: Of the fading between an AP's N antennas, complex ``[..., APs, K, N, N]``;
             times the gain, it is the covariance of the coefficients. By default independent.
+        carriers: If more than one, the last axis of the batch counts the subcarriers of OFDM.
         error: If the coefficients are estimates, their mean square error: real ``[..., M, K]``,
             or a covariance across each AP's antennas, complex ``[..., APs, K, N, N]``.
     """
@@ -36,6 +37,7 @@ class Channel:
     ap_positions_m: Tensor | None = None
     user_positions_m: Tensor | None = None
     correlation: Tensor | None = None
+    carriers: int = 1
     error: Tensor | None = None
 
     def __post_init__(self) -> None:
@@ -57,6 +59,11 @@ class Channel:
                 f"antennas_per_ap must divide the {gains.shape[-2]} antennas, "
                 f"got {self.antennas_per_ap}"
             )
+        if check_count("carriers", self.carriers) > 1 and gains.shape[-3:-2] != (self.carriers,):
+            raise ValueError(
+                f"a channel with {self.carriers} carriers must be [..., {self.carriers}, M, K], "
+                f"got {list(gains.shape)}; index only its drops"
+            )
 
     def __getitem__(self, index: Any) -> "Channel":
         return self._map(lambda tensor: tensor[index])
@@ -73,8 +80,22 @@ class Channel:
 
     def first(self, count: int) -> "Channel":
         """At most ``count`` drops from the start of the batch."""
-        depth = self.gains.ndim - 2
+        depth = self.gains.ndim - 2 - (self.carriers > 1)
         return self[(*[0] * (depth - 1), slice(count))] if depth else self
+
+    def common(self) -> "Channel":
+        """One carrier, on an axis of length one: enough for work on what all carriers share."""
+        if self.carriers == 1:
+            return self
+        return replace(self, carriers=1)[(*[slice(None)] * (self.gains.ndim - 3), slice(1))]
+
+    def with_carriers(self, coefficients: Tensor) -> "Channel":
+        """These drops with the given coefficients on F subcarriers, ``[..., F, M, K]``."""
+        axis, count = self.gains.ndim - 2, coefficients.shape[-3]
+        spread = self._map(
+            lambda x: x.unsqueeze(axis).expand(*x.shape[:axis], count, *x.shape[axis:])
+        )
+        return replace(spread, coefficients=coefficients, carriers=count)
 
     def with_power(self, share: Tensor) -> "Channel":
         """The same channel with each user at a ``share`` of its power, ``[..., K]``.

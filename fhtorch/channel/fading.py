@@ -6,8 +6,9 @@ from dataclasses import replace
 import torch
 from torch import Generator, Tensor
 
+from fhtorch.arguments import check_count
 from fhtorch.channel.block import Channel
-from fhtorch.tensors import as_complex, normal, uniform
+from fhtorch.tensors import as_complex, as_double, normal, uniform
 
 
 def fade(
@@ -42,8 +43,8 @@ def shape_fading(white: Tensor, correlation: Tensor | None) -> Tensor:
     count = correlation.shape[-1]
     # A narrow spread leaves the matrix singular but for rounding error, so that much is added.
     loading = 4 * count * torch.finfo(correlation.real.dtype).eps
-    eye = torch.eye(count, dtype=correlation.dtype, device=correlation.device)
-    root = torch.linalg.cholesky_ex(correlation + loading * eye).L.to(white.dtype)
+    eye = torch.eye(count, dtype=torch.float64, device=correlation.device)
+    root = torch.linalg.cholesky_ex(as_double(correlation) + loading * eye).L.to(white.dtype)
     columns = white.unflatten(-2, (-1, count)).mT
     return (root * columns[..., None, :]).sum(dim=-1).mT.flatten(-3, -2)
 
@@ -56,3 +57,27 @@ def refade(
         channel.gains, channel.antennas_per_ap, rician_factor_db, generator, channel.correlation
     )
     return replace(channel, coefficients=coefficients, error=None)
+
+
+def multipath(
+    channel: Channel,
+    carriers: int,
+    taps: int,
+    generator: Generator | None = None,
+    rician_factor_db: float | None = None,
+) -> Channel:
+    """A flat channel as OFDM meets it, ``[..., carriers, M, K]``: G_f = Σₗ Hₗ·exp(−j2πfl/F).
+
+    The ``taps`` are equally strong and independent, and the first is the channel's own fading.
+    The cyclic prefix is taken to cover them. With one carrier the channel comes back as it is.
+
+    Example:
+        >>> multipath(fh.ChannelGenerator(num_aps=8, num_users=3)(5), 64, 4).coefficients.shape
+        torch.Size([5, 64, 8, 3])
+    """
+    check_count("ofdm.taps", taps, 1, check_count("ofdm.carriers", carriers))
+    if carriers == 1:
+        return channel
+    later = [refade(channel, generator, rician_factor_db).coefficients for _ in range(taps - 1)]
+    response = torch.stack([channel.coefficients, *later], dim=-3) / math.sqrt(taps)
+    return channel.with_carriers(torch.fft.fft(response, carriers, dim=-3).contiguous())

@@ -10,6 +10,7 @@ from fhtorch.channel.block import Channel
 from fhtorch.channel.fading import fade
 from fhtorch.channel.geometry import Layout, Placement, UniformPlacement
 from fhtorch.channel.propagation import LinkBudget, PathLoss, ThreeSlopePathLoss
+from fhtorch.channel.scattering import local_scattering
 from fhtorch.channel.shadowing import LinkShadowing, Shadowing
 from fhtorch.channel.sites import Sites
 
@@ -22,7 +23,7 @@ class ChannelGenerator(nn.Module):
     Args:
         num_aps: Access points; by default 200, or as many as ``ap_placement`` has sites.
         num_users: Single-antenna users.
-        antennas_per_ap: Antennas that share an AP's large-scale gains and fade independently.
+        antennas_per_ap: Antennas that share an AP's large-scale gains.
         side_m: Side of the square service area.
         wrap_around: Whether opposite edges of the square meet.
         height_m: How far the APs stand above the users.
@@ -35,6 +36,8 @@ class ChannelGenerator(nn.Module):
         ap_placement, user_placement: By default ``UniformPlacement()``.
         deployment_seed: Freezes positions and shadowing at one draw, leaving only the fading to
             change; by default every drop is a new network.
+        angular_spread_deg: Correlates an AP's antennas by ``local_scattering``, as a line that
+            runs north; by default they fade independently.
 
     Example:
         >>> ChannelGenerator(num_aps=8, num_users=3, antennas_per_ap=2)(5).coefficients.shape
@@ -60,6 +63,7 @@ class ChannelGenerator(nn.Module):
         ap_placement: Placement | None = None,
         user_placement: Placement | None = None,
         deployment_seed: int | None = None,
+        angular_spread_deg: float | None = None,
     ) -> None:
         super().__init__()
         if num_aps is None:
@@ -89,6 +93,14 @@ class ChannelGenerator(nn.Module):
         if deployment_seed is not None:
             check_count("deployment_seed", deployment_seed, least=0)
         self.deployment_seed = deployment_seed
+        if angular_spread_deg is not None:
+            check_number("angular_spread_deg", angular_spread_deg, 0, 180)
+            if rician_factor_db is not None:
+                raise ValueError(
+                    "the direct path of rician_factor_db has a random angle, which "
+                    "angular_spread_deg would contradict; give only one"
+                )
+        self.angular_spread_deg = angular_spread_deg
         self.register_buffer("_like", torch.empty(0), persistent=False)
 
     def forward(self, batch_size: int, generator: Generator | None = None) -> Channel:
@@ -102,19 +114,34 @@ class ChannelGenerator(nn.Module):
         gains = (
             gains[:, :, None].expand(-1, -1, self.antennas_per_ap, -1).flatten(1, 2).contiguous()
         )
+        correlation = self._correlation(aps_m, users_m)
         return Channel(
             gains,
-            fade(gains, self.antennas_per_ap, self.rician_factor_db, generator),
+            fade(gains, self.antennas_per_ap, self.rician_factor_db, generator, correlation),
+            correlation=correlation,
             antennas_per_ap=self.antennas_per_ap,
             ap_positions_m=aps_m,
             user_positions_m=users_m,
+        )
+
+    def _layout(self, aps_m: Tensor, users_m: Tensor) -> Layout:
+        return Layout(aps_m, users_m, self.side_m if self.wrap_around else None)
+
+    def _correlation(self, aps_m: Tensor, users_m: Tensor) -> Tensor | None:
+        if self.angular_spread_deg is None or self.antennas_per_ap == 1:
+            return None
+        layout = self._layout(aps_m, users_m)
+        ground_m = layout.distance_m(aps_m, users_m)
+        elevation = torch.atan2(ground_m.new_full((), self.height_m), ground_m)
+        return local_scattering(
+            layout.azimuth(), elevation, self.angular_spread_deg, self.antennas_per_ap
         )
 
     def _deploy(self, batch_size: int, generator: Generator | None) -> tuple[Tensor, ...]:
         side_m = self._like.new_full((), self.side_m)
         aps_m = self.ap_placement(batch_size, self.num_aps, side_m, generator)
         users_m = self.user_placement(batch_size, self.num_users, side_m, generator)
-        layout = Layout(aps_m, users_m, self.side_m if self.wrap_around else None)
+        layout = self._layout(aps_m, users_m)
         height_m = self._like.new_full((), self.height_m)
         path_db = self.path_loss(layout.distance_m(aps_m, users_m).hypot(height_m))
         if self.link_budget is None:

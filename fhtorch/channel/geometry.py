@@ -38,6 +38,13 @@ class Layout(NamedTuple):
             east, north = east.minimum(self.wrap_m - east), north.minimum(self.wrap_m - north)
         return torch.hypot(east, north)
 
+    def azimuth(self) -> Tensor:
+        """Of each user from each AP, in radians from east, ``[B, APs, K]``."""
+        offset = self.users_m[..., None, :, :] - self.aps_m[..., :, None, :]
+        if self.wrap_m is not None:
+            offset = offset - self.wrap_m * (offset / self.wrap_m).round()
+        return torch.atan2(offset[..., 1], offset[..., 0])
+
 
 @dataclass(frozen=True)
 class UniformPlacement:

@@ -82,8 +82,16 @@ class MeasuredChannel(nn.Module):
         """Whether coefficients are stored, so that no fading is drawn."""
         return self._rails is not None
 
-    def forward(self, batch_size: int, generator: Generator | None = None) -> Channel:
-        """Draw ``batch_size`` independent drops."""
+    def forward(
+        self, batch_size: int, generator: Generator | None = None, carriers: int = 1
+    ) -> Channel:
+        """Draw ``batch_size`` independent drops; ``carriers`` takes that many samples in a row."""
+        stored = 1 if self._rails is None else self._rails.shape[1]
+        if check_count("ofdm.carriers", carriers) > stored:
+            raise ValueError(
+                f"{self._name} has coefficients for {stored} samples, too few for {carriers} "
+                "carriers; lower ofdm.carriers, or check channel.axes"
+            )
         shape = (check_count("batch_size", batch_size),)
         drop = self._drops[integers(len(self._drops), shape, self._gains, generator)]
         lots = uniform((*shape, self._pool.shape[1]), self._gains, generator) + self._pool[drop]
@@ -91,11 +99,13 @@ class MeasuredChannel(nn.Module):
         gains = self._gains[drop[:, None], :, users].mT.contiguous()
         if self._rails is None:
             coefficients = fade(gains, self.antennas_per_ap, self.rician_factor_db, generator)
-        else:
-            sample = integers(self._rails.shape[1], shape, self._gains, generator)
-            rails = self._rails[drop[:, None], sample[:, None], :, users]
-            coefficients = torch.view_as_complex(rails.transpose(1, 2).contiguous())
-        return Channel(gains, coefficients, antennas_per_ap=self.antennas_per_ap)
+            return Channel(gains, coefficients, antennas_per_ap=self.antennas_per_ap)
+        first = integers(stored - carriers + 1, shape, self._gains, generator)
+        samples = first[:, None] + torch.arange(carriers, device=first.device)
+        rails = self._rails[drop[:, None, None], samples[..., None], :, users[:, None]]
+        coefficients = torch.view_as_complex(rails.transpose(2, 3).contiguous())
+        channel = Channel(gains, coefficients[:, 0], antennas_per_ap=self.antennas_per_ap)
+        return channel if carriers == 1 else channel.with_carriers(coefficients)
 
     def split(
         self, generator: Generator | None = None

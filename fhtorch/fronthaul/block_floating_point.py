@@ -72,12 +72,16 @@ class BlockFloatingPoint(Codec):
         return (codes * steps).to(torch.int16).view(-1, 2)
 
     def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
-        unit = _unit(channel).to(x.real)
+        unit, count = _unit(channel).to(x.real), channel.carriers
+        if count > 1:  # a block is then 12 neighbouring carriers
+            x, unit = x.movedim(-3, -1).flatten(-2), unit[..., 0, :, :]
         scaled = rails(x) / unit
         codes, steps = self._split(_to_words(scaled.detach()))
         decoded = self._decode(codes, steps).flatten(-2)[..., : scaled.shape[-1]]
         samples = from_rails(straight_through(decoded, scaled) * unit)
-        return Delivery(samples, self.fixed_bits(channel, x.shape[-1]))
+        if count > 1:
+            samples = samples.unflatten(-1, (-1, count)).movedim(-1, -3)
+        return Delivery(samples, self.fixed_bits(channel, samples.shape[-1]))
 
     def compress(self, x: Tensor, channel: Channel) -> list[bytes]:
         check_block(x, channel)
@@ -96,13 +100,17 @@ class BlockFloatingPoint(Codec):
         return from_rails(torch.stack(rows).to(unit) * unit)
 
     def fixed_bits(self, channel: Channel, num_symbols: int) -> Tensor:
-        size = self._size(2 * num_symbols) * channel.antennas_per_ap
-        return self.feedback_bits(channel) + 8 * size
+        size = self._size(2 * num_symbols * channel.carriers) * channel.antennas_per_ap
+        return self.feedback_bits(channel) + 8 * size / channel.carriers
 
     def linear_model(self, channel: Channel) -> LinearModel:
         """The error of a uniform quantizer, averaged over the exponents that the block sends."""
         unit = _unit(channel).double()
-        std = (channel.antenna_power().double()[..., None] / 2).sqrt() / unit
+        power = channel.antenna_power().double()
+        if channel.carriers > 1:
+            means = [part.mean(-2, keepdim=True).expand_as(part) for part in power.split(12, -2)]
+            power = torch.cat(means, dim=-2)
+        std = (power[..., None] / 2).sqrt() / unit
         steps = torch.arange(_WORD_BITS - self.width + 1, device=std.device).double().exp2()
         fits = torch.erf(steps * 2 ** (self.width - 1) / (math.sqrt(2) * std)) ** _RAILS
         chance = pad(pad(fits[..., :-1], (1, 0)), (0, 1), value=1).diff()

@@ -25,7 +25,7 @@ class Budget:
     """A mean of ``bits`` per rail and antenna over a block, in total or on every link.
 
     Attributes:
-        channel: For its gains and shape; there are as many streams as antennas.
+        channel: For its shape.
         sends_directions: Whether each stream that is on must say how it was mixed.
     """
 
@@ -37,7 +37,7 @@ class Budget:
 
     @property
     def group_size(self) -> int:
-        """How many streams share a limit."""
+        """How many antennas share a limit."""
         return self.channel.antennas_per_ap if self.per_link else self.channel.gains.shape[-2]
 
     @property
@@ -119,7 +119,7 @@ class Budget:
         return self._by_ap(bits + SCALE_BITS * on) + PACKET_BITS * (self._by_ap(on) > 0)
 
     def _by_ap(self, values: Tensor) -> Tensor:
-        return ap_sum(values, self.channel.antennas_per_ap)
+        return ap_sum(values, values.shape[-1] // self.channel.num_aps)
 
     @property
     def _direction_bits(self) -> int:

@@ -11,6 +11,7 @@ from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.model import Correlation, LinearModel
 from fhtorch.parts import evaluating
 from fhtorch.quantization.words import check_block, check_packets
+from fhtorch.receiver.state import ChannelState
 
 
 class Delivery(NamedTuple):
@@ -66,6 +67,10 @@ class Codec(nn.Module):
         """What the statistical receiver takes it to be; by default the same."""
         return self.linear_model(channel)
 
+    def channel_state(self, channel: Channel) -> ChannelState | None:
+        """All that the central unit knows, if it learns nothing of the block's own channel."""
+        return None
+
     def distortion_correlation(self, channel: Channel, max_order: int) -> Correlation | None:
         """What ``linear_model`` leaves out, if distortion is correlated between streams."""
         return None
@@ -74,8 +79,8 @@ class Codec(nn.Module):
         """The codec for these blocks, having done once all that depends only on the channel."""
         return self
 
-    def for_pilots(self, channel: Channel) -> "Codec":
-        """The planned codec's counterpart for the pilots, which meet ``channel`` at full power."""
+    def for_pilots(self, channel: Channel) -> "Codec | None":
+        """The codec for the pilots, which meet ``channel``; ``None`` keeps them at the APs."""
         return self
 
     def informed(self, estimate: Channel, pilot_bits: Tensor) -> "Codec":

@@ -72,7 +72,7 @@ class CodedStreams(Codec):
     def linear_model(self, channel: Channel) -> LinearModel:
         return self.model
 
-    def for_pilots(self, channel: Channel) -> Codec:
+    def for_pilots(self, channel: Channel) -> Codec | None:
         return self.pilots or self
 
     def feedback_bits(self, channel: Channel) -> Tensor:

@@ -14,12 +14,10 @@ from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.mixing import as_sent, eigenvectors, sends_directions
 from fhtorch.fronthaul.model import LinearModel
 from fhtorch.fronthaul.outlook import Mixer, Outlook
-from fhtorch.fronthaul.rate_distortion import operating_point
+from fhtorch.fronthaul.rate_distortion import RATE_BITS, operating_point
 from fhtorch.objectives import Objective, mean_sinr_db
 from fhtorch.parts import tie_state_to
 from fhtorch.tensors import ap_sum, apply_blocks, energy
-
-_RATE_BITS = 12
 
 
 class BudgetedCodec(PlannedCodec):
@@ -51,7 +49,7 @@ class BudgetedCodec(PlannedCodec):
         """This block's, and the budget that pays for it."""
         mixing = mixer(channel.coefficients)
         sent = mixing is not None and sends_directions(channel, frame)
-        budget = Budget(self.bits, self.per_link, channel, frame, sent)
+        budget = Budget(self.bits, self.per_link, channel.common(), frame, sent)
         return as_sent(mixing) if mixing is not None and sent else mixing, budget
 
 
@@ -80,15 +78,16 @@ class EntropyCodec(BudgetedCodec):
     def plan(self, channel: Channel, frame: Frame) -> Codec:
         mixer = self.mixer(channel, frame)
         mixing, budget = self._mixing(mixer, channel, frame)
-        outlook = Outlook.of(channel, frame, mixer)
+        outlook = Outlook.of(channel.common(), frame, mixer)
         rates = self.rates(outlook, budget)
         step, alpha, distortion = operating_point(rates)
         model = LinearModel(alpha, distortion * stream_power(channel, mixing), mixing)
         pilots = None
         if frame.pilots is not None:
             pilots = budget.pilot_codec(budget.pilot_step(rates, outlook.power), mixing)
-        feedback = ap_sum(torch.ones_like(rates), channel.antennas_per_ap) * _RATE_BITS
-        return CodedStreams(step[..., None], model, feedback + self._shared_bits(channel), pilots)
+        feedback = ap_sum(torch.ones_like(rates), channel.antennas_per_ap) * RATE_BITS
+        feedback = (feedback + self._shared_bits(channel)) / channel.carriers
+        return CodedStreams(step[..., None], model, feedback, pilots)
 
     def _shared_bits(self, channel: Channel) -> int:
         """What every AP is told beside its rates."""

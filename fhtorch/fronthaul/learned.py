@@ -58,7 +58,7 @@ class LearnedTransform(LearnedRates):
         self.hidden, self.output = nn.Sequential(nn.Linear(3, 8), nn.Tanh()), output
 
     def mixer(self, channel: Channel, frame: Frame) -> Mixer:
-        gains = ap_mean(channel.gains, channel.antennas_per_ap)
+        gains = ap_mean(channel.common().gains, channel.antennas_per_ap)
         shares = gains / (1 + gains.sum(dim=-1, keepdim=True))
         levels = [gains.sum(dim=-2), shares.sum(dim=-2), gains.log1p().sum(dim=-2)]
         features = (torch.stack(levels, dim=-1) + 1e-6).log().to(self.output.weight)

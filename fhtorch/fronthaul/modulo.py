@@ -12,7 +12,8 @@ from fhtorch.fronthaul.codec import Codec
 from fhtorch.fronthaul.entropy import BudgetedCodec
 from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.mixing import eigenvectors
-from fhtorch.fronthaul.outlook import Mixer, Outlook, best_of, score_streams, search
+from fhtorch.fronthaul.outlook import Mixer, Outlook, score_streams
+from fhtorch.fronthaul.search import best_of, search
 from fhtorch.fronthaul.unwrapping import CHECK_BITS, margin
 from fhtorch.fronthaul.wrapped_streams import WrappedStreams, stream_bits
 from fhtorch.objectives import score_errors
@@ -59,7 +60,7 @@ class ModuloCodec(BudgetedCodec):
         mixer = self.mixer(channel, frame)
         mixing, budget = self._mixing(mixer, channel, frame)
         if frame.pilots is not None:
-            return _AwaitingPilots(self, budget, Outlook.of(channel, frame, mixer), mixing)
+            return _AwaitingPilots(self, budget, Outlook.of(channel.common(), frame, mixer), mixing)
         coefficients = as_double(channel.coefficients)
         streams = coefficients if mixing is None else apply_blocks(mixing, coefficients)
         ones = torch.ones_like(streams[..., 0].real)
@@ -170,7 +171,7 @@ class _Planner:
         per_stream = (self.left[..., 0] / (2 * self.num_symbols * first)).clamp(max=16)
         finest = (typical / per_stream.exp2() / 2).maximum(noise.amin(dim=-1).sqrt() / 2**10)
         coarsest = (32 * finest).maximum(4 * noise.amin(dim=-1).sqrt())
-        step = _as_sent(search(score, finest, coarsest, 3))
+        step = _as_sent(search(score, finest, coarsest))
         levels = levels_at(step).gather(-1, order.argsort())
         return order, step[..., None].expand_as(levels), levels
 

@@ -13,6 +13,7 @@ from fhtorch.channel.fading import shape_fading
 from fhtorch.fronthaul.budget import Budget
 from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.rate_distortion import operating_point
+from fhtorch.fronthaul.search import SEARCH_HALVINGS, best_ranked
 from fhtorch.objectives import Objective, score_errors
 from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.tensors import (
@@ -30,7 +31,6 @@ Mixer = Callable[[Tensor], Tensor | None]
 """From coefficients ``[..., M, K]`` to the ``mixing`` of a ``LinearModel``."""
 
 _FADINGS, _JUDGED_FADINGS = 12, 3
-_CANDIDATES, _SEARCH_ROUNDS, _SEARCH_HALVINGS = 7, 3, 12
 
 
 class Outlook(NamedTuple):
@@ -68,36 +68,17 @@ class Outlook(NamedTuple):
         """Each stream's summed share of the users' total gains, by which streams are ranked."""
         return ratio(self.gains, self.gains.sum(dim=-2, keepdim=True)).sum(dim=-1)
 
-    def rank(self, budget: Budget) -> Tensor:
-        """Each stream's place within the group that shares its limit, from 0."""
-        order = (
-            self.share()
-            .unflatten(-1, (-1, budget.group_size))
-            .argsort(descending=True, stable=True)
-        )
-        return order.argsort().flatten(-2)
-
     @torch.no_grad()
     def best_streams(self, budget: Budget, objective: Objective) -> Tensor:
         """Which streams to turn on, ``[..., S]``: the best ranked, as many as score highest."""
-        rank = self.rank(budget)
 
-        def score(count: Tensor) -> Tensor:
-            gate = (rank < count[..., None]).double()
-            rates = budget.rates(gate, self.power, torch.ones_like(gate), _SEARCH_HALVINGS)
+        def score(gate: Tensor) -> Tensor:
+            rates = budget.rates(gate, self.power, torch.ones_like(gate), SEARCH_HALVINGS)
             _, alpha, distortion = operating_point(rates[:, None])
             noise = alpha.square() * self.floor + distortion * (energy(self.samples) + self.floor)
-            weight = ratio(alpha.square(), noise)
-            return score_streams(objective, self.samples, weight).mean(dim=1)
+            return score_streams(objective, self.samples, ratio(alpha.square(), noise)).mean(dim=1)
 
-        first = torch.ones_like(self.power[..., 0])
-        if budget.per_link:
-            counts = torch.stack([first + n for n in range(budget.channel.antennas_per_ap)])
-            count = best_of(counts, score(counts)) if len(counts) > 1 else first
-        else:
-            fewest = max(1, rank.shape[-1] * min(budget.bits, 1) / 16)
-            count = search(score, fewest * first, rank.shape[-1] * first, _SEARCH_ROUNDS)
-        return (rank < count[..., None]).double()
+        return best_ranked(self.share(), budget, score)
 
 
 def score_streams(objective: Objective, coefficients: Tensor, weight: Tensor) -> Tensor:
@@ -105,27 +86,6 @@ def score_streams(objective: Objective, coefficients: Tensor, weight: Tensor) ->
     coefficients = as_double(coefficients)
     gram = inner(scale_rows(coefficients, weight), coefficients.expand(*weight.shape, -1))
     return score_errors(objective, diagonal(regularized_inverse(gram)).real)
-
-
-def search(score: Callable[[Tensor], Tensor], low: Tensor, high: Tensor, rounds: int) -> Tensor:
-    """Each block's best value between two positive ones, on geometric grids that close in.
-
-    ``score`` gets the candidates on a new first axis.
-    """
-    grid = torch.linspace(0, 1, _CANDIDATES, device=low.device).view(-1, *[1] * low.ndim)
-    values = low * (high / low) ** grid
-    scores, spacing = score(values), (high / low) ** (1 / (_CANDIDATES - 1))
-    for _ in range(rounds):
-        best, spacing = best_of(values, scores), spacing.sqrt()
-        beside = torch.stack([(best / spacing).maximum(low), (best * spacing).minimum(high)])
-        values, scores = torch.cat([values, beside]), torch.cat([scores, score(beside)])
-    return best_of(values, scores)
-
-
-def best_of(values: Tensor, scores: Tensor) -> Tensor:
-    """Along the first axis; ``values`` may have further axes at the end."""
-    index = scores.nan_to_num(-torch.inf).argmax(dim=0, keepdim=True)
-    return values.take_along_dim(index.view(*index.shape, *[1] * (values.ndim - index.ndim)), 0)[0]
 
 
 @functools.lru_cache(maxsize=2)

@@ -11,6 +11,7 @@ from torch import Tensor
 
 MAX_RATE = 20
 RATES_PER_BIT = 128
+RATE_BITS = 12  # to name one of them
 
 _FINE_STEP = 0.5  # below it, the error is uniform to many digits
 

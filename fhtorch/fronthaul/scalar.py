@@ -13,11 +13,15 @@ from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.model import LinearModel
 from fhtorch.parts import describes_forward
 from fhtorch.quantization.base import Quantizer
+from fhtorch.quantization.bounded import tail_variance
 from fhtorch.quantization.correlation import DistortionCorrelation
 from fhtorch.quantization.gaussian import tail
-from fhtorch.tensors import ap_sum, at_each, ratio, scale_rows
+from fhtorch.tensors import ap_sum, at_each, energy, rails, ratio, scale_rows
+from fhtorch.transmitter.symbols import bit_amplitudes
 
 GAIN_CONTROL_BITS = 16
+
+_UNCLIPPED = 0.5  # of the power that scales a quantizer
 
 
 class ScalarCodec(PlannedCodec):
@@ -38,17 +42,22 @@ class ScalarCodec(PlannedCodec):
         adapted = self.quantizer
         if type(adapted).forward is Quantizer.forward or describes_forward(adapted, "adapt"):
             adapted = adapted.adapt(channel.gains, channel.antennas_per_ap)
-        return Quantizers(self, adapted, channel, GAIN_CONTROL_BITS * self.gain_control)
+        return Quantizers(self, adapted, channel, frame, GAIN_CONTROL_BITS * self.gain_control)
 
 
 class Quantizers(Codec):
     """The quantizers of all antennas in a batch of blocks, and the power that scales each."""
 
     def __init__(
-        self, rule: ScalarCodec, quantizer: Quantizer, channel: Channel, header_bits: int
+        self,
+        rule: ScalarCodec,
+        quantizer: Quantizer,
+        channel: Channel,
+        frame: Frame,
+        header_bits: int,
     ) -> None:
         super().__init__()
-        self.rule, self.quantizer, self.channel = rule, quantizer, channel
+        self.rule, self.quantizer, self.channel, self.frame = rule, quantizer, channel, frame
         self.header_bits, count = header_bits, channel.antennas_per_ap
         self.accuracy = _accuracy(quantizer)
         self.has_levels = self.accuracy == "derived" or _defines(quantizer, "levels", "bussgang")
@@ -74,14 +83,14 @@ class Quantizers(Codec):
 
     def for_pilots(self, channel: Channel) -> Codec:
         header_bits = 0 if channel is self.channel else self.header_bits  # one scale serves both
-        return Quantizers(self.rule, self.quantizer, channel, header_bits)
+        return Quantizers(self.rule, self.quantizer, channel, self.frame, header_bits)
 
     def fixed_bits(self, channel: Channel, num_symbols: int) -> Tensor:
         per_symbol = 2 * ap_sum(self._bits(), channel.antennas_per_ap)
         return per_symbol * num_symbols + self.header_bits
 
     def feedback_bits(self, channel: Channel) -> Tensor:
-        return super().feedback_bits(channel) + self.rule.quantizer.feedback_bits
+        return super().feedback_bits(channel) + self.rule.quantizer.feedback_bits / channel.carriers
 
     def average_model(self, channel: Channel) -> LinearModel | None:
         """Equations (20) and (22), which take each input to have the power that scales it."""
@@ -89,17 +98,17 @@ class Quantizers(Codec):
 
     def linear_model(self, channel: Channel) -> LinearModel | None:
         """The same at each antenna's true power in the block."""
-        power = channel.antenna_power().double()
+        power = self._block_power(channel)
         return self._model(power, (power / self.power).sqrt())
 
     def distortion_correlation(self, channel: Channel, max_order: int) -> DistortionCorrelation:
-        power, dtype = channel.antenna_power().double(), channel.coefficients.real.dtype
+        power, dtype = self._block_power(channel), channel.coefficients.real.dtype
         scale, rms = (power / self.power).sqrt(), power.sqrt().to(dtype)
         harmonics = self.quantizer.hermite_coefficients(scale.to(dtype), max_order // 2)
         count, two_level = self.quantizer.num_levels, None
         if isinstance(count, Tensor) or count == 2:
             two_level = torch.ones_like(scale, dtype=torch.bool) & (count == 2)
-        directions = scale_rows(channel.coefficients, rms.reciprocal())
+        directions = scale_rows(channel.coefficients, channel.antenna_power().rsqrt().to(dtype))
         return DistortionCorrelation(
             directions, (rms[..., None] * harmonics).mT.contiguous(), two_level
         )
@@ -116,6 +125,19 @@ class Quantizers(Codec):
         if (steps := self.quantizer.step_over_optimal()) is not None:
             figures["step_ratio"] = ratio((steps * (bits > 0)).sum(dim=-1), active)
         return figures
+
+    def _block_power(self, channel: Channel) -> Tensor:
+        """Each antenna's power; for QAM, that of the Gaussian that would be clipped as often."""
+        power = channel.antenna_power().double()
+        if self.frame.symbols == "gaussian" or self.accuracy != "derived":
+            return power
+        level = self.quantizer.clipping_level().clamp(max=100) * (self.power / 2).sqrt()
+        parts = rails(channel.coefficients)
+        amplitudes = torch.cat([parts * each for each in bit_amplitudes(self.frame.symbols)], -1)
+        rest = (power - energy(channel.coefficients)).clamp(min=1)
+        clipped_as = 2 * tail_variance(amplitudes.double(), rest / 2, level)
+        # Further down nothing is clipped anyway, and the real spread sets the rounding error.
+        return clipped_as.maximum(_UNCLIPPED * self.power).minimum(power)
 
     def _headers(self) -> list[bytes]:
         """Under gain control, the logarithm of each AP's power in half precision."""

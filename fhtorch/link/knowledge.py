@@ -22,6 +22,8 @@ def modelled_state(
 ) -> ChannelState | None:
     """By the codec's own model, if it has one, and the ``estimate`` of the streams' channel."""
     codec, known = path.codec, path.shown
+    if (state := codec.channel_state(known)) is not None:
+        return state
     model = codec.average_model(known)
     if model is None:
         return None

@@ -1,6 +1,6 @@
 """The pilots' way from the users to a channel estimate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Generator, Tensor
@@ -10,7 +10,7 @@ from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.model import LinearModel
 from fhtorch.link.connection import Path, deliver, receive
 from fhtorch.link.knowledge import fitted_state, stream_gains
-from fhtorch.receiver.estimator import estimate_channel
+from fhtorch.receiver.estimator import estimate_coefficients
 from fhtorch.receiver.noise import as_blocks
 from fhtorch.tensors import ap_sum, at_each, diagonal, energy, normal, ratio, scale_rows
 
@@ -54,7 +54,9 @@ class Sounding:
 
     def _estimate(self, y: Tensor, prior: Channel, alpha: Tensor, noise: Tensor) -> Channel:
         assert self.frame.pilots is not None
-        return estimate_channel(y, self.frame.pilots, self.frame.pilot_of_user, prior, alpha, noise)
+        frame, book = self.frame, self.frame.pilots
+        estimate, error = estimate_coefficients(y, book, frame.pilot_of_user, prior, alpha, noise)
+        return replace(prior, coefficients=estimate, error=error)
 
     def _received(self) -> Tensor:
         if self._at_antennas is None:

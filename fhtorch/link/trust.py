@@ -19,7 +19,7 @@ from fhtorch.receiver.detector import Detector, MMSEDetector
 MODEL_TOLERANCE_DB = 0.25
 NO_MODEL = "needs a linear model, and the codec states none for its own forward"
 
-_STATEMENTS = ("linear_model", "average_model", "fixed_bits", "for_pilots")
+_STATEMENTS = ("linear_model", "average_model", "fixed_bits", "for_pilots", "channel_state")
 _PROBE_SAMPLES, _PROBE_SYMBOLS, _PROBE_DROPS, _PROBE_ORDER = 2**22, 4000, 2, 63
 
 

@@ -10,6 +10,7 @@ from fhtorch.channel.block import Channel, error_variance
 from fhtorch.fronthaul.codec import Codec
 from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.scalar import ScalarCodec, Unquantized
+from fhtorch.fronthaul.time_domain import TimeDomain, in_time
 from fhtorch.link import trust
 from fhtorch.link.connection import Connection, Path
 from fhtorch.link.exact import exact
@@ -49,6 +50,8 @@ class Uplink(nn.Module):
         max_order: The last Hermite order in the correlation of distortion between antennas.
         power_control: A module from the channel to each user's share of full power, ``[..., K]``.
         block_length: Symbols in a coherence block, pilots included. A codec gets one at a time.
+        ofdm_domain: Where a channel with several carriers is coded: in ``time``, as CPRI does, or
+            in ``frequency`` after the FFT, as O-RAN does. Results then have an axis of carriers.
 
     Example:
         >>> channel = fh.ChannelGenerator(num_aps=20, num_users=4)(8)
@@ -71,6 +74,7 @@ class Uplink(nn.Module):
         max_order: int = 15,
         power_control: nn.Module | None = None,
         block_length: int = 200,
+        ofdm_domain: str = "time",
     ) -> None:
         super().__init__()
         for given in (quantizer, pilot_quantizer):
@@ -96,6 +100,7 @@ class Uplink(nn.Module):
         self.max_order = check_count("max_order", max_order, 3, 63)
         self.power_control = power_control
         self.block_length = check_count("block_length", block_length)
+        self.ofdm_domain = check_choice("ofdm.domain", ofdm_domain, ("time", "frequency"))
         self._model_errors_db: dict[int, float | None] = {}
 
     @property
@@ -176,6 +181,7 @@ class Uplink(nn.Module):
         frame, sounding = self._sound(channel, generator, True)
         assert sounding is not None
         estimate = self._send_pilots(channel, frame, sounding, False, 4000, False)[1]
+        estimate = estimate or sounding.local_estimate()
         assert estimate.error is not None
         return Estimate(estimate.coefficients, error_variance(estimate.error))
 
@@ -213,13 +219,14 @@ class Uplink(nn.Module):
     def _sound(
         self, channel: Channel, generator: Generator | None, sends_pilots: bool
     ) -> tuple[Frame, Sounding | None]:
-        pilot_of_user = self.pilots.assign(channel.gains, generator)
+        gains = channel.common().gains
+        pilot_of_user = self.pilots.assign(gains, generator)
         if not sends_pilots:
             return Frame(self.block_length, self.symbols, pilot_of_user), None
         like = channel.coefficients.real
         book, sequences = self.pilots.book(like), self.pilots.sequences(like, pilot_of_user)
         frame = Frame(
-            max(1, self.block_length - len(book)), self.symbols, pilot_of_user, book, channel.gains
+            max(1, self.block_length - len(book)), self.symbols, pilot_of_user, book, gains
         )
         return frame, Sounding(channel, frame, sequences, generator)
 
@@ -231,7 +238,7 @@ class Uplink(nn.Module):
         modelled: bool,
         fit_symbols: int,
         controls_power: bool,
-    ) -> tuple[Path, Channel, Tensor]:
+    ) -> tuple[Path, Channel | None, Tensor | float]:
         """The data's path, the central unit's estimate of it, and the pilots' bits."""
         sees_channel = self.codec.needs in ("own channel", "all channels")
         shown = sounding.local_estimate() if sees_channel else channel
@@ -242,7 +249,9 @@ class Uplink(nn.Module):
         codec = path.codec
         if self.pilot_quantizer is not None:
             codec = self._planned(self.pilot_quantizer, shown, frame)
-        pilots = Path(channel, shown, codec.for_pilots(shown), frame)
+        if (for_pilots := codec.for_pilots(shown)) is None:
+            return path, None, 0.0
+        pilots = Path(channel, shown, for_pilots, frame)
         estimate, bits = sounding.central_estimate(pilots, modelled, fit_symbols)
         estimate = estimate if share is None else estimate.with_power(share)
         return replace(path, codec=path.codec.informed(estimate, bits)), estimate, bits
@@ -256,6 +265,18 @@ class Uplink(nn.Module):
         return Path(channel, shown, self._planned(self.quantizer, shown, frame), frame)
 
     def _planned(self, part: Codec | Quantizer | None, channel: Channel, frame: Frame) -> Codec:
+        if part is None or channel.carriers == 1 or self.ofdm_domain == "frequency":
+            return self._checked(part, channel, frame)
+        if self.receiver == "full" or self._as_codec(part).needs in Codec.NEEDS[2:]:
+            what = "receiver=full" if self.receiver == "full" else type(part).__name__
+            raise ValueError(
+                f"{what} needs each sample's channel, and a time sample mixes all carriers; "
+                "set ofdm.domain=frequency"
+            )
+        flat = in_time(channel)  # whose samples are nearly Gaussian, whatever the alphabet
+        return TimeDomain(self._checked(part, flat, replace(frame, symbols="gaussian")), flat)
+
+    def _checked(self, part: Codec | Quantizer | None, channel: Channel, frame: Frame) -> Codec:
         """With its model withdrawn if that is only claimed, and a simulation disagrees."""
         codec, errors_db = self._as_codec(part), self._model_errors_db
         planned = trust.plan(codec, channel, frame)

@@ -1,7 +1,6 @@
 """Channel estimation from quantized pilots: equations (15) to (18)."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import torch
@@ -47,15 +46,15 @@ class ChannelEstimator(nn.Module):
         return _independent(y, sequences, gains, alpha, noise_var)
 
 
-def estimate_channel(
+def estimate_coefficients(
     y: Tensor,
     book: Tensor,
     pilot_of_user: Tensor | None,
     prior: Channel,
     alpha: Tensor,
     noise: Tensor,
-) -> Channel:
-    """``prior`` with LMMSE estimates as its coefficients, and their error.
+) -> Estimate:
+    """LMMSE estimates, and their error in either form of ``Channel.error``.
 
     Args:
         y: Received pilots, ``[..., M, τ]``.
@@ -72,7 +71,7 @@ def estimate_channel(
         coefficients, error = _independent(y, book[pilot_of_user], *statistics)
     else:
         coefficients, error = _correlated(y, book, pilot_of_user, prior, alpha, noise)
-    return replace(prior, coefficients=coefficients.to(y.dtype), error=error)
+    return Estimate(coefficients.to(y.dtype), error)
 
 
 def _correlated(
@@ -94,12 +93,16 @@ def _correlated(
     )
     root = inverse_root(spread)  # once for each pilot, [..., APs, τ, N, N]
     despread = as_double(y @ book.mH / math.sqrt(length)).unflatten(-2, (-1, count)).mT
-    parts = torch.cat([root * gain[..., None, :], root @ despread[..., None]], dim=-1)
-    own = pilot_of_user.expand(*parts.shape[:-4], -1)[..., None, :, None, None]
-    parts = parts.take_along_dim(own, dim=-3)
-    whitened = torch.cat([parts[..., :-1] @ covariance, parts[..., -1:]], dim=-1)
-    products = whitened[..., :-1].mH @ whitened
-    return Estimate(products[..., -1].mT.flatten(-3, -2), covariance - products[..., :-1])
+    own = pilot_of_user[..., None, :, None]
+
+    def of_each_user(x: Tensor) -> Tensor:
+        return x.take_along_dim(own.view(*[1] * (x.ndim - own.ndim), *own.shape), dim=-2)
+
+    weights = of_each_user((root * gain[..., None, :]).flatten(-2)).unflatten(-1, (count, -1))
+    whitened = (weights @ covariance).conj().resolve_conj()
+    seen = of_each_user((root * despread[..., None, :]).sum(dim=-1))
+    estimate = (whitened * seen[..., None]).sum(dim=-2)
+    return Estimate(estimate.mT.flatten(-3, -2), covariance - whitened.mT @ whitened.conj())
 
 
 def _independent(

@@ -1,4 +1,4 @@
-"""Partial MMSE: each user is detected from a cluster of APs."""
+"""Detectors that take each user from a cluster of streams."""
 
 import torch
 from torch import Tensor
@@ -9,7 +9,7 @@ from fhtorch.receiver.detector import Detector
 from fhtorch.receiver.noise import add_noise, as_blocks, matched_filter
 from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import ap_mean, at_each, inner, scale_rows
+from fhtorch.tensors import ap_mean, at_each, has_values, inner, scale_rows
 
 
 class PartialMMSEDetector(Detector):
@@ -69,7 +69,36 @@ class PartialMMSEDetector(Detector):
         matched = scale_rows(matched_filter(rows, noise), used)
         own_column = regularized_inverse(inner(matched, rows)).diagonal(dim1=-3, dim2=-1).mT
         local = (matched @ own_column[..., None])[..., 0]
-        return local.new_zeros(state.coefficients.shape).scatter(-2, members.mT, local.mT)
+        return local.new_zeros(state.coefficients.shape).scatter(
+            -2, members.expand_as(local).mT, local.mT
+        )
+
+
+class SmallCellDetector(PartialMMSEDetector):
+    """Small cells: each user's strongest AP detects it alone, by MMSE against all users."""
+
+    def __init__(self) -> None:
+        super().__init__(cluster_size=1)
+
+    def _clusters(self, state: ChannelState) -> tuple[Tensor, Tensor, int]:
+        serves, models, size = super()._clusters(state)
+        return serves, torch.ones_like(models), size
+
+
+class LargeScaleFadingDecoder(PartialMMSEDetector):
+    """Weighs the streams that were combined for a user by Q⁻¹·μₖ, from their means over fading.
+
+    μᵢ is user i's mean gain in those streams, and Q = Σᵢ μᵢ·μᵢᴴ plus the variance about the means.
+    It goes with ``LocalCombining``, whose state has a gain only for a stream's own user.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def _clusters(self, state: ChannelState) -> tuple[Tensor, Tensor, int]:
+        serves = ap_mean(state.gains, state.streams_per_ap).mT > 0
+        size = int(serves.sum(dim=-1).max()) if has_values(serves) else serves.shape[-1]
+        return serves, serves.new_ones(serves.shape[-2], serves.shape[-2]), max(1, size)
 
 
 def _noise_of_each_user(state: ChannelState, models: Tensor) -> Tensor:

@@ -3,9 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from fhtorch.arguments import check_count
+from fhtorch.arguments import check_count, check_number
 from fhtorch.channel import Channel, input_power
-from fhtorch.tensors import ap_mean, has_values
+from fhtorch.channel.clusters import clusters, overlapping
+from fhtorch.tensors import ap_mean, has_values, ratio
+from fhtorch.transmitter.pilots import Pilots
 
 
 class PowerControl(nn.Module):
@@ -16,6 +18,37 @@ class PowerControl(nn.Module):
 
     def forward(self, channel: Channel) -> Tensor:
         raise NotImplementedError(f"{type(self).__name__} must define forward")
+
+
+class FractionalPower(PowerControl):
+    """A user's share is b^υ, over the largest such value among the users that share an AP with it.
+
+    b is the sum of its gains over the APs that serve it.
+
+    Args:
+        exponent: υ; −0.5 favours weak users, and 0.5 strong ones.
+        num_pilots: If users share pilots, clusters follow their greedy assignment.
+        cluster_size: As for ``PartialMMSEDetector``.
+
+    Example:
+        >>> gains = torch.tensor([[1.0, 100.0]])
+        >>> FractionalPower()(fh.Channel(gains, gains + 0j))
+        tensor([1.0000, 0.1000])
+    """
+
+    def __init__(
+        self, exponent: float = -0.5, num_pilots: int | None = None, cluster_size: int | None = None
+    ) -> None:
+        super().__init__()
+        self.exponent, self.pilots = check_number("exponent", exponent, -1, 1), Pilots(num_pilots)
+        self.cluster_size = cluster_size and check_count("cluster_size", cluster_size)
+
+    def forward(self, channel: Channel) -> Tensor:
+        gains = ap_mean(channel.gains, channel.antennas_per_ap)
+        serves = clusters(gains.detach(), self.pilots.assign(gains), self.cluster_size)
+        total = (gains * serves).sum(dim=-2)
+        value = total.where(total > 0, 1) ** self.exponent * (total > 0)
+        return ratio(value, (value[..., None, :] * overlapping(serves)).amax(dim=-1))
 
 
 class LearnedPower(PowerControl):

@@ -30,6 +30,11 @@ def bit_error_rate(alphabet: str, estimates: Tensor, sent: Tensor) -> Tensor:
     return count.double() / (2 * bits * sent.shape[-1])
 
 
+def bit_amplitudes(alphabet: str) -> list[float]:
+    """A QAM rail is a sum of independent terms ±a, one for each of its bits; these are the a."""
+    return [_rail(alphabet)[1] * 2**bit / 2 for bit in range(BITS_PER_RAIL[alphabet])]
+
+
 def _rail(alphabet: str) -> tuple[int, float]:
     """How many amplitudes a rail has, and how far apart they are."""
     count = 2 ** BITS_PER_RAIL[alphabet]

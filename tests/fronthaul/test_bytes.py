@@ -18,6 +18,7 @@ CODECS = {
     "lloyd_max": lambda bits, _: fh.ScalarCodec(fh.NonuniformQuantizer(int(bits) + 1), True),
     "blind": lambda bits, _: fh.ScalarCodec(fh.FirstAPs(bits, lloyd_max=bits < 1)),
     "bfp": lambda bits, flag: fh.BlockFloatingPoint(int(bits) + 1, centred=flag),
+    "local": lambda bits, flag: fh.LocalCombining(bits, per_link=flag),
 } | {k.__name__: lambda bits, flag, k=k: k(bits, per_link=flag) for k in BUDGETED}
 
 

@@ -19,6 +19,8 @@ OWN_SIZES = {
     "scenarios": (*SMALL, "channel=ngo"),
     "ranking": (*SMALL, "bits=2"),
     "frontier": (*SMALL, "channel=book", "bits=[1.5,4]", "budget=total"),
+    "multicarrier": (*SMALL, "ofdm.carriers=16"),
+    "architectures": (*SMALL, "channel.antennas_per_ap=2"),
     "when": (*SMALL, "receiver=conditional"),
     "transfer": (),
 }
@@ -136,11 +138,14 @@ CHOICES = {
     "pilots.kind": ["dft", "hadamard", "random"],
     "pilots.assignment": ["greedy", "random"],
     "channel.antennas_per_ap": ["1", "2"],
+    "channel.angular_spread_deg": ["null", "15"],
+    "ofdm.carriers": ["1", "3"],
+    "ofdm.domain": ["time", "frequency"],
     "precision": ["32", "64"],
 }
 
 
-PLANNED = ("entropy", "transform", "modulo", "learned_rates")
+PLANNED = ("entropy", "transform", "modulo", "learned_rates", "local")
 
 
 def reasons_to_refuse(choice):
@@ -151,13 +156,18 @@ def reasons_to_refuse(choice):
     allocates = any(name in design for name in spreads) and choice["budget"] == "total"
     approximate = any(name in design for name in ("bfp", *PLANNED))
     approximate |= "wyner_ziv" in design and choice["csi"] == "estimated"
+    in_time = choice["ofdm.carriers"] != "1" and choice["ofdm.domain"] == "time"
+    sees_channel = any(name in design for name in ("transform", "modulo", "wyner_ziv", "local"))
+    approximate |= in_time
     reasons = {
+        "set ofdm.domain=frequency": in_time and (sees_channel or receiver == "full"),
         "Gaussian symbols only": method == "exact" and choice["symbols"] != "gaussian",
         "exact does not hold": method == "exact" and approximate,
         "paper's closed form": method == "model" and receiver != "statistical",
         "never rounds": choice["rounding"] != "straight_through" and not rounds,
-        "works within clusters": choice["detector"] == "partial" and receiver == "full",
-        "cannot separate": choice["detector"] == "zf" and allocates,
+        "works within clusters": choice["detector"] in ("partial", "small_cell")
+        and receiver == "full",
+        "cannot separate": choice["detector"] == "zf" and allocates and "local" not in design,
         "needs csi=estimated": "two_steps" in design and choice["csi"] == "perfect",
     }
     return [words for words, holds in reasons.items() if holds]

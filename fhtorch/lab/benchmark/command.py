@@ -10,7 +10,7 @@ from pathlib import Path
 import torch
 
 from fhtorch.arguments import check_choice, check_count, check_number
-from fhtorch.lab.benchmark import codecs, links, peers, profile
+from fhtorch.lab.benchmark import codecs, links, peers, profile, systems
 from fhtorch.lab.benchmark.timing import Bench
 from fhtorch.lab.config.memory import reuse_freed_memory
 from fhtorch.lab.display.terminal import Summary, write_markdown
@@ -23,6 +23,8 @@ _CONTESTS = {
     "allocation": links.allocation,
     "codecs": codecs.codecs,
     "planning": codecs.planning,
+    "correlation": systems.correlation,
+    "carriers": systems.carriers,
     "compile": links.compilation,
 }
 _PROFILE, _SCALE = "profile", "scale"

@@ -45,13 +45,19 @@ class Case:
         if hasattr(self.source, "num_aps"):  # refuse a huge network before drawing one
             antennas = getattr(self.source, "antennas_per_ap", 1)
             self._fit_memory(self.source.num_aps, antennas, self.source.num_users)
-        self.drops = Drops(self.source, settings.seed, self.dtype)
+        self.drops = Drops(
+            self.source, settings.seed, self.dtype, settings.ofdm.carriers, settings.ofdm.taps
+        )
         example = self.drops.example
         self.num_aps, self.num_users = example.num_aps, example.gains.shape[-1]
         self.antennas_per_ap = example.antennas_per_ap
         self._fit_memory(self.num_aps, self.antennas_per_ap, self.num_users)
         sizes = ("num_aps", "num_users", "antennas_per_ap")
-        offered = {"per_link": settings.budget == "per_link", "objective": settings.objective}
+        offered: dict[str, Any] = {
+            "per_link": settings.budget == "per_link",
+            "objective": settings.objective,
+        }
+        offered["num_pilots"] = self.pilots.length
         self.designs = Designs(settings, offered | {name: getattr(self, name) for name in sizes})
         self.skipped: dict[tuple[str, float], str] = {}  # fractional bits that a design cannot take
 
@@ -64,6 +70,14 @@ class Case:
     def data_share(self) -> float:
         """The share of each block that is left for data."""
         return 1 - self.pilot_symbols / self.settings.block_length
+
+    def score(self, quality: fh.Quality) -> Tensor:
+        """The objective of each drop, ``[B]``, as the mean over any carriers."""
+        return per_drop(self.objective(quality))
+
+    def symbols_per_carrier(self, num_symbols: int) -> int:
+        """A block's symbols are shared among its carriers, but each needs enough for a fit."""
+        return max(-(-num_symbols // self.settings.ofdm.carriers), min(num_symbols, 64))
 
     def units(self) -> list[tuple[str, float]]:
         """Each design at each of the resolutions that it takes."""
@@ -85,7 +99,8 @@ class Case:
         example, generator = self.drops.example.to(self.device), torch.Generator(self.device)
         settings, link = self.settings, uplink.connect(example, generator, num_symbols=2)
         try:
-            test = link.method(settings.method or ("simulated" if self.method != "exact" else None))
+            usual = None if self.method == "exact" else self.method
+            test = link.method(settings.method or self.designs[design].method or usual)
             asked = settings.trainer.method or self.designs[design].training_method
             is_fitted = design == BASELINE or any(p.requires_grad for p in uplink.parameters())
             training = link.method(asked or test) if is_fitted else test
@@ -114,12 +129,20 @@ class Case:
         if s.csi == "estimated":
             trust = "robust" if s.robust else "trusted"
             csi = f"{trust} estimates from {self.pilot_symbols} {self.pilots.kind} pilots"
-        symbols = {"simulated": f" with {s.evaluation.num_symbols} symbols"}
+        symbols = {
+            "simulated": f" with {self.symbols_per_carrier(s.evaluation.num_symbols)} symbols"
+        }
+        spread, ofdm = s.channel.get("angular_spread_deg"), s.ofdm
         caveat = _FILE_CAVEAT if isinstance(self.source, fh.MeasuredChannel) else ""
         return {
             "channel": f"{names['channel']} channel, {self.num_aps} APs{antennas}, "
             f"{self.num_users} users{caveat}",
+            "spread": f"{spread:g}° of angular spread" if spread is not None else "",
+            "ofdm": f"{ofdm.carriers} carriers, {ofdm.taps} taps, coded in {ofdm.domain}"
+            if ofdm.carriers > 1
+            else "",
             "symbols": f"{s.symbols} symbols",
+            "code": f"LDPC at rate {s.code_rate:.3g}" if s.code_rate else "",
             "receiver": f"{s.receiver} receiver",
             "detector": f"{names['detector']} detector",
             "power": f"{names['power']} power" if s.power else "",
@@ -136,9 +159,17 @@ class Case:
         if isinstance(self.detector, fh.PartialMMSEDetector):
             cluster = self.detector.most_aps(num_aps, pilots < num_users)
         pilots *= self.settings.csi == "estimated"
-        self._size = memory.Size(num_aps * antennas, num_users, cluster * antennas, pilots)
+        correlated = antennas * (getattr(self.source, "angular_spread_deg", None) is not None)
+        self._size = memory.Size(
+            num_aps * antennas, num_users, cluster * antennas, pilots, correlated
+        )
         memory.blocks_at_once(self.settings, self._size, self.method, False)
         memory.blocks_at_once(self.settings, self._size, self.training_method, True)
+
+
+def per_drop(values: Tensor) -> Tensor:
+    """The mean over all axes but the first."""
+    return values.reshape(len(values), -1).mean(dim=-1)
 
 
 def require_finite(values: Tensor, what: str) -> None:

@@ -59,7 +59,10 @@ class Designs:
         """Its other arguments, in plain containers."""
         keys = ("receiver", "symbols", "csi", "robust", "pilots", "max_order", "block_length")
         shared = {key: getattr(self._settings, key) for key in keys}
-        return shared | {"gain_control": self[name].gain_control}
+        return shared | {
+            "gain_control": self[name].gain_control,
+            "ofdm_domain": self._settings.ofdm.domain,
+        }
 
     def asks_for(self, name: str, argument: str) -> bool:
         """Whether the design's codec takes that argument."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import torch
 from torch import Generator, nn
 
-from fhtorch import Channel, MeasuredChannel
+from fhtorch import Channel, MeasuredChannel, multipath
 
 Batches = Iterator[tuple[Channel, Generator]]
 
@@ -21,12 +21,14 @@ class Drops:
         example: One training drop, for its shape.
     """
 
-    def __init__(self, source: nn.Module, seed: int, dtype: torch.dtype) -> None:
-        self._seed, self._dtype = seed, dtype
+    def __init__(
+        self, source: nn.Module, seed: int, dtype: torch.dtype, carriers: int = 1, taps: int = 1
+    ) -> None:
+        self._seed, self._dtype, self._carriers, self._taps = seed, dtype, carriers, taps
         self._training = self._test = source
         if isinstance(source, MeasuredChannel):
             self._training, self._test = source.split(self._generator("split"))
-        self.example: Channel = self._training(1, generator=self._generator("example")).to(dtype)
+        self.example = self._draw(self._training, 1, self._generator("example")).to(dtype)
 
     def batches(
         self, purpose: tuple[str | int, ...], count: int, chunk: int, device: torch.device
@@ -37,13 +39,26 @@ class Drops:
         The same purpose gives the same drops, whatever the chunk and the device.
         """
         source = self._test if purpose[0] == "test" else self._training
-        group = max(1, min(count, _GROUP_DROPS, _GROUP_LINKS // self.example.gains.numel()))
+        correlation = self.example.correlation
+        links = max(
+            self.example.gains.numel(), 0 if correlation is None else correlation.numel() // 4
+        )
+        group = max(1, min(count, _GROUP_DROPS, _GROUP_LINKS // links))
         for first in range(0, count, group):
-            drawn = source(group, generator=self._generator(*purpose, first))
+            drawn = self._draw(source, group, self._generator(*purpose, first))
             drawn = drawn[: count - first].to(device, self._dtype)
             for start in range(0, len(drawn.gains), chunk):
                 noise = self._generator(*purpose, first + start, "noise", device=device)
                 yield drawn[start : start + chunk], noise
+
+    def _draw(self, source: nn.Module, count: int, generator: Generator) -> Channel:
+        if not getattr(source, "has_fading", False):
+            channel = source(count, generator=generator)
+            rician_db = getattr(source, "rician_factor_db", None)
+            return multipath(channel, self._carriers, self._taps, generator, rician_db)
+        if self._taps > 1:
+            raise ValueError("this file's samples are its carriers; remove ofdm.taps")
+        return source(count, generator=generator, carriers=self._carriers)
 
     def _generator(self, *purpose: str | int, device: torch.device | None = None) -> Generator:
         digest = hashlib.sha256(repr((self._seed, *purpose)).encode()).digest()

@@ -21,6 +21,7 @@ class Size(NamedTuple):
     num_users: int
     cluster_antennas: int = 0
     pilot_length: int = 0
+    correlated_antennas: int = 0
 
 
 def blocks_at_once(settings: Settings, size: Size, method: str, training: bool) -> int:
@@ -43,14 +44,17 @@ def blocks_at_once(settings: Settings, size: Size, method: str, training: bool) 
 
 def _block_bytes(settings: Settings, size: Size, method: str, training: bool) -> dict[str, float]:
     """Bytes for one block, by the override that would save them."""
-    m, k, cluster, pilots = size
+    m, k, cluster, pilots, correlated = size
     sample, kept = settings.precision // 4, 2 if training else 1
     parts = {"a smaller channel.num_aps or channel.num_users": kept * 16 * (12 * m + 8 * k) * k}
     parts["a smaller channel.num_aps"] = kept * 4000 * m
+    if settings.ofdm.carriers > 1 and settings.ofdm.domain == "time" and method == "exact":
+        method = "simulated"  # as every quantized link then is
     if method == "exact":
         parts["method=simulated, which grows linearly in APs"] = (2 + 2 * kept) * sample * m * m
     if method == "simulated":
         symbols = settings.trainer.num_symbols if training else 128
+        symbols = min(symbols, 64) if settings.ofdm.carriers > 1 else symbols
         parts["a smaller trainer.num_symbols"] = 10 * sample * (m + k) * symbols
     if settings.receiver == "full":
         parts["receiver=conditional"] = kept * 7 * 16 * m * m
@@ -58,6 +62,10 @@ def _block_bytes(settings: Settings, size: Size, method: str, training: bool) ->
         parts["detector=mmse, or smaller clusters"] = kept * 16 * (4 * cluster + 6 * k) * k * k
     if pilots:
         parts["a smaller pilots.length"] = sample * (10 * m + 4 * pilots) * pilots
+    if correlated:
+        parts["a smaller channel.antennas_per_ap"] = kept * 16 * 8 * m * k * correlated
+    if (carriers := settings.ofdm.carriers) > 1:
+        return {"fewer ofdm.carriers": carriers * sum(parts.values())}
     return dict(parts)
 
 

@@ -29,6 +29,9 @@ def check_case(case: Case) -> None:
         )
     if case.pilot_symbols:
         case.pilots.sequences(example.gains, case.pilots.assign(example.gains, torch.Generator()))
+    if settings.code_rate is not None:
+        link = case.baseline(None).connect(example.common().to(case.device), torch.Generator())
+        fh.block_errors(link, settings.code_rate, torch.Generator())
     ones = torch.ones(1, case.num_users)
     case.objective(fh.Quality(ones, ones))
     _skip_fractional_bits(case)

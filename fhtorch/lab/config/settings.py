@@ -30,6 +30,7 @@ class Design:
     search_drops: int | None = None
     start: str | None = None
     learning_rate: float | None = None
+    method: str | None = None
     training_method: str | None = None
     effort: int = 1
     rivals: list[str] = field(default_factory=list)
@@ -58,6 +59,13 @@ class Evaluation:
 
 
 @dataclass
+class Ofdm:
+    carriers: int
+    taps: int
+    domain: str
+
+
+@dataclass
 class Settings:
     channel: dict[str, Any]
     detector: dict[str, Any]
@@ -77,6 +85,9 @@ class Settings:
     pilots: dict[str, Any]
     block_length: int
     bandwidth_hz: float
+    ofdm: Ofdm
+    max_modulation_bits: float
+    code_rate: float | None
     trainer: Training
     evaluation: Evaluation
     precision: int
@@ -104,6 +115,9 @@ def parse(config: dict[str, Any]) -> Settings:
     check_choice("budget", settings.budget, ("total", "per_link"))
     if settings.precision not in (32, 64):
         raise ValueError(f"precision must be 32 or 64, got {settings.precision}")
+    ofdm = settings.ofdm
+    check_count("ofdm.taps", ofdm.taps, 1, check_count("ofdm.carriers", ofdm.carriers))
+    check_positive("max_modulation_bits", settings.max_modulation_bits)
     check_count("seed", settings.seed, least=0)
     check_count("block_length", settings.block_length)
     check_positive("bandwidth_hz", settings.bandwidth_hz)
@@ -155,6 +169,7 @@ def _ordered(designs: dict[str, Design]) -> dict[str, Design]:
         if design.search_drops is not None:
             check_count(f"design.{name}.search_drops", design.search_drops)
         check_count(f"design.{name}.effort", design.effort)
-        check_choice(f"design.{name}.training_method", design.training_method or "exact", METHODS)
+        for key in ("method", "training_method"):
+            check_choice(f"design.{name}.{key}", getattr(design, key) or "exact", METHODS)
         ordered[name] = design
     return ordered

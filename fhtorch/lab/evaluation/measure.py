@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 import fhtorch as fh
-from fhtorch.lab.config.case import Case, require_finite
+from fhtorch.lab.config.case import Case, per_drop, require_finite
 from fhtorch.lab.evaluation.statistics import Histogram
-from fhtorch.objectives import rate, sinr_db
+from fhtorch.objectives import rate, sinr_db, weakest_sinr_db
 
 Record = dict[str, Any]
 Watcher = Callable[[fh.Connection, Tensor], None]
@@ -19,11 +19,15 @@ Watcher = Callable[[fh.Connection, Tensor], None]
 
 @torch.no_grad()
 def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Record:
-    """Measure a link. Only two numbers are kept for each drop, to pair designs by."""
-    settings, symbols = case.settings, case.settings.evaluation.num_symbols
+    """Measure a link. Only a few numbers are kept for each drop, to pair designs by."""
+    settings, symbols = (
+        case.settings,
+        case.symbols_per_carrier(case.settings.evaluation.num_symbols),
+    )
     count_errors = method == "simulated" and settings.symbols != "gaussian"
     cdfs: dict[str, Histogram] = defaultdict(Histogram)
-    record: Record = {"method": method, "drop_sinr_db": [], "drop_spectral_efficiency": []}
+    record: Record = {"method": method}
+    drops: dict[str, list[float]] = defaultdict(list)
     sums: dict[str, float] = defaultdict(float)
     figures: dict[str, Tensor] = {}
 
@@ -32,12 +36,15 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
         true = uplink.measure_on(link, method, symbols, generator, count_errors=count_errors)
         require_finite(true.sinr, "the SINR of a test drop")
         cdfs["quantiles"].add(sinr_db(true.sinr))
-        if not record["drop_sinr_db"]:
+        if not drops:
             record |= _from_first_batch(uplink, link)
-        record["drop_sinr_db"] += sinr_db(true.sinr).mean(dim=-1).tolist()
-        record["drop_spectral_efficiency"] += (
-            (case.data_share * rate(true.sinr)).mean(dim=-1).tolist()
-        )
+        usable = fh.usable_rate(true.sinr, settings.symbols, settings.max_modulation_bits)
+        kept = {
+            "sinr_db": sinr_db(true.sinr),
+            "weakest_sinr_db": weakest_sinr_db(true, 0.05),
+            "spectral_efficiency": case.data_share * rate(true.sinr),
+            "usable_rate": case.data_share * usable,
+        }
         means = {"objective": case.objective(true), "bit_error_rate": true.bit_error_rate}
         if "model" not in link.doubts:
             model = _predicted(uplink, channel, link, method, generator)
@@ -50,13 +57,18 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
             figures = link.path.codec.figures(link.path.shown)
             means |= figures | _load(case, link, data_bits)
             watch(link, data_bits)
+        if settings.code_rate is not None:
+            real = link if method != "model" else uplink.connect(channel, generator)
+            kept["block_error_rate"] = fh.block_errors(real, settings.code_rate, generator).double()
+        for name, each in kept.items():
+            drops[f"drop_{name}"] += per_drop(each).tolist()
         for name, values in means.items():
             if values is not None:
                 sums[name] += float(values.double().mean()) * len(true.sinr)
 
     record |= {name: total / settings.evaluation.num_drops for name, total in sums.items()}
     record["figures"] = {name: record[name] for name in figures}
-    return record | {name: cdf.quantiles() for name, cdf in cdfs.items()}
+    return record | drops | {name: cdf.quantiles() for name, cdf in cdfs.items()}
 
 
 def _predicted(
@@ -77,6 +89,7 @@ def _load(case: Case, link: fh.Connection, data_bits: Tensor) -> dict[str, Tenso
     sent, length = data_bits.double() + link.pilot_bits, case.settings.block_length
     if not sent.isfinite().all():
         raise ValueError("a design's load cannot be counted; give its quantizer levels or bits")
+    sent = sent.reshape(len(sent), -1, case.num_aps).mean(dim=1)  # over any carriers
     rails = 2 * case.antennas_per_ap * length
     return {
         "load_bits": sent.sum(dim=-1) / length,
@@ -109,8 +122,9 @@ def score(
     """The objective and the mean SINR in dB through the real quantizer, on ``count`` drops."""
     total, settings = torch.zeros(2, dtype=torch.float64, device=case.device), case.settings
     symbols = (settings.evaluation if purpose == "test" else settings.trainer).num_symbols
+    symbols = case.symbols_per_carrier(symbols)
     for channel, generator in case.batches((purpose,), count, method):
         quality = uplink.measure(channel, method, symbols, generator)
-        total += torch.stack([case.objective(quality).sum(), sinr_db(quality.sinr).mean(-1).sum()])
+        total += torch.stack([case.score(quality).sum(), per_drop(sinr_db(quality.sinr)).sum()])
     require_finite(total, f"the {purpose} objective")
     return float(total[0]) / count, float(total[1]) / count

@@ -96,11 +96,19 @@ class Results:
             **{name: _rounded(record.get(name)) for name in _SINCE_FORMAT_2},
             "budget": settings.budget,
         }
+        for name in ("weakest_sinr_db", "usable_rate", "block_error_rate"):
+            drops = record.get(f"drop_{name}")
+            found = mean_and_half_width(drops) if drops else (None, None)
+            row[name], row[f"{name}_ci"] = map(_rounded, found)
         return row | {name: value for name, value in own.items() if name not in row}
 
     def headroom(self, bits: float) -> tuple[float, float | None]:
         """The most that any design could gain: that of no quantization."""
         return _paired_gain(self.records[UNQUANTIZED, None], self.records[BASELINE, bits])
+
+    def usable_gain(self, design: str, bits: float) -> tuple[float, float | None]:
+        """In bit/s/Hz over the baseline."""
+        return _paired_gain(self.records[design, bits], self.records[BASELINE, bits], "usable_rate")
 
     def _choice(self, design: str, group: str) -> str:
         """The run's choice in a config group, or the class that the design has in its place."""
@@ -123,9 +131,9 @@ class Results:
         )
 
 
-def _paired_gain(ours: Record, theirs: Record) -> tuple[float, float | None]:
+def _paired_gain(ours: Record, theirs: Record, name: str = "sinr_db") -> tuple[float, float | None]:
     """Paired by drop: users within a drop are not independent, but drops are."""
-    return mean_and_half_width(np.subtract(ours["drop_sinr_db"], theirs["drop_sinr_db"]))
+    return mean_and_half_width(np.subtract(ours[f"drop_{name}"], theirs[f"drop_{name}"]))
 
 
 def _rounded(value: Any) -> Any:

@@ -61,7 +61,7 @@ class LinkTraining(lightning.LightningModule):
     ) -> dict[str, Tensor]:
         """One step, on a batch that is cut into chunks to fit the memory."""
         case, size = self.case, self.case.settings.trainer.batch_size
-        symbols = case.settings.trainer.num_symbols
+        symbols = case.symbols_per_carrier(case.settings.trainer.num_symbols)
         self._schedule(step, optimizer)
         optimizer.zero_grad()
         objective = torch.zeros((), device=self.device)
@@ -69,7 +69,7 @@ class LinkTraining(lightning.LightningModule):
         for channel, generator in batches:
             link = self.uplink.connect(channel, generator, self.method, symbols)
             quality = self.uplink.measure_on(link, self.method, symbols, generator)
-            share = case.objective(quality).sum() / size
+            share = case.score(quality).sum() / size
             if not share.requires_grad:
                 raise ValueError(
                     f"no gradient reaches the parameters of design {self.design}; "

@@ -7,6 +7,7 @@ from pathlib import Path
 from lightning.pytorch.loggers import TensorBoardLogger
 
 import fhtorch as fh
+from fhtorch.lab.config.settings import BASELINE
 from fhtorch.lab.fitting.module import LinkTraining
 from fhtorch.lab.fitting.monitor import Monitor, validate
 from fhtorch.lab.fitting.search import NEGLIGIBLE_GAIN
@@ -34,7 +35,9 @@ def train(
         module.optimizer_state, first = stored["optimizer"], stored["step"]
 
     if first < module.num_steps:
-        baseline_db = validate(case, baseline, case.training_method)[1] if baseline else None
+        baseline_db = None
+        if baseline is not None:
+            baseline_db = validate(case, baseline, case.methods(BASELINE, baseline).training)[1]
         monitor = Monitor(
             progress_path, baseline_db, tick if case.settings.trainer.devices == 1 else None
         )

@@ -33,7 +33,9 @@ def bit_map(run: Run, results: list[Results]) -> Summary:
     }
     if not shown:
         return Summary()
-    drop = next(case.batches(("test",), case.settings.evaluation.num_drops))[0][0].to("cpu")
+    drop = next(case.batches(("test",), case.settings.evaluation.num_drops))[0].common().to("cpu")
+    while drop.gains.ndim > 2:
+        drop = drop[0]
     caption, columns = f"The first test drop. {run.setting}", len(case.settings.bits)
     with figure(run.folder / "map.png", caption, list(shown), (3.3, 3.3), columns) as panels:
         for panel, bits in zip(panels, shown.values(), strict=True):

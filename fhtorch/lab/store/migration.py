@@ -7,6 +7,9 @@ from typing import Any
 _ADDED: dict[str, Any] = {
     "power": None,
     "budget": "total",
+    "ofdm": {"carriers": 1, "taps": 1, "domain": "time"},
+    "max_modulation_bits": 8,
+    "code_rate": None,
     "choices": {"power": "full"},
 }
 

@@ -86,6 +86,7 @@ def _allocation_log(path: Path, extras: Record) -> Iterator[Watcher]:
             if not writers:
                 writers.append(stack.enter_context(csv_writer(path, ("drop", "ap", "bits"))))
             rails = 2 * channel.antennas_per_ap * link.path.frame.num_symbols
+            data_bits = data_bits.reshape(len(data_bits), -1, channel.num_aps).mean(dim=1)
             each = (data_bits.double() / rails).round(decimals=3).tolist()
             extras.setdefault("first_allocation", each[0])
             for bits, drop in zip(each, drops, strict=False):

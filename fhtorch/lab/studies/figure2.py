@@ -32,6 +32,8 @@ def check(case: Case) -> None:
     check_count("options.fadings", case.settings.options.get("fadings"))
     if case.settings.csi != "estimated":
         raise ValueError("figure2 is about channel estimates; remove csi=perfect")
+    if case.settings.ofdm.carriers > 1:
+        raise ValueError("figure2 is about flat channels; remove ofdm.carriers")
     if getattr(case.source, "has_fading", False):
         raise ValueError(
             "figure2 averages each link's error over drawn fading, and this file's fading is "

@@ -31,8 +31,11 @@ def check(case: Case) -> None:
     for bits in case.settings.bits:
         case.baseline(bits)
     check_count("options.batches", case.settings.options.get("batches"), least=2)
-    if (case.settings.symbols, case.settings.csi) != ("gaussian", "perfect"):
-        raise ValueError("the exact gradient needs symbols=gaussian and csi=perfect")
+    if (case.settings.symbols, case.settings.csi) != (
+        "gaussian",
+        "perfect",
+    ) or case.settings.ofdm.carriers > 1:
+        raise ValueError("the exact gradient needs symbols=gaussian, csi=perfect and one carrier")
     if case.training_method != "simulated":
         raise ValueError("gradient estimators belong to trainer.method=simulated")
 
@@ -91,7 +94,7 @@ def _sample(case: Case, bits: int, advance: Advance) -> dict[str, Any]:
         batches = case.batches(("test", batch), trainer.batch_size, case.training_method, True)
         for channel, generator in batches:
             quality = uplink.measure(channel, method, trainer.num_symbols, generator)
-            (case.objective(quality).sum() / trainer.batch_size).backward()
+            (case.score(quality).sum() / trainer.batch_size).backward()
         slope = torch.as_tensor(quantizer.log_change.grad)
         require_finite(slope, "a gradient")
         return float(slope)

@@ -1,0 +1,127 @@
+"""What the users get, and how many bits that takes."""
+
+import itertools
+
+from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.display.canvas import figure, literal, style
+from fhtorch.lab.display.terminal import Summary, interval, number
+from fhtorch.lab.evaluation.results import Results
+from fhtorch.lab.reports.tables import knowledge_rank
+from fhtorch.lab.run import Run
+from fhtorch.lab.store.tables import Row
+
+_RATE_SHARE, _BLOCK_ERROR_RATE = 0.95, 0.01
+
+
+def worth(run: Run, results: list[Results]) -> Summary:
+    """Each row's SINR for the mean and the weakest users, and what its gain is worth in rate."""
+    table = []
+    for each in results:
+        for row in each.rows():
+            design, bits = row["design"], row["budget_bits"]
+            gains = design != BASELINE and row["gain_db"] is not None
+            table.append(
+                {"case": row["case"], "bits": number(bits, "g"), "design": design}
+                | {"step/(12)": number(row["step_ratio"]) if gains else ""}
+                | {"SINR dB": interval(row["sinr_db"], row["sinr_ci_db"], ".2f")}
+                | {"weakest 5% dB": _cell(row, "weakest_sinr_db")}
+                | {"gain dB": interval(row["gain_db"], row["gain_ci_db"]) if gains else ""}
+                | {"usable bit/s/Hz": _cell(row, "usable_rate")}
+                | {
+                    "usable gain": interval(*each.usable_gain(design, bits), "+z.3f")
+                    if gains
+                    else ""
+                }
+            )
+    columns = {"sinr_db": "sinr_ci_db", "weakest_sinr_db": "weakest_sinr_db_ci"}
+    labels, units = ("Mean SINR, dB", "Weakest 5% of users, dB"), results[0].case.units()
+    size = (3.8, 1.2 + 0.35 * len(results))
+    with figure(run.folder / "worth.png", run.setting, ["", ""], size, sharey=True) as panels:
+        for panel, (column, half_width), label in zip(panels, columns.items(), labels, strict=True):
+            for i, unit in enumerate(units):
+                rows = {n: e.row(*unit) for n, e in enumerate(results) if unit in e.records}
+                x, error = ([row[key] for row in rows.values()] for key in (column, half_width))
+                name = f"{unit[0]}, {unit[1]:g} bits"
+                panel.errorbar(x, list(rows), xerr=error, ls="", label=name, mfc="none", **style(i))
+            panel.set_yticks(range(len(results)), [literal(each.case.label) for each in results])
+            panel.set(xlabel=label, ylim=(len(results) - 0.5, -0.5))
+    return Summary(table)
+
+
+def needed(run: Run, results: list[Results]) -> Summary:
+    """The bits that each codec needs for 95% of the usable rate, and for 1% of blocks lost."""
+    coded = results[0].case.settings.code_rate is not None
+    axes = {"usable_rate": "Usable rate, bit/s/Hz"} | (
+        {"block_error_rate": "Block error rate"} if coded else {}
+    )
+    titles, table, lines = [each.case.label for each in results for _ in axes], [], []
+    with figure(run.folder / "needed.png", run.setting, titles, (4, 3.4), len(axes)) as panels:
+        spare = iter(panels)
+        for each in results:
+            limit, designs = each.unquantized, list(each.case.settings.design)
+            goals = {"usable_rate": _RATE_SHARE * limit["usable_rate"]}
+            goals["block_error_rate"] = _BLOCK_ERROR_RATE
+            curves = sorted(
+                filter(None, map(each.rows, designs)), key=lambda r: knowledge_rank(r[0])
+            )
+            for (column, label), panel in zip(axes.items(), spare, strict=False):
+                panel.axhline(goals[column], color="0.4", ls="--", lw=0.8, label="goal")
+                for rows in curves:
+                    x, y = (
+                        [row[key] or float("nan") for row in rows] for key in ("sent_bits", column)
+                    )
+                    look = style(designs.index(rows[0]["design"]))
+                    panel.plot(x, y, label=rows[0]["design"], mfc="none", **look)
+                scale = "linear" if column == "usable_rate" else "log"
+                panel.set(xlabel="Bits sent per rail and antenna", ylabel=label, yscale=scale)
+            for rows in curves:
+                row = {
+                    "case": each.case.label,
+                    "needs": rows[0]["needs"],
+                    "design": rows[0]["design"],
+                }
+                meets = [r["usable_rate"] >= goals["usable_rate"] for r in rows]
+                row["bits for 95% of the usable rate"] = _bracket(rows, meets)
+                if coded:
+                    meets = [r["block_error_rate"] <= _BLOCK_ERROR_RATE for r in rows]
+                    row["bits for 1% block errors"] = _bracket(rows, meets)
+                table.append(row)
+            lost = (
+                f" and loses {_cell(limit, 'block_error_rate', '.4f')} of blocks" if coded else ""
+            )
+            name = ", ".join(filter(None, [UNQUANTIZED.capitalize(), each.case.label]))
+            lines.append(f"{name}: a user has {_cell(limit, 'usable_rate')} bit/s/Hz{lost}.")
+    note = "Each cell is the least load tried that is enough, and in brackets the most that is not."
+    return Summary(table, [note, *lines])
+
+
+def architectures(run: Run, results: list[Results]) -> Summary:
+    """Rate against load for the first case; the others detect on site, with no fronthaul."""
+    column, half_width = "spectral_efficiency", "spectral_efficiency_ci"
+    central, table = results[0], []
+    with figure(run.folder / "architectures.png", run.setting, size=(5.2, 3.8)) as (panel,):
+        for each, line in zip(results, itertools.cycle([":", "--", "-."])):
+            name = ", ".join(filter(None, [each.case.label, UNQUANTIZED * (each is central)]))
+            panel.axhline(each.unquantized[column], color="0.2", ls=line, lw=1, label=name)
+            table.append({"architecture": name, "bit/s/Hz": _cell(each.unquantized, column)})
+        for i, design in enumerate(central.case.settings.design):
+            rows = central.rows(design)
+            x, y, error = ([row[key] for row in rows] for key in ("sent_bits", column, half_width))
+            panel.errorbar(x, y, error, label=design, mfc="none", **style(i))
+            cells = {f"{bits:g} bits": "" for bits in central.case.settings.bits}
+            cells |= {f"{row['budget_bits']:g} bits": _cell(row, column) for row in rows}
+            table.append({"architecture": design} | cells)
+        panel.set(xlabel="Bits sent per rail and antenna", ylabel="Spectral efficiency, bit/s/Hz")
+        panel.set_xscale("log", base=2)
+        panel.xaxis.set_major_formatter("{x:g}")
+    return Summary(table)
+
+
+def _cell(row: Row, column: str, spec: str = ".2f") -> str:
+    return interval(row[column], row[f"{column}_ci"], spec)
+
+
+def _bracket(rows: list[Row], meets: list[bool]) -> str:
+    enough = [row["sent_bits"] for i, row in enumerate(rows) if all(meets[i:])]
+    short = [row["sent_bits"] for row, met in zip(rows, meets, strict=True) if not met]
+    return (f"{enough[0]:.2f}" if enough else "–") + (f" ({short[-1]:.2f})" if short else "")

@@ -1,0 +1,72 @@
+"""Blocks under 5G's LDPC code, with Sionna's encoder, soft demapper and decoder."""
+
+import functools
+from typing import Any
+
+import torch
+from torch import Generator, Tensor
+
+from fhtorch.arguments import check_number
+from fhtorch.link.connection import Connection
+from fhtorch.tensors import integers, ratio, squared
+from fhtorch.transmitter.symbols import BITS_PER_RAIL
+
+_ITERATIONS = 20
+_CODEWORDS_AT_ONCE = 256
+
+
+@torch.no_grad()
+def block_errors(link: Connection, code_rate: float, generator: Generator | None = None) -> Tensor:
+    """Send one codeword for each user and block, and say which were lost, ``[..., K]``.
+
+    A codeword fills the block's data symbols. The demapper takes gain and noise from what the
+    central unit knows, and never from the symbols that were sent.
+
+    Args:
+        link: From ``Uplink.connect``, with QAM symbols and a detector that has a combiner.
+        code_rate: From 1/5 to 0.92.
+        generator: For the bits and the noise.
+    """
+    path, like = link.path, link.path.channel.coefficients
+    bits_per_symbol = 2 * BITS_PER_RAIL[path.frame.symbols]
+    if not bits_per_symbol or link.combiner is None:
+        raise ValueError(
+            "a code rate needs QAM symbols, and a detector with a combiner to predict their "
+            f"noise; got {path.frame.symbols} and {type(link.detector).__name__}"
+        )
+    length = bits_per_symbol * path.frame.num_symbols
+    size = round(check_number("code_rate", code_rate, 0.2, 0.92) * length)
+    encoder, mapper, demapper, decoder = _chain(size, length, bits_per_symbol, str(like.device))
+
+    bits = integers(2, (*like.shape[:-2], like.shape[-1], size), like, generator).float()
+    estimates = link.detect(path.send(mapper(encoder(bits)).to(like), generator).samples)
+    gain, residual = link.state.gain_and_residual(link.combiner)
+    unbiased = ratio(estimates, gain[..., None]).to(torch.complex64)
+    noise_var = (residual / squared(gain)).nan_to_num(1e9).clamp(1e-9, 1e9).float()
+    ratios = demapper(unbiased, noise_var[..., None]).reshape(-1, length)
+    decoded = torch.cat([decoder(part) for part in ratios.split(_CODEWORDS_AT_ONCE)])
+    return (decoded.view_as(bits) != bits).any(dim=-1)
+
+
+@functools.lru_cache(maxsize=4)
+def _chain(size: int, length: int, bits_per_symbol: int, device: str) -> tuple[Any, ...]:
+    try:
+        with torch.random.fork_rng():  # importing Sionna reseeds torch
+            from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+            from sionna.phy.mapping import Demapper, Mapper
+    except ImportError:
+        raise ValueError("block errors need Sionna's LDPC code: pip install '.[coding]'") from None
+    where = {"precision": "single", "device": device}
+    try:
+        encoder = LDPC5GEncoder(size, length, bits_per_symbol, **where)
+    except ValueError as error:
+        raise ValueError(
+            f"5G has no LDPC code from {size} to {length} bits ({error}); change the code rate "
+            "or block_length"
+        ) from None
+    return (
+        encoder,
+        Mapper("qam", bits_per_symbol, **where),
+        Demapper("app", "qam", bits_per_symbol, **where),
+        LDPC5GDecoder(encoder, num_iter=_ITERATIONS, **where),
+    )
