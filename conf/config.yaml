@@ -77,5 +77,6 @@ hydra:
         fhtorch [KEY=VALUE ...]    run an experiment
         fhtorch resume FOLDER      finish a run that was stopped
         fhtorch merge FOLDER ...   merge a sweep into one table and figure
+        fhtorch inspect FILE       list what a file holds, and how to read it
         fhtorch benchmark          time the layers beside their peers
     footer: ""

@@ -6,6 +6,7 @@ The names in ``__all__`` are the public interface. Every submodule is private.
 from fhtorch._moved import keep_old_paths as _keep_old_paths
 from fhtorch.channel.block import Channel
 from fhtorch.channel.fading import multipath, refade
+from fhtorch.channel.files.inspection import inspect_file
 from fhtorch.channel.files.loader import load_channel
 from fhtorch.channel.generator import ChannelGenerator
 from fhtorch.channel.geometry import UniformPlacement
@@ -108,6 +109,7 @@ __all__ = [
     "check_part",
     "error_bounds",
     "error_covariance",
+    "inspect_file",
     "load_channel",
     "load_link",
     "load_quantizer",

@@ -4,6 +4,9 @@ path: null
 axes: null
 unit: null
 variable: null
+sheet: null
+layout: null
+header: null
 columns: null
 missing: null
 noise_db: 0

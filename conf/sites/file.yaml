@@ -7,5 +7,7 @@ ap_placement:
   unit: null
   columns: null
   variable: null
+  sheet: null
+  header: null
   decimal: null
   encoding: null

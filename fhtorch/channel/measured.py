@@ -61,7 +61,7 @@ class MeasuredChannel(nn.Module):
             gains = squared(values).mean(dim=(1, 3), keepdim=True)[:, 0]
             rails = torch.view_as_real(values.flatten(2, 3)).to(dtype)
         else:
-            gains = values.mean(dim=1)
+            gains = values.mean(dim=1) if values.shape[1] > 1 else values[:, 0]
         gains = gains.expand(-1, -1, self.antennas_per_ap, -1).flatten(1, 2).to(dtype)
         self.register_buffer("_gains", gains, persistent=False)
         self.register_buffer("_rails", rails, persistent=False)
@@ -138,15 +138,18 @@ class MeasuredChannel(nn.Module):
         self.register_buffer("_pool", pool, persistent=False)
         self.register_buffer("_drops", drops, persistent=False)
 
+    def _extremes(self, heard: Tensor) -> tuple[Tensor, Tensor]:
+        return self._gains.where(heard, torch.inf).min(), self._gains.max()
+
     def _describe(self, values: Tensor) -> list[str]:
         heard = self._gains > 0
-        low, high = (10 * extreme.log10() for extreme in self._gains[heard].aminmax())
+        low, high = (10 * extreme.log10() for extreme in self._extremes(heard))
         sizes = zip(values.shape, ("drops", "samples", "APs", "antennas", "users"), strict=True)
         shape = " × ".join(f"{n} {axis}" for n, axis in sizes if n > 1 or axis in ("APs", "users"))
         notes = [
             f"{shape} of {'complex coefficients' if self.has_fading else 'gains'}",
             f"SNR from {low:.1f} to {high:.1f} dB",
-            f"{(values == 0).sum() / values.numel():.1%} not heard",
+            f"{1 - values.count_nonzero() / values.numel():.1%} not heard",
             f"{self.num_users} users in each drop",
         ]
         deaf = ~heard.unflatten(1, (self.num_aps, -1)).any(dim=(0, 2, 3))

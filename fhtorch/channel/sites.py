@@ -1,6 +1,7 @@
 """Fixed positions from a file."""
 
 import os
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -9,22 +10,25 @@ from torch import Generator, Tensor
 
 from fhtorch.arguments import check_choice
 from fhtorch.channel.files.arrays import read_array
-from fhtorch.channel.files.tables import Columns, read_table
+from fhtorch.channel.files.columns import Columns, select
+from fhtorch.channel.files.opening import open_table, pointing_to_inspect
+from fhtorch.channel.files.positions import compass, stated_unit
+from fhtorch.channel.files.tables import Table
 
 _EQUATOR_RADIUS_M = 6_378_137.0  # WGS 84
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
-_LATITUDE, _LONGITUDE = ("lat", "breite"), ("lon", "lng", "läng")
+_UNITS = ("m", "km", "degrees")
 
 
 class Sites:
     """A placement that puts APs at a file's sites, centred in the service area.
 
     Args:
-        path: A table or array with a row for each site and two columns.
-        unit: ``m`` for east and north, or ``degrees`` for latitude and longitude. Degrees are
-            taken in that order unless a header names them.
-        columns: Which two columns, if there are more.
-        variable, decimal, encoding: As for ``load_channel``.
+        path: A table or array with a row for each site.
+        unit: ``m`` or ``km`` for east and north, or ``degrees`` for latitude and longitude. They
+            are taken in that order unless a header names them.
+        columns: Which two columns, if there are more and no header names them.
+        variable, decimal, encoding, header, sheet: As for ``load_channel``.
     """
 
     def __init__(
@@ -36,41 +40,35 @@ class Sites:
         variable: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
+        header: bool | None = None,
+        sheet: str | int | None = None,
     ) -> None:
         if path is None:
             raise ValueError("no file of sites is named; set channel.ap_placement.path")
         self._path = path = Path(path)
-        check_choice(f"channel.ap_placement.unit for {path}", unit, ("m", "degrees"))
-        notes: list[str] = []
-        try:
-            if path.suffix.lower() in (".npy", ".npz", ".mat"):
-                values, names, lines = read_array(path, variable), ["", ""], None
+        with pointing_to_inspect(path, "channel.ap_placement"):
+            unit = check_choice(f"the channel.unit for {path}", unit, _UNITS)
+            table = open_table(path, variable, sheet, header, decimal, encoding)
+            if table is None:
+                values, notes = _from_array(path, variable, columns), []
             else:
-                values, names, lines, notes = read_table(path, columns, decimal, encoding)
-        except ValueError as error:
-            raise ValueError(str(error).replace(" channel.", " channel.ap_placement.")) from None
-        if values.ndim != 2 or values.shape[1] != 2 or not len(values) or np.iscomplexobj(values):
-            raise ValueError(
-                f"{path} has shape {list(values.shape)}, but sites need two real columns; "
-                "choose them with channel.ap_placement.columns"
+                values, notes = _from_table(table, columns, unit), table.notes
+            wrong = ~(np.abs(values) <= ((90, 360) if unit == "degrees" else 1e8)).all(axis=1)
+            if wrong.any():
+                row = int(wrong.argmax())
+                raise ValueError(
+                    f"{path}, {f'line {table.lines[row]}' if table else f'row {row}'}: "
+                    f"{values[row].tolist()} is no position in {unit}; correct or remove it, or "
+                    "check channel.unit and channel.columns"
+                )
+            metres = (
+                _project(values) if unit == "degrees" else values * (1000 if unit == "km" else 1)
             )
-        first, second = (name.lower() for name in names)
-        if unit == "degrees" and (first.startswith(_LONGITUDE) or second.startswith(_LATITUDE)):
-            values = values[:, ::-1]
-        wrong = ~(np.abs(values) <= ((90, 360) if unit == "degrees" else 1e8)).all(axis=1)
-        if wrong.any():
-            row = int(wrong.argmax())
-            raise ValueError(
-                f"{path}, {f'line {lines[row]}' if lines else f'row {row}'}: {values[row].tolist()}"
-                f" is no position in {unit}; check it, channel.ap_placement.unit and .columns"
-            )
-        metres = _project(values.astype(float)) if unit == "degrees" else values.astype(float)
-        self.num_sites, self._span_m = len(metres), float(np.ptp(metres, axis=0).max())
-        if 0 < self._span_m < 1:
-            raise ValueError(
-                f"all sites in {path} lie within a metre; should channel.ap_placement.unit be "
-                "degrees?"
-            )
+            self.num_sites, self._span_m = len(metres), float(np.ptp(metres, axis=0).max())
+            if 0 < self._span_m < 1:
+                raise ValueError(
+                    f"all sites in {path} lie within a metre; should channel.unit be degrees?"
+                )
         extent = f"{self.num_sites} sites over {self._span_m:.0f} m"
         self._summary = f"Read {path}: {'; '.join([extent, *notes])}."
         self._offsets_m = torch.tensor(metres - (metres.min(axis=0) + metres.max(axis=0)) / 2)
@@ -95,6 +93,52 @@ class Sites:
                 f"the sites in {self._path} span {self._span_m:.0f} m, more than the service "
                 f"area; set channel.side_m={np.ceil(self._span_m):.0f} or more"
             )
+
+
+def _from_array(path: Path, variable: str | None, columns: Columns) -> np.ndarray:
+    values = read_array(path, variable)[0]
+    if columns is not None and values.ndim == 2:
+        values = values[:, select(path, list(map(str, range(values.shape[1]))), columns)]
+    return _two_columns(path, values)
+
+
+def _from_table(table: Table, columns: Columns, unit: str) -> np.ndarray:
+    """As latitude and longitude, or as east and north."""
+    path, order = table.path, ["north", "east"] if unit == "degrees" else ["east", "north"]
+    axes = compass(table.names)
+    if columns is None and axes.count("east") == axes.count("north") == 1:
+        kept = sorted(map(axes.index, order))
+        if others := [repr(name) for i, name in enumerate(table.names) if i not in kept]:
+            table.notes.append(f"left out column {', '.join(others)} as no position")
+    else:
+        kept = table.data_columns(columns)
+    values, names = _two_columns(path, table.numbers(kept)), [table.names[i] for i in kept]
+
+    for name, i in zip(names, kept, strict=True):
+        stated = stated_unit(" ".join([name, *table.units[i : i + 1]]))
+        if stated not in (None, unit):
+            cure = f"set channel.unit={stated}" if stated in _UNITS else "convert it to metres"
+            raise ValueError(f"{path}: column {name!r} is in {stated}, and not {unit}; {cure}")
+    first, second = compass(names)
+    if first is not None and first == second:
+        raise ValueError(f"{path}: {names} both run {first}; choose two with channel.columns")
+    if first is second is None and columns is None and (table.has_header or unit == "degrees"):
+        taken = "latitude, then longitude" if unit == "degrees" else "east, then north"
+        warnings.warn(
+            f"{path}: no header tells which column is which, so they are taken as {taken}. Is "
+            "that so? State their order with channel.ap_placement.columns",
+            stacklevel=3,
+        )
+    return values[:, ::-1] if first == order[1] or second == order[0] else values
+
+
+def _two_columns(path: Path, values: np.ndarray) -> np.ndarray:
+    if values.ndim != 2 or values.shape[1] != 2 or not len(values) or np.iscomplexobj(values):
+        raise ValueError(
+            f"{path} has shape {list(values.shape)}, but sites need two real columns; "
+            "choose them with channel.columns"
+        )
+    return values.astype(float)
 
 
 def _project(degrees: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The ``fhtorch`` command: a Hydra application, three verbs, and one message for each failure."""
+"""The ``fhtorch`` command: a Hydra application, a few verbs, and one message for each failure."""
 
 import argparse
 import contextlib
@@ -21,6 +21,7 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+import fhtorch as fh
 from fhtorch.lab.config.compose import CONFIG_DIR, compose_cases
 from fhtorch.lab.experiment import execute
 from fhtorch.lab.store.manifest import read_config
@@ -79,6 +80,9 @@ def _dispatch(arguments: list[str]) -> None:
         parser.add_argument("--output", type=Path, help="by default the first folder")
         given = parser.parse_args(arguments[1:])
         merge(given.folders, given.output or given.folders[0])
+    elif verb == "inspect":
+        parser.add_argument("file", type=Path, help="of gains, coefficients or sites")
+        print(fh.inspect_file(parser.parse_args(arguments[1:]).file))
     elif verb == "benchmark":
         from fhtorch.lab.benchmark.command import benchmark
 

@@ -4,6 +4,8 @@ import torch
 import fhtorch as fh
 from tests.commands import BRIEF, results
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*no header tells")
+
 
 def positions(tmp_path, text, unit, **options):
     (tmp_path / "sites.csv").write_text(text)

@@ -102,7 +102,7 @@ def test_the_same_gains_in_every_format_and_order_give_the_same_table(tmp_path):
         results(tmp_path / str(i), *common, f"channel.path={path}", f"channel.axes={axes}")
         for i, (path, axes) in enumerate(files)
     ]
-    assert tables[1:] == [tables[0]] * 5
+    assert tables[1:] == [tables[0]] * (len(files) - 1)
 
 
 def test_users_text_stays_text_in_tables_and_figures(tmp_path):

@@ -6,6 +6,7 @@ import io
 import itertools
 import re
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _DELIMITERS = "\t;|, "  # a comma within a cell is common, so the others win a tie
-_SAMPLE_ROWS = 200
+_SAMPLE_ROWS, _LAST_ROWS = 200, 20
+_PIECE_CHARACTERS = 2**20
 
 
 class Line(NamedTuple):
@@ -28,17 +30,53 @@ class Line(NamedTuple):
     cells: list[str]
 
 
-def read_lines(path: Path, encoding: str | None) -> tuple[list[Line], str]:
-    """The rows without blank ones or stray spaces, and the delimiter."""
+class Bulk(NamedTuple):
+    """The middle of a long table, still as text; its first and last rows show the layout."""
+
+    text: str
+    start: int
+    end: int
+    first_line: int
+
+    def pieces(self) -> Iterator[tuple[int, str]]:
+        """Whole lines, about a megabyte at a time, each time with the first one's number."""
+        start, number = self.start, self.first_line
+        while start < self.end:
+            stop = self.text.find("\n", min(start + _PIECE_CHARACTERS, self.end - 1)) + 1
+            yield number, (piece := self.text[start:stop])
+            start, number = stop, number + piece.count("\n")
+
+
+def read_lines(path: Path, encoding: str | None) -> tuple[list[Line], str, Bulk | None]:
+    """The rows without blank ones or stray spaces, the delimiter, and any middle left unsplit."""
     check_file(path, MAX_TEXT_BYTES)
-    text = re.sub(r"\r\n?", "\n", _decode(path, encoding)).lstrip("\ufeff").rstrip("\x1a")
+    text = _decode(path, encoding).lstrip("\ufeff").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise ValueError(f"{path} is not a text table, or is damaged: it holds NUL characters")
     if stated := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint
         delimiter, text = stated[1], text[stated.end() - 1 :]
     else:
         delimiter = max(_DELIMITERS, key=lambda each: _regularity(path, text, each))
-    return _split(path, text, delimiter), delimiter
+    if (bulk := _middle(text)) is None:
+        return split_lines(path, text, delimiter), delimiter, None
+    last = split_lines(path, text[bulk.end :], delimiter, text.count("\n", 0, bulk.end) + 1)
+    return split_lines(path, text[: bulk.start], delimiter) + last, delimiter, bulk
+
+
+def _middle(text: str) -> Bulk | None:
+    start, end = 0, len(text)
+    for _ in range(_SAMPLE_ROWS):
+        if not (start := text.find("\n", start) + 1):
+            return None
+    for _ in range(_LAST_ROWS):
+        end = text.rfind("\n", 0, end)
+    if end - start < _PIECE_CHARACTERS // 16:
+        return None
+    # A quoted cell may hold a line break, and then lines are not rows.
+    if '"' in text and any(line.count('"') % 2 for line in text.split("\n")):
+        return None
+    return Bulk(text, start, end + 1, _SAMPLE_ROWS + 1)
 
 
 def _decode(path: Path, encoding: str | None) -> str:
@@ -60,7 +98,10 @@ def _decode(path: Path, encoding: str | None) -> str:
     return data.decode("cp1252", errors="replace")
 
 
-def _split(path: Path, text: str, delimiter: str, most: int | None = None) -> list[Line]:
+def split_lines(
+    path: Path, text: str, delimiter: str, first: int = 1, most: int | None = None
+) -> list[Line]:
+    """The rows of a text whose first line has that number; ``most`` makes it a mere trial."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     lines = []
     try:
@@ -68,17 +109,19 @@ def _split(path: Path, text: str, delimiter: str, most: int | None = None) -> li
             cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
             if delimiter == " ":
                 cells = list(filter(None, cells))
+                cells = [" ".join(cells[:2]), *cells[2:]] if cells[:1] == ["#"] else cells
             if any(cells):
-                lines.append(Line(reader.line_num, cells))
+                lines.append(Line(first - 1 + reader.line_num, cells))
     except csv.Error as error:
         if most is None:
-            raise ValueError(f"{path}, line {reader.line_num}: {error}; check its quotes") from None
+            number = first - 1 + reader.line_num
+            raise ValueError(f"{path}, line {number}: {error}; check its quotes") from None
     return lines
 
 
 def _regularity(path: Path, text: str, delimiter: str) -> float:
     """How many of the first rows the delimiter cuts into the same number of cells."""
-    lines = _split(path, text[: 2**20], delimiter, _SAMPLE_ROWS)
+    lines = split_lines(path, text[: 2**18], delimiter, most=_SAMPLE_ROWS)
     widths = Counter(len(line.cells) for line in lines if len(line.cells) > 1)
     if not widths:
         return 0.5 * (delimiter == ",")

@@ -10,7 +10,7 @@ from pathlib import Path
 import torch
 
 from fhtorch.arguments import check_choice, check_count, check_number
-from fhtorch.lab.benchmark import codecs, links, peers, profile, systems
+from fhtorch.lab.benchmark import codecs, files, links, peers, profile, systems
 from fhtorch.lab.benchmark.timing import Bench
 from fhtorch.lab.config.memory import reuse_freed_memory
 from fhtorch.lab.display.terminal import Summary, write_markdown
@@ -25,6 +25,7 @@ _CONTESTS = {
     "planning": codecs.planning,
     "correlation": systems.correlation,
     "carriers": systems.carriers,
+    "files": files.tables,
     "compile": links.compilation,
 }
 _PROFILE, _SCALE = "profile", "scale"
