@@ -51,6 +51,7 @@ trainer:
 evaluation:
   num_drops: 1000
   num_symbols: 2000             # in each block, when the evaluation is simulated
+  save_sinr: false              # write each user's SINR in each test drop
 
 precision: 32                   # 32, 64
 memory_gb: 3.0                  # batches are cut to fit this, in each process
@@ -77,6 +78,8 @@ hydra:
         fhtorch [KEY=VALUE ...]    run an experiment
         fhtorch resume FOLDER      finish a run that was stopped
         fhtorch merge FOLDER ...   merge a sweep into one table and figure
+        fhtorch report FOLDER      redraw a run, with PDF figures and LaTeX tables
         fhtorch inspect FILE       list what a file holds, and how to read it
+        fhtorch check              hold this machine against double precision
         fhtorch benchmark          time the layers beside their peers
     footer: ""

@@ -1,7 +1,8 @@
 """Argument checks whose messages name the argument, the value and the way out."""
 
+import difflib
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
 
@@ -47,8 +48,16 @@ def check_flag(name: str, value: object) -> bool:
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
     """Return ``value`` if it is one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name} must be one of {', '.join(choices)}, got {value!r}")
+        raise ValueError(
+            f"{name} must be one of {', '.join(choices)}, got {value!r}{suggestion(value, choices)}"
+        )
     return value
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A question that names the nearest known word, if any is near."""
+    nearest = difflib.get_close_matches(str(word), list(known), n=1)
+    return f"; did you mean {nearest[0]}?" if nearest else ""
 
 
 def check_budget(bits: object) -> float:

@@ -41,9 +41,9 @@ def tie_state_to(part: nn.Module, name: str, value: float) -> None:
 def _check_setting(
     name: str, value: float, part: nn.Module, state: dict[str, Any], prefix: str, *_: Any
 ) -> None:
-    own = torch.tensor(round(value * 1000))
+    own = torch.tensor(round(value * 1000), device="cpu")
     saved = state.setdefault(f"{prefix}_saved_{name}", own)  # format 1 did not store it
-    if int(saved) != int(own):
+    if not saved.is_meta and int(saved) != int(own):
         raise RuntimeError(
             f"this state was saved with {name}={int(saved) / 1000:g}, and cannot be loaded into "
             f"a {type(part).__name__} with {name}={value:g}"

@@ -6,7 +6,7 @@ import fhtorch as fh
 from tests.support import ROOT
 
 PACKAGE = ROOT / "fhtorch"
-BASE = {"arguments", "tensors", "storage", "parts", "quality", "objectives"}
+BASE = {"arguments", "tensors", "storage", "parts", "precision", "quality", "objectives"}
 MAY_IMPORT = {
     "channel": set(),
     "transmitter": {"channel"},

@@ -95,7 +95,7 @@ class MeasuredChannel(nn.Module):
         shape = (check_count("batch_size", batch_size),)
         drop = self._drops[integers(len(self._drops), shape, self._gains, generator)]
         lots = uniform((*shape, self._pool.shape[1]), self._gains, generator) + self._pool[drop]
-        users = lots.topk(self.num_users).indices.sort().values
+        users = lots.argsort(descending=True, stable=True)[:, : self.num_users].sort().values
         gains = self._gains[drop[:, None], :, users].mT.contiguous()
         if self._rails is None:
             coefficients = fade(gains, self.antennas_per_ap, self.rician_factor_db, generator)

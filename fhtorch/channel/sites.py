@@ -71,7 +71,9 @@ class Sites:
                 )
         extent = f"{self.num_sites} sites over {self._span_m:.0f} m"
         self._summary = f"Read {path}: {'; '.join([extent, *notes])}."
-        self._offsets_m = torch.tensor(metres - (metres.min(axis=0) + metres.max(axis=0)) / 2)
+        self._offsets_m = torch.tensor(
+            metres - (metres.min(axis=0) + metres.max(axis=0)) / 2, device="cpu"
+        )
 
     def __call__(
         self, batch_size: int, count: int, side_m: Tensor, generator: Generator | None

@@ -10,6 +10,7 @@ from fhtorch.channel import Channel
 from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.model import Correlation, LinearModel
 from fhtorch.parts import evaluating
+from fhtorch.precision import full_precision
 from fhtorch.quantization.words import check_block, check_packets
 from fhtorch.receiver.state import ChannelState
 
@@ -103,16 +104,19 @@ class Codec(nn.Module):
 class PlannedCodec(Codec):
     """A codec that defines ``plan``, and leaves all else to what that returns."""
 
+    @full_precision
     def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
         return self.plan(channel, Frame(x.shape[-1]))(x, channel, generator)
 
     @torch.no_grad()
+    @full_precision
     def compress(self, x: Tensor, channel: Channel) -> list[bytes]:
         check_block(x, channel)
         with evaluating(self):
             return self.plan(channel, Frame(x.shape[-1])).compress(x, channel)
 
     @torch.no_grad()
+    @full_precision
     def decompress(self, packets: Sequence[bytes], channel: Channel, num_symbols: int) -> Tensor:
         check_packets(packets, channel, num_symbols)
         with evaluating(self):

@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import multiprocessing
 import os
-import re
 import shlex
 import signal
 import sys
@@ -15,15 +14,17 @@ from typing import Any, NoReturn
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException, MissingConfigException
+from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 import fhtorch as fh
+from fhtorch.lab.cluster import requeue_on_timeouts, slurm_folder, warn_of_ignored_launcher
 from fhtorch.lab.config.compose import CONFIG_DIR, compose_cases
 from fhtorch.lab.experiment import execute
+from fhtorch.lab.messages import explain
 from fhtorch.lab.store.manifest import read_config
 
 _EXPECTED = (ValueError, OSError, FloatingPointError, HydraException, OmegaConfBaseException)
@@ -49,6 +50,8 @@ def job(config: DictConfig) -> float | None:
     runtime = HydraConfig.get()
     folder = Path(runtime.runtime.output_dir)
     try:
+        if runtime.mode == RunMode.MULTIRUN:
+            warn_of_ignored_launcher(runtime)
         return _execute(compose_cases(config), folder, live=runtime.mode == RunMode.RUN)
     except _EXPECTED as error:
         with contextlib.suppress(OSError):
@@ -56,7 +59,7 @@ def job(config: DictConfig) -> float | None:
         if runtime.mode == RunMode.RUN:
             _fail(error)  # before Hydra adds a line of its own
         # Hydra reports only a sweep's first failure.
-        print(f"Job {runtime.job.num} failed: {_explain(error)}", file=sys.stderr)
+        print(f"Job {runtime.job.num} failed: {explain(error, _folder)}", file=sys.stderr)
         raise
 
 
@@ -79,7 +82,17 @@ def _dispatch(arguments: list[str]) -> None:
         parser.add_argument("folders", type=Path, nargs="+", help="of sweeps or of single runs")
         parser.add_argument("--output", type=Path, help="by default the first folder")
         given = parser.parse_args(arguments[1:])
-        merge(given.folders, given.output or given.folders[0])
+        for summary in merge(given.folders, given.output or given.folders[0]):
+            summary.show()
+    elif verb == "report":
+        from fhtorch.lab.replay import report
+
+        parser.add_argument("folder", type=Path, help="of a finished run, or of a sweep")
+        report(parser.parse_args(arguments[1:]).folder)
+    elif verb == "check":
+        from fhtorch.lab.benchmark.accuracy import check
+
+        check(parser, arguments[1:])
     elif verb == "inspect":
         parser.add_argument("file", type=Path, help="of gains, coefficients or sites")
         print(fh.inspect_file(parser.parse_args(arguments[1:]).file))
@@ -88,13 +101,15 @@ def _dispatch(arguments: list[str]) -> None:
 
         benchmark(parser, arguments[1:])
     else:
+        sys.argv[1:] = slurm_folder(arguments)
+        requeue_on_timeouts()
         hydra.main(str(CONFIG_DIR), "config", version_base="1.3")(job)()
 
 
 def _fail(error: Exception) -> NoReturn:
     if _DEBUGGING:
         raise error
-    sys.exit(f"fhtorch: error: {_explain(error)}")
+    sys.exit(f"fhtorch: error: {explain(error, _folder)}")
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
@@ -110,28 +125,3 @@ def _unless_disk_error(failure: threading.ExceptHookArgs) -> None:
     """TensorBoard's writer thread dies on a full disk, which the main thread then reports."""
     if not issubclass(failure.exc_type, OSError):
         threading.__excepthook__(failure)
-
-
-def _explain(error: BaseException) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return (
-            f"cannot use {error.filename or 'the run folder'}: {error.strerror}. "
-            f"Finished work is kept; once that is fixed, run: fhtorch resume {_folder}"
-        )
-    text = str(error).strip()
-    if isinstance(error, MissingConfigException) and error.options:
-        group, _, name = str(error.missing_cfg_file).rpartition("/")
-        extra = {"joblib": "joblib", "submitit_slurm": "slurm", "submitit_local": "slurm"}.get(name)
-        if extra:
-            return f"the {name} launcher needs an extra: pip install '.[{extra}]'"
-        return f"{group} must be one of {', '.join(error.options)}, got {name!r}"
-    if unknown := re.match(r"Could not override '(.+?)'", text):
-        return f"unknown key {unknown[1]}; fhtorch --help lists the keys"
-    if isinstance(error, HydraException) and getattr(error, "override", None):
-        return (
-            f"cannot read the override {vars(error)['override']}: {text.splitlines()[0]}. Write "
-            "KEY=VALUE, with quotes inside the shell's if the value has special characters"
-        )
-    if isinstance(error, HydraException) and error.__cause__:
-        return f"{text.splitlines()[0]}: {str(error.__cause__).splitlines()[0]}"
-    return " ".join(text.split("\n\n")[0].split())

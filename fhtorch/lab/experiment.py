@@ -22,13 +22,18 @@ from fhtorch.lab.store.migration import as_started
 _STUDIES = ("compare", "step_table", "figure2", "gradients")
 
 
+def study_of(case: Case) -> ModuleType:
+    """A study is a module with ``check(case)`` and ``conduct(run)``."""
+    name = check_choice("study", case.settings.study, _STUDIES)
+    return importlib.import_module(f"fhtorch.lab.studies.{name}")
+
+
 def plan(configs: dict[str, dict[str, Any]]) -> tuple[ModuleType, list[Case]]:
-    """Build and check every case. A study is a module with ``check(case)`` and ``conduct(run)``."""
+    """Build and check every case."""
     cases = [Case(label, config) for label, config in configs.items()]
     for case in cases:
         check_case(case)
-    name = check_choice("study", cases[0].settings.study, _STUDIES)
-    study = importlib.import_module(f"fhtorch.lab.studies.{name}")
+    study = study_of(cases[0])
     for case in cases:
         study.check(case)
     return study, cases
@@ -47,16 +52,21 @@ def execute(configs: dict[str, dict[str, Any]], folder: Path, live: bool = True)
     notes += [f"Warning: {w.message}" for w in caught if w.category is UserWarning]
     notes = list(dict.fromkeys(notes))
 
-    with claim(folder, configs, _digests(configs)):
+    with claim(folder, configs, _digests(configs), {case.label: case.sizes for case in cases}):
         print(*notes, f"Working in {folder}", sep="\n", file=sys.stderr)
-        run = Run(folder, cases, live)
-        summaries, objective = study.conduct(run)
-        if run.setting:
-            summaries.append(Summary(lines=[f"Setting: {run.setting}."]))
-        write_markdown(folder / "summary.md", summaries)
+        summaries, objective = conduct(study, Run(folder, cases, live))
     for summary in [*summaries, Summary(lines=[f"Folder: {folder}"])]:
         summary.show()
     return objective
+
+
+def conduct(study: ModuleType, run: Run) -> tuple[list[Summary], float | None]:
+    """Do the study, and store its summary."""
+    summaries, objective = study.conduct(run)
+    if run.setting:
+        summaries.append(Summary(lines=[f"Setting: {run.setting}."]))
+    write_markdown(run.folder / "summary.md", summaries)
+    return summaries, objective
 
 
 def _files_read(source: object) -> list[str]:

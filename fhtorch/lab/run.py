@@ -9,7 +9,7 @@ from typing import Any
 
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.display.terminal import working
-from fhtorch.lab.store.records import remember
+from fhtorch.lab.store.records import record_path, remember
 
 Advance = Callable[..., None]
 
@@ -20,6 +20,7 @@ class Run:
 
     Attributes:
         live: Whether it has the terminal to itself.
+        replay: Whether it may only read what the folder has recorded.
         setting: The sentence that says what the results hold for.
         position: How far it is, for the progress display.
     """
@@ -27,6 +28,7 @@ class Run:
     folder: Path
     cases: list[Case]
     live: bool
+    replay: bool = False
     setting: str = ""
     position: str = ""
 
@@ -56,10 +58,23 @@ class Run:
         """Show the progress of a piece of work that has ``total`` parts."""
         return working(f"{self.position}{name}", total, self.live)
 
+    def has(self, name: str) -> bool:
+        """Whether a piece of work is finished."""
+        return record_path(self.folder, name).exists()
+
+    def recall(self, name: str) -> dict[str, Any]:
+        """The record of a piece of work that must be finished."""
+        if not self.has(name):
+            raise ValueError(f"{self.folder} lacks {name}; run: fhtorch resume {self.folder}")
+        return remember(self.folder, name, dict)
+
     def remember(
         self, name: str, total: int, compute: Callable[[Advance], dict[str, Any]]
     ) -> dict[str, Any]:
         """Do a piece of work unless the folder has its record."""
+
+        if self.replay:
+            return self.recall(name)
 
         def shown() -> dict[str, Any]:
             with self.working(name, total) as advance:

@@ -8,6 +8,7 @@ from torch import Generator, Tensor, nn
 from fhtorch.channel import Channel
 from fhtorch.fronthaul.codec import Codec, Delivery
 from fhtorch.fronthaul.frame import Frame
+from fhtorch.precision import full_precision
 from fhtorch.receiver.solve import inverse_root
 from fhtorch.receiver.state import ChannelState
 from fhtorch.tensors import apply_blocks, is_transformed, normal
@@ -65,6 +66,7 @@ class Path:
         shape = (*like.shape[:-2], like.shape[-1], num_symbols)
         return draw_symbols(self.frame.symbols, shape, like, generator)
 
+    @full_precision
     def send(self, symbols: Tensor, generator: Generator | None) -> Delivery:
         """Through the channel, noise and the codec, in one piece."""
         return deliver(self.codec, receive(self.channel, symbols, generator), self.shown, generator)
@@ -106,6 +108,7 @@ class Connection:
             raise ValueError(f"method {asked} {self.doubts[asked]}; use method simulated")
         return asked or ("simulated" if "exact" in self.doubts else "exact")
 
+    @full_precision
     def detect(self, received: Tensor) -> Tensor:
         """From the streams ``[..., S, T]`` to the users' estimates ``[..., K, T]``."""
         if self.combiner is not None:

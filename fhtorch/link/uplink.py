@@ -18,6 +18,7 @@ from fhtorch.link.knowledge import RECEIVERS, fitted_state, modelled_state
 from fhtorch.link.predicted import predicted
 from fhtorch.link.simulated import simulated
 from fhtorch.link.sounding import Sounding
+from fhtorch.precision import full_precision
 from fhtorch.quality import Quality
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.detector import Detector, MMSEDetector
@@ -112,6 +113,7 @@ class Uplink(nn.Module):
         self._model_errors_db.clear()  # training may have moved a codec away from its model
         return super().train(mode)
 
+    @full_precision
     def forward(
         self, channel: Channel, symbols: Tensor, generator: Generator | None = None
     ) -> Tensor:
@@ -157,6 +159,7 @@ class Uplink(nn.Module):
         link = self.connect(channel, generator, method, num_symbols)
         return self.measure_on(link, method, num_symbols, generator, count_errors=count_errors)
 
+    @full_precision
     def measure_on(
         self,
         link: Connection,
@@ -176,6 +179,7 @@ class Uplink(nn.Module):
             return simulated(link, num_symbols, generator, count_errors)
         return predicted(link) if method == "model" else exact(link, self.max_order)
 
+    @full_precision
     def estimate(self, channel: Channel, generator: Generator | None = None) -> Estimate:
         """Send the pilots through noise and the real fronthaul, and estimate the channel."""
         frame, sounding = self._sound(channel, generator, True)
@@ -185,6 +189,7 @@ class Uplink(nn.Module):
         assert estimate.error is not None
         return Estimate(estimate.coefficients, error_variance(estimate.error))
 
+    @full_precision
     def connect(
         self,
         channel: Channel,

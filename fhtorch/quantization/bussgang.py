@@ -2,12 +2,13 @@
 
 The sums over thresholds are midpoint rules of smooth functions. Where the cells are many and
 narrow, the Euler–Maclaurin formula gives them in closed form. Elsewhere only the first few
-thresholds count, and they are summed directly. Both are evaluated and one is selected, so
-nothing waits for the host and every AP may have its own number of levels.
+thresholds count, and they are summed directly. Every AP may have its own number of levels. On
+a device both are evaluated and one is selected, so that nothing waits for the host.
 """
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -16,6 +17,7 @@ from torch import Tensor
 
 from fhtorch.arguments import check_count
 from fhtorch.quantization.gaussian import density, hermite_functions, tail
+from fhtorch.tensors import has_values
 
 MAX_BITS = 16
 
@@ -68,8 +70,7 @@ def bussgang(step: Tensor | float, num_levels: int | Tensor) -> Bussgang:
         step = torch.tensor(step, dtype=torch.float64)
     dtype = step.dtype if step.is_floating_point() else torch.get_default_dtype()
     grid = _Grid.of(step.double(), num_levels)
-    pairs = zip(_closed_form(grid), _direct_sum(grid), strict=True)
-    return Bussgang(*(torch.where(grid.is_fine, fine, coarse).to(dtype) for fine, coarse in pairs))
+    return Bussgang(*grid.select(_closed_form, _direct_sum).to(dtype).unbind(dim=-1))
 
 
 @functools.cache
@@ -95,62 +96,80 @@ def optimal_step(num_levels: int) -> float:
 
 def uniform_harmonics(step: Tensor, num_levels: int | Tensor, count: int) -> Tensor:
     """The quantizer's Hermite coefficients a₃, a₅, …, as ``[..., count]``; a₁ would be α."""
-    grid = _Grid.of(step, num_levels)
-    orders = range(3, 2 * count + 3, 2)
-
-    at_zero = hermite_functions(step.new_zeros(()), 0, count + 1)[1:]
-    at_thresholds = hermite_functions(grid.thresholds, 0, count + 1, grid.exists)[1:]
-    coarse = [
-        (zero + 2 * others.sum(dim=-1)) * (step / math.sqrt(order))
-        for order, zero, others in zip(orders, at_zero, at_thresholds, strict=True)
-    ]
-
-    weights = (1.0, *_MIDPOINT_WEIGHTS)
-    at_edge = torch.stack(hermite_functions(grid.edge, 1, count + len(weights) - 1), dim=-1)
-    order = torch.arange(3, 2 * count + 3, 2, dtype=step.dtype, device=step.device)
-    fine = torch.zeros_like(at_edge[..., :count])
-    for k, weight in enumerate(weights):
-        norm = (torch.lgamma(order + 2 * k - 1) - torch.lgamma(order + 1)).div(2).exp()
-        factor = -2 * weight * grid.narrow_step[..., None] ** (2 * k) * norm
-        fine = fine.addcmul(factor, at_edge[..., k : k + count])
-    return torch.where(grid.is_fine[..., None], fine, torch.stack(coarse, dim=-1))
+    forms = (functools.partial(form, count=count) for form in (_fine_harmonics, _coarse_harmonics))
+    return _Grid.of(step, num_levels).select(*forms)
 
 
 class _Grid(NamedTuple):
-    """What the two evaluations need, each kept finite where the other is selected."""
+    """A step and L/2, in one shape."""
 
     step: Tensor
-    thresholds: Tensor  # the first positive ones, [..., _DIRECT_TERMS]
-    exists: Tensor  # which of those the quantizer has
-    is_fine: Tensor
-    narrow_step: Tensor
-    edge: Tensor  # the top level, where the midpoint rule ends
+    half: Tensor
+    most_thresholds: int
 
     @classmethod
     def of(cls, step: Tensor, num_levels: int | Tensor) -> "_Grid":
-        half = step.new_ones(()) * num_levels / 2
-        index = torch.arange(1, _DIRECT_TERMS + 1, dtype=step.dtype, device=step.device)
-        narrow_step = step.clamp(max=_WIDE_STEP)
-        return cls(
-            step,
-            step[..., None] * index,
-            index < half[..., None],
-            (half > _DIRECT_TERMS + 1) & (step < _WIDE_STEP),
-            narrow_step,
-            (half - 0.5) * narrow_step,
-        )
+        most = _DIRECT_TERMS if isinstance(num_levels, Tensor) else num_levels // 2 - 1
+        step, half = torch.broadcast_tensors(step, step.new_ones(()) * num_levels / 2)
+        return cls(step, half, min(most, _DIRECT_TERMS))
+
+    def thresholds(self) -> tuple[Tensor, Tensor]:
+        """The first positive ones, on a new last axis, and which of them the quantizer has."""
+        like = self.step
+        index = torch.arange(1, self.most_thresholds + 1, dtype=like.dtype, device=like.device)
+        return self.step[..., None] * index, index < self.half[..., None]
+
+    def narrow(self) -> tuple[Tensor, Tensor]:
+        """The step, kept where the midpoint rule is finite, and the top level, where that ends."""
+        step = self.step.clamp(max=_WIDE_STEP)
+        return step, (self.half - 0.5) * step
+
+    def select(
+        self, fine: Callable[["_Grid"], Tensor], coarse: Callable[["_Grid"], Tensor]
+    ) -> Tensor:
+        """Whichever of the two evaluations holds at each place; both add a last axis."""
+        is_fine = (self.half > _DIRECT_TERMS + 1) & (self.step < _WIDE_STEP)
+        if not (self.step.is_cpu and has_values(self.step)):
+            return fine(self).where(is_fine[..., None], coarse(self))
+        if not is_fine.any():
+            return coarse(self)
+        if is_fine.all():
+            return fine(self)
+        few = _Grid(self.step[~is_fine], self.half[~is_fine], self.most_thresholds)
+        return fine(self).index_put((~is_fine,), coarse(few))
 
 
-def _direct_sum(grid: _Grid) -> Bussgang:
-    step, thresholds = grid.step, grid.thresholds
+def _coarse_harmonics(grid: _Grid, count: int) -> Tensor:
+    thresholds, exists = grid.thresholds()
+    at_thresholds = hermite_functions(thresholds, 0, count + 1, exists)[1:]
+    sums = torch.stack([each.sum(dim=-1) for each in at_thresholds], dim=-1)
+    order = torch.arange(3, 2 * count + 3, 2, dtype=sums.dtype, device=sums.device)
+    at_zero = (-((order - 2) / (order - 1)).sqrt()).cumprod(dim=0) / math.sqrt(2 * math.pi)
+    return (at_zero + 2 * sums) * (grid.step[..., None] / order.sqrt())
+
+
+def _fine_harmonics(grid: _Grid, count: int) -> Tensor:
+    (step, edge), weights = grid.narrow(), (1.0, *_MIDPOINT_WEIGHTS)
+    at_edge = torch.stack(hermite_functions(edge, 1, count + len(weights) - 1))
+    order = torch.arange(3, 2 * count + 3, 2, dtype=step.dtype, device=step.device)
+    total, power = torch.zeros_like(at_edge[:count]), torch.ones_like(step)
+    for k, weight in enumerate(weights):
+        norm = (torch.lgamma(order + 2 * k - 1) - torch.lgamma(order + 1)).div(2).exp()
+        factor = norm.view(-1, *[1] * step.ndim) * (-2 * weight * power)
+        total, power = total.addcmul(factor, at_edge[k : k + count]), power * step.square()
+    return total.movedim(0, -1)
+
+
+def _direct_sum(grid: _Grid) -> Tensor:
+    step, (thresholds, exists) = grid.step, grid.thresholds()
     peak = 1 / math.sqrt(2 * math.pi)
-    alpha = step * (peak + 2 * (density(thresholds) * grid.exists).sum(dim=-1))  # (8)
-    gamma = step * (step / 4 + 4 * (thresholds * tail(thresholds) * grid.exists).sum(dim=-1))  # (9)
-    return Bussgang(alpha, gamma, gamma - alpha.square())
+    alpha = step * (peak + 2 * (density(thresholds) * exists).sum(dim=-1))  # (8)
+    gamma = step * (step / 4 + 4 * (thresholds * tail(thresholds) * exists).sum(dim=-1))  # (9)
+    return torch.stack([alpha, gamma, gamma - alpha.square()], dim=-1)
 
 
-def _closed_form(grid: _Grid) -> Bussgang:
-    step, edge = grid.narrow_step, grid.edge
+def _closed_form(grid: _Grid) -> Tensor:
+    step, edge = grid.narrow()
     height, beyond = density(edge), tail(edge)
     hermite = [height, edge * height]  # φ·Heₙ at the edge
     for n in range(1, 2 * len(_MIDPOINT_WEIGHTS) - 1):
@@ -169,4 +188,4 @@ def _closed_form(grid: _Grid) -> Bussgang:
     alpha, gamma = within + alpha_rest, within + gamma_rest
     # With little clipping γ − α² cancels, so expand it around α = γ = 1.
     expanded = gamma_rest - 2 * alpha_rest + 2 * beyond - (alpha_rest - 2 * beyond).square()
-    return Bussgang(alpha, gamma, torch.where(edge > 1, expanded, gamma - alpha.square()))
+    return torch.stack([alpha, gamma, expanded.where(edge > 1, gamma - alpha.square())], dim=-1)

@@ -15,9 +15,13 @@ from fhtorch.quantization.nonuniform import NonuniformQuantizer
 class MixedLloydMax(Quantizer):
     """As ``MixedQuantizer``, with Lloyd–Max levels times one common ``stretch``."""
 
+    _bits: Tensor
+    stretch: Tensor
+
     def __init__(self, bits: Tensor, stretch: Tensor, rounding: nn.Module) -> None:
         super().__init__(rounding)
-        self._bits, self.stretch = bits, stretch
+        self.register_buffer("_bits", bits, persistent=False)
+        self.register_buffer("stretch", stretch, persistent=False)
         self._kinds = nn.ModuleDict(
             {
                 str(each): NonuniformQuantizer(each, rounding=rounding).double().to(bits.device)
@@ -91,6 +95,7 @@ class MixedLloydMax(Quantizer):
 @functools.cache
 def lloyd_max_sdnr() -> Tensor:
     """The SDNR (11) for 0 to 16 bits."""
-    one = torch.ones((), dtype=torch.float64)
-    each = [NonuniformQuantizer(b).double().bussgang(one).sdnr for b in range(1, MAX_BITS + 1)]
+    with torch.device("cpu"):  # whatever the default is at the first call
+        one, bits = torch.ones((), dtype=torch.float64), range(1, MAX_BITS + 1)
+        each = [NonuniformQuantizer(b).double().bussgang(one).sdnr for b in bits]
     return torch.stack([0 * one, *each])

@@ -88,4 +88,6 @@ class SinrPredictor:
 def _fading(*shape: int) -> Tensor:
     samples = min(64, max(1, _ROUND_LINKS // math.prod(shape)))
     generator = torch.Generator().manual_seed(0x0FADE)
-    return torch.randn(_ROUNDS, samples, *shape, dtype=torch.complex64, generator=generator)
+    return torch.randn(
+        _ROUNDS, samples, *shape, dtype=torch.complex64, generator=generator, device="cpu"
+    )

@@ -20,7 +20,7 @@ from fhtorch.quantization.bussgang import (
 )
 from fhtorch.quantization.gaussian import cell_entropy
 from fhtorch.quantization.rounding import StraightThrough
-from fhtorch.tensors import is_transformed
+from fhtorch.tensors import has_values, is_transformed
 
 _STRAIGHT_THROUGH = StraightThrough()
 
@@ -156,12 +156,17 @@ class MixedQuantizer(_EvenCells):
         if not isinstance(bits, Tensor) or bits.is_floating_point() or not bits.ndim:
             raise ValueError(f"bits must be a tensor of whole numbers, [..., M], got {bits!r}")
         self.register_buffer("_bits", bits.long())
-        self.step_ratio = step_ratio
-        optimal = torch.tensor(optimal_steps(), dtype=torch.float64, device=bits.device)
-        try:
-            self._optimal = optimal.index_select(0, self._bits.flatten()).view(bits.shape)
-        except IndexError:
-            raise ValueError(f"bits must lie from 0 to {MAX_BITS}, got {bits.unique()}") from None
+        if isinstance(step_ratio, Tensor) and not isinstance(step_ratio, nn.Parameter):
+            self.register_buffer("step_ratio", step_ratio, persistent=False)
+        else:
+            self.step_ratio = step_ratio
+        if bits.is_cpu and has_values(bits) and not ((bits >= 0) & (bits <= MAX_BITS)).all():
+            raise ValueError(f"bits must lie from 0 to {MAX_BITS}, got {bits.unique()}")
+
+    @property
+    def _optimal(self) -> Tensor:
+        steps = torch.tensor(optimal_steps(), dtype=torch.float64, device="cpu")
+        return steps.to(self._bits.device)[self._bits]
 
     @property
     def step(self) -> Tensor:
@@ -207,7 +212,8 @@ def optimal_steps() -> tuple[float, ...]:
 @functools.cache
 def optimal_sdnr() -> Tensor:
     """The SDNR (11) at those steps."""
-    each = [bussgang(step, 2**bits).sdnr for bits, step in enumerate(optimal_steps()) if bits]
+    steps = torch.tensor(optimal_steps(), dtype=torch.float64, device="cpu")
+    each = [bussgang(step, 2**bits).sdnr for bits, step in enumerate(steps) if bits]
     return torch.stack([0 * each[0], *each])
 
 

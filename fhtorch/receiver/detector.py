@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from fhtorch.precision import full_precision
 from fhtorch.receiver.normal_equations import solve_mmse
 from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.receiver.state import ChannelState
@@ -37,6 +38,7 @@ class Detector(nn.Module):
         """Complex multiplications per user and block, if they have been counted."""
         return None
 
+    @full_precision
     def forward(self, y: Tensor, coefficients: Tensor, noise_var: Tensor) -> Detection:
         """Estimate the symbols.
 

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from fhtorch.channel import Channel
+from fhtorch.precision import full_precision
 from fhtorch.receiver.noise import as_blocks, variances
 from fhtorch.receiver.solve import inverse_root
 from fhtorch.tensors import as_double, from_rails, off_diagonal, rails, squared
@@ -31,6 +32,7 @@ class ChannelEstimator(nn.Module):
     ``Uplink.estimate`` sends the pilots through a quantizer and calls this layer.
     """
 
+    @full_precision
     def forward(
         self, y: Tensor, sequences: Tensor, gains: Tensor, alpha: Tensor, noise_var: Tensor
     ) -> Estimate:

@@ -204,5 +204,5 @@ def test_every_choice_combines_with_every_other_or_is_refused_with_its_reason():
             module = LinkTraining(case, design, uplink).train()
             module.descend(0, 0, module.configure_optimizers(), torch.Tensor.backward)
         method = case.methods(design, uplink.eval()).test
-        record = evaluate(case, uplink, method, lambda link, bits: None)
+        record = evaluate(case, uplink, method, lambda *_: None)
         assert np.isfinite([record["objective"], *record["drop_sinr_db"]]).all(), choice

@@ -48,7 +48,7 @@ def _measure(overrides: list[str]) -> tuple[float, float, float]:
         start = time.perf_counter()
         module.descend(step, 0, optimizer, torch.Tensor.backward)
     trained = time.perf_counter()
-    evaluate(case, module.uplink.eval(), case.method, lambda link, bits: None)
+    evaluate(case, module.uplink.eval(), case.method, lambda *_: None)
     tested = time.perf_counter()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak *= 1 if sys.platform == "darwin" else 1024

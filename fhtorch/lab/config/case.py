@@ -1,16 +1,19 @@
 """One setting of an experiment, built from its config: network, receiver and designs."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 import fhtorch as fh
 from fhtorch.lab.config import memory
 from fhtorch.lab.config.designs import Designs, build
 from fhtorch.lab.config.drops import Batches, Drops
 from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED, parse
+from fhtorch.objectives import Objective
 
+_SIZES = ("num_aps", "num_users", "antennas_per_ap")
 _FILE_CAVEAT = (
     " (intervals hold for this file's test users, and measured strength includes noise and "
     "fading, so it only approximates large-scale gains)"
@@ -25,41 +28,58 @@ class Methods(NamedTuple):
 
 
 class Case:
-    """The objects that a config describes. Building it does no heavy work."""
+    """The objects that a config describes, each built when it is first needed.
 
-    def __init__(self, label: str, config: dict[str, Any]) -> None:
+    Args:
+        label: Among the cases of a run.
+        config: Resolved.
+        sizes: The network's, if a run has stored them; else one drop is drawn to see them.
+    """
+
+    def __init__(
+        self, label: str, config: dict[str, Any], sizes: dict[str, int] | None = None
+    ) -> None:
         self.label = label
         self.settings = settings = parse(config)
-        self.device = _device(settings.trainer.accelerator, settings.trainer.devices)
         self.dtype = torch.float64 if settings.precision == 64 else torch.float32
-        self.source = build("channel", settings.channel)
-        self.objective = build("objective", settings.objective)
         self.pilots = build("pilots", {"_target_": "fhtorch.Pilots", **settings.pilots})
-        self.detector = build("detector", settings.detector)
         self.method = settings.method or (
             "exact" if settings.symbols == "gaussian" else "simulated"
         )
         self.training_method = settings.trainer.method or self.method
         self.methods_used = [self.method]
-
-        if hasattr(self.source, "num_aps"):  # refuse a huge network before drawing one
-            antennas = getattr(self.source, "antennas_per_ap", 1)
-            self._fit_memory(self.source.num_aps, antennas, self.source.num_users)
-        self.drops = Drops(
-            self.source, settings.seed, self.dtype, settings.ofdm.carriers, settings.ofdm.taps
-        )
-        example = self.drops.example
-        self.num_aps, self.num_users = example.num_aps, example.gains.shape[-1]
-        self.antennas_per_ap = example.antennas_per_ap
-        self._fit_memory(self.num_aps, self.antennas_per_ap, self.num_users)
-        sizes = ("num_aps", "num_users", "antennas_per_ap")
-        offered: dict[str, Any] = {
-            "per_link": settings.budget == "per_link",
-            "objective": settings.objective,
-        }
-        offered["num_pilots"] = self.pilots.length
-        self.designs = Designs(settings, offered | {name: getattr(self, name) for name in sizes})
         self.skipped: dict[tuple[str, float], str] = {}  # fractional bits that a design cannot take
+
+        self.sizes = sizes or self._measure()
+        self.num_aps, self.num_users, self.antennas_per_ap = (self.sizes[key] for key in _SIZES)
+        offered = {"per_link": settings.budget == "per_link", "num_pilots": self.pilots.length}
+        self.designs = Designs(settings, {**offered, **self.sizes, "objective": settings.objective})
+
+    @cached_property
+    def device(self) -> torch.device:
+        """Where the case is evaluated."""
+        return _device(self.settings.trainer.accelerator, self.settings.trainer.devices)
+
+    @cached_property
+    def source(self) -> nn.Module:
+        """Of channels."""
+        return build("channel", self.settings.channel)
+
+    @cached_property
+    def objective(self) -> Objective:
+        """What training maximizes."""
+        return build("objective", self.settings.objective)
+
+    @cached_property
+    def detector(self) -> nn.Module:
+        """A specimen of the run's; each design has its own."""
+        return build("detector", self.settings.detector)
+
+    @cached_property
+    def drops(self) -> Drops:
+        """For training, validation and test."""
+        ofdm = self.settings.ofdm
+        return Drops(self.source, self.settings.seed, self.dtype, ofdm.carriers, ofdm.taps)
 
     @property
     def pilot_symbols(self) -> int:
@@ -106,7 +126,6 @@ class Case:
             training = link.method(asked or test) if is_fitted else test
         except ValueError as error:
             raise ValueError(f"design {design}: {error}") from None
-        self.methods_used += [test] * (test not in self.methods_used)
         return Methods(test, training)
 
     def batches(
@@ -118,7 +137,7 @@ class Case:
         device: torch.device | None = None,
     ) -> Batches:
         """Drops in chunks that fit the memory budget, with or without a backward pass."""
-        chunk = memory.blocks_at_once(self.settings, self._size, method or self.method, training)
+        chunk = self.blocks_at_once(method or self.method, training)
         return self.drops.batches(purpose, count, chunk, device or self.device)
 
     def describe(self) -> dict[str, str]:
@@ -133,7 +152,7 @@ class Case:
             "simulated": f" with {self.symbols_per_carrier(s.evaluation.num_symbols)} symbols"
         }
         spread, ofdm = s.channel.get("angular_spread_deg"), s.ofdm
-        caveat = _FILE_CAVEAT if isinstance(self.source, fh.MeasuredChannel) else ""
+        caveat = _FILE_CAVEAT if "axes" in s.channel else ""
         return {
             "channel": f"{names['channel']} channel, {self.num_aps} APs{antennas}, "
             f"{self.num_users} users{caveat}",
@@ -154,17 +173,28 @@ class Case:
             "seed": f"seed {s.seed}",
         }
 
-    def _fit_memory(self, num_aps: int, antennas: int, num_users: int) -> None:
+    def blocks_at_once(self, method: str, training: bool) -> int:
+        """How many drops fit the memory; refuses if not even one does."""
+        return memory.blocks_at_once(
+            self.settings, self._size(self.sizes), method, training, self.device
+        )
+
+    def _measure(self) -> dict[str, int]:
+        if hasattr(self.source, "num_aps"):  # refuse a huge network before drawing one
+            stated = self._size({key: getattr(self.source, key, 1) for key in _SIZES})
+            memory.blocks_at_once(self.settings, stated, self.method, False, self.device)
+        example = self.drops.example
+        found = example.num_aps, example.gains.shape[-1], example.antennas_per_ap
+        return dict(zip(_SIZES, found, strict=True))
+
+    def _size(self, sizes: dict[str, int]) -> memory.Size:
+        num_aps, num_users, antennas = (sizes[key] for key in _SIZES)
         pilots, cluster = self.pilots.length or num_users, 0
         if isinstance(self.detector, fh.PartialMMSEDetector):
             cluster = self.detector.most_aps(num_aps, pilots < num_users)
         pilots *= self.settings.csi == "estimated"
         correlated = antennas * (getattr(self.source, "angular_spread_deg", None) is not None)
-        self._size = memory.Size(
-            num_aps * antennas, num_users, cluster * antennas, pilots, correlated
-        )
-        memory.blocks_at_once(self.settings, self._size, self.method, False)
-        memory.blocks_at_once(self.settings, self._size, self.training_method, True)
+        return memory.Size(num_aps * antennas, num_users, cluster * antennas, pilots, correlated)
 
 
 def per_drop(values: Tensor) -> Tensor:

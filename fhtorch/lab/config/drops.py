@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 from torch import Generator, nn
@@ -12,10 +13,13 @@ Batches = Iterator[tuple[Channel, Generator]]
 
 _GROUP_LINKS = 2**18
 _GROUP_DROPS = 16
+_KEPT_LINKS = 2**23  # about 100 MB
 
 
 class Drops:
     """Training, validation and test drops of one source of channels.
+
+    Every design and resolution meets the same drops, so the first ones drawn are kept.
 
     Attributes:
         example: One training drop, for its shape.
@@ -25,6 +29,7 @@ class Drops:
         self, source: nn.Module, seed: int, dtype: torch.dtype, carriers: int = 1, taps: int = 1
     ) -> None:
         self._seed, self._dtype, self._carriers, self._taps = seed, dtype, carriers, taps
+        self._kept: dict[tuple[str | int, ...], Channel] = {}
         self._training = self._test = source
         if isinstance(source, MeasuredChannel):
             self._training, self._test = source.split(self._generator("split"))
@@ -44,12 +49,25 @@ class Drops:
             self.example.gains.numel(), 0 if correlation is None else correlation.numel() // 4
         )
         group = max(1, min(count, _GROUP_DROPS, _GROUP_LINKS // links))
+        fits = count * links <= _KEPT_LINKS  # so that memory does not grow with the drops
         for first in range(0, count, group):
-            drawn = self._draw(source, group, self._generator(*purpose, first))
-            drawn = drawn[: count - first].to(device, self._dtype)
+            key = (*purpose, first, group)
+            drawn = self._kept.get(key) or self._draw(
+                source, group, self._generator(*purpose, first)
+            )
+            if fits and len(self._kept) * group * links < 2.5 * _KEPT_LINKS:
+                self._kept[key] = drawn
+            drawn = drawn[torch.arange(min(group, count - first))].to(device, self._dtype)  # a copy
             for start in range(0, len(drawn.gains), chunk):
                 noise = self._generator(*purpose, first + start, "noise", device=device)
                 yield drawn[start : start + chunk], noise
+
+    def forget(self) -> None:
+        """Free the drops that were kept."""
+        self._kept.clear()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": {}}  # a training process draws its own
 
     def _draw(self, source: nn.Module, count: int, generator: Generator) -> Channel:
         if not getattr(source, "has_fading", False):

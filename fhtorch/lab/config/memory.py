@@ -4,10 +4,12 @@ The factors count the arrays of each shape that are alive at the peak, rounded u
 """
 
 import ctypes
-import os
 import platform
 from typing import NamedTuple
 
+import torch
+
+from fhtorch.lab.cluster import memory_limit_gb
 from fhtorch.lab.config.settings import Settings
 
 _LIBRARIES_GB = 0.6
@@ -24,10 +26,17 @@ class Size(NamedTuple):
     correlated_antennas: int = 0
 
 
-def blocks_at_once(settings: Settings, size: Size, method: str, training: bool) -> int:
+def blocks_at_once(
+    settings: Settings, size: Size, method: str, training: bool, device: torch.device
+) -> int:
     """The largest chunk within ``memory_gb``; refuses if not even one block fits."""
     parts = _block_bytes(settings, size, method, training)
-    machine_gb = _machine_gb()
+    machine_gb, holder = memory_limit_gb(), "this machine or job"
+    if device.type == "cuda":
+        machine_gb, holder = (
+            torch.cuda.get_device_properties(device).total_memory / 2**30,
+            "the GPU",
+        )
     budget_gb = min(settings.memory_gb, machine_gb)
     block_gb = sum(parts.values()) / 2**30
     need_gb = _LIBRARIES_GB + block_gb
@@ -35,7 +44,7 @@ def blocks_at_once(settings: Settings, size: Size, method: str, training: bool) 
         return int((budget_gb - _LIBRARIES_GB) / block_gb)
     limit = f"memory_gb is {budget_gb:g}; set memory_gb={int(need_gb) + 1}, or"
     if need_gb > machine_gb:
-        limit = f"this machine has {machine_gb:.0f} GB;"
+        limit = f"{holder} has {machine_gb:.3g} GB;"
     raise ValueError(
         f"one block of {size.num_antennas} antennas and {size.num_users} users needs about "
         f"{need_gb:.1f} GB, and {limit} try {max(parts, key=parts.__getitem__)}"
@@ -46,7 +55,10 @@ def _block_bytes(settings: Settings, size: Size, method: str, training: bool) ->
     """Bytes for one block, by the override that would save them."""
     m, k, cluster, pilots, correlated = size
     sample, kept = settings.precision // 4, 2 if training else 1
-    parts = {"a smaller channel.num_aps or channel.num_users": kept * 16 * (12 * m + 8 * k) * k}
+    parts = {
+        "a smaller channel.num_aps or channel.num_users": 16 * (24 * m if training else 10 * m) * k
+        + kept * 16 * 8 * k * k
+    }
     parts["a smaller channel.num_aps"] = kept * 4000 * m
     if settings.ofdm.carriers > 1 and settings.ofdm.domain == "time" and method == "exact":
         method = "simulated"  # as every quantized link then is
@@ -75,9 +87,3 @@ def reuse_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_GLIBC_TRIM_THRESHOLD, 2**28)
         mallopt(_GLIBC_MMAP_THRESHOLD, 2**25)
-
-
-def _machine_gb() -> float:
-    if not hasattr(os, "sysconf"):  # Windows
-        return float("inf")
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30

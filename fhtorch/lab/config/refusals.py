@@ -1,5 +1,7 @@
 """Choices that do not combine, refused before any work with the reason."""
 
+import multiprocessing
+
 import torch
 from torch import nn
 
@@ -16,6 +18,11 @@ def check_case(case: Case) -> None:
         raise ValueError(
             f"method=model is the paper's closed form, which has no {settings.receiver} receiver; "
             "use receiver=statistical or another method"
+        )
+    if settings.trainer.devices > 1 and multiprocessing.parent_process() is not None:
+        raise ValueError(
+            "trainer.devices above 1 cannot start its processes inside a joblib worker; use one "
+            "device for each job, or the basic or a submitit launcher"
         )
     if case.pilot_symbols >= settings.block_length:
         raise ValueError(
@@ -84,7 +91,11 @@ def _check_design(case: Case, name: str) -> str:
             f"design {name} learns a step for each AP of one deployment, but every drop here is "
             "a new network; add channel.deployment_seed=0"
         )
-    return case.methods(name, uplink).training
+    methods = case.methods(name, uplink)
+    case.blocks_at_once(methods.test, False)
+    if sum(p.requires_grad for p in uplink.parameters()) > design.search:
+        case.blocks_at_once(methods.training, True)
+    return methods.training
 
 
 def _is_one_deployment(source: nn.Module) -> bool:

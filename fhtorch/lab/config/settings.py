@@ -8,6 +8,7 @@ from omegaconf import OmegaConf
 from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
 
 from fhtorch.arguments import check_budget, check_choice, check_count, check_number, check_positive
+from fhtorch.lab.config.keys import unknown_key
 
 MAX_BITS = 16
 BASELINE = "analytic"
@@ -56,6 +57,7 @@ class Training:
 class Evaluation:
     num_drops: int
     num_symbols: int
+    save_sinr: bool
 
 
 @dataclass
@@ -104,7 +106,7 @@ def parse(config: dict[str, Any]) -> Settings:
         merged = OmegaConf.merge(OmegaConf.structured(Settings), config)
         settings = cast(Settings, OmegaConf.to_object(merged))
     except ConfigKeyError as error:
-        raise ValueError(f"unknown key {error.full_key}; fhtorch --help lists them") from None
+        raise ValueError(unknown_key(str(error.full_key))) from None
     except OmegaConfBaseException as error:
         raise ValueError(f"{error.full_key or 'config'}: {str(error).splitlines()[0]}") from None
 

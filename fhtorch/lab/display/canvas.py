@@ -1,6 +1,7 @@
 """The look that all figures share, and where they go."""
 
 import contextlib
+import contextvars
 import math
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -41,6 +42,15 @@ _STYLE: dict[Any, Any] = {
     "lines.markersize": 4.5,
     "legend.frameon": False,
 }
+_COLUMN_INCHES = 3.5  # of IEEE's journals
+_PAPER_STYLE: dict[Any, Any] = {
+    "font.size": 7,
+    "axes.titlesize": 7,
+    "lines.markersize": 3,
+    "lines.linewidth": 1,
+    "pdf.fonttype": 42,  # TrueType; publishers refuse the default, Type 3
+}
+_for_paper = contextvars.ContextVar("for_paper", default=False)
 
 
 def style(index: int) -> dict[str, Any]:
@@ -67,27 +77,66 @@ def figure(
     columns: int = 3,
     **options: Any,
 ) -> Iterator[list[Axes]]:
-    """Panels to draw in; then one legend beside them, and a PNG that TensorBoard shows too."""
+    """Panels to draw in; then one legend, and a PNG that TensorBoard shows too, or a PDF."""
+    is_paper = _for_paper.get()
     columns = 2 if len(titles) == 4 and columns == 3 else min(columns, len(titles))
-    rows, width = math.ceil(len(titles) / columns), size[0] * columns + 1.9
-    with matplotlib.rc_context(_STYLE):
-        page = Figure(figsize=(width, size[1] * rows + 0.4), dpi=130, layout="constrained")
+    width, height = size[0] * columns + 1.9, size[1]
+    if is_paper:
+        columns = 1 if len(titles) < 4 else 2
+        width, height = _COLUMN_INCHES, size[1] * (0.6 if columns == 1 else 0.45)
+    rows = math.ceil(len(titles) / columns)
+    with matplotlib.rc_context(_STYLE | (_PAPER_STYLE if is_paper else {})):
+        page = Figure(figsize=(width, height * rows + 0.4), dpi=130, layout="constrained")
         panels = list(page.subplots(rows, columns, squeeze=False, **options).flat)
         for spare in panels[len(titles) :]:
             spare.remove()
-        for panel, title in zip(panels, titles, strict=False):
+        panels = panels[: len(titles)]
+        for panel, title in zip(panels, titles, strict=True):
             panel.set_title(literal(title))
-        yield panels[: len(titles)]
+        yield panels
 
         entries: dict[str, Any] = {}
-        for panel in panels[: len(titles)]:
+        for panel in panels:
             handles, labels = panel.get_legend_handles_labels()
             entries |= dict(zip(map(literal, labels), handles, strict=True))
-        if entries:
-            page.legend(entries.values(), entries, loc="outside right center")
-        page.supxlabel(textwrap.fill(literal(caption), int(16 * width)), size=7, color="0.35")
-        canvas = FigureCanvasAgg(page)
-        with atomic(path, "wb") as file:
-            canvas.print_png(file, metadata={"Software": None})
-        pixels = np.asarray(canvas.buffer_rgba())[..., :3]
+        if is_paper:
+            _save_for_paper(page, entries, path.with_suffix(".pdf"), caption)
+        else:
+            _save_for_screen(page, entries, path, caption)
+
+
+@contextlib.contextmanager
+def for_paper() -> Iterator[None]:
+    """Within this, figures are PDFs one column wide, with their fonts embedded."""
+    token = _for_paper.set(True)
+    try:
+        yield
+    finally:
+        _for_paper.reset(token)
+
+
+def _save_for_screen(page: Figure, legend: dict[str, Any], path: Path, caption: str) -> None:
+    if legend:
+        page.legend(legend.values(), legend, loc="outside right center")
+    wrapped = textwrap.fill(literal(caption), int(16 * page.get_figwidth()))
+    page.supxlabel(wrapped, size=7, color="0.35")
+    canvas = FigureCanvasAgg(page)
+    with atomic(path, "wb") as file:
+        canvas.print_png(file, metadata={"Software": None})
+    pixels = np.asarray(canvas.buffer_rgba())[..., :3]
     board.log_image(path.parent / "tensorboard" / "figures", path.stem, pixels)
+
+
+def _save_for_paper(page: Figure, legend: dict[str, Any], path: Path, caption: str) -> None:
+    """The caption is the paper's to set, so the setting goes into the file's metadata."""
+    for panel in page.axes:
+        if (grid := panel.get_gridspec()) and grid.ncols > 1:
+            panel.set_xlabel(textwrap.fill(panel.get_xlabel(), 28))
+            panel.set_title(textwrap.fill(panel.get_title(), 28))
+        panel.set_ylabel(textwrap.fill(panel.get_ylabel(), 28))
+    if legend:
+        columns = max(1, min(4, 56 // (6 + max(map(len, legend)))))
+        page.set_figheight(page.get_figheight() + 0.14 * math.ceil(len(legend) / columns))
+        page.legend(legend.values(), legend, loc="outside lower center", ncols=columns)
+    with atomic(path, "wb") as file:
+        page.savefig(file, format="pdf", metadata={"Subject": caption, "CreationDate": None})

@@ -32,7 +32,7 @@ class Summary:
         if self.rows:
             table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
             for name in self.rows[0]:
-                table.add_column(name, justify="left" if self._is_text(name) else "right")
+                table.add_column(name, justify="left" if self.is_text(name) else "right")
             for row in self.rows:
                 table.add_row(*row.values())
             console.print(table)
@@ -43,12 +43,13 @@ class Summary:
         """The same as Markdown."""
         blocks = list(map(_escape, self.lines))
         if self.rows:
-            rule = ["---" if self._is_text(name) else "--:" for name in self.rows[0]]
+            rule = ["---" if self.is_text(name) else "--:" for name in self.rows[0]]
             table = [self.rows[0], rule, *(row.values() for row in self.rows)]
             blocks.insert(0, "\n".join(f"| {' | '.join(map(_escape, r))} |" for r in table))
         return "\n\n".join(blocks)
 
-    def _is_text(self, name: str) -> bool:
+    def is_text(self, name: str) -> bool:
+        """Whether a column is aligned to the left."""
         return name == "case" or any(row[name][:1].isalpha() for row in self.rows)
 
 

@@ -13,13 +13,16 @@ from fhtorch.lab.evaluation.statistics import Histogram
 from fhtorch.objectives import rate, sinr_db, weakest_sinr_db
 
 Record = dict[str, Any]
-Watcher = Callable[[fh.Connection, Tensor], None]
-"""Is shown each batch, and the bits that each AP sent for its data."""
+Watcher = Callable[[fh.Connection, Tensor, Tensor | None], None]
+"""Is shown each batch, its SINRs, and the bits that each AP sent for its data."""
 
 
 @torch.no_grad()
 def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Record:
-    """Measure a link. Only a few numbers are kept for each drop, to pair designs by."""
+    """Measure a link. Only a few numbers are kept for each drop, to pair designs by.
+
+    They stay on the device until the end, so that it never waits for the host.
+    """
     settings, symbols = (
         case.settings,
         case.symbols_per_carrier(case.settings.evaluation.num_symbols),
@@ -27,14 +30,14 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
     count_errors = method == "simulated" and settings.symbols != "gaussian"
     cdfs: dict[str, Histogram] = defaultdict(Histogram)
     record: Record = {"method": method}
-    drops: dict[str, list[float]] = defaultdict(list)
-    sums: dict[str, float] = defaultdict(float)
+    drops: dict[str, Tensor] = {}
+    sums: dict[str, Any] = defaultdict(float)
     figures: dict[str, Tensor] = {}
+    count, done = settings.evaluation.num_drops, 0
 
-    for channel, generator in case.batches(("test",), settings.evaluation.num_drops, method):
+    for channel, generator in case.batches(("test",), count, method):
         link = uplink.connect(channel, generator, method, symbols)
         true = uplink.measure_on(link, method, symbols, generator, count_errors=count_errors)
-        require_finite(true.sinr, "the SINR of a test drop")
         cdfs["quantiles"].add(sinr_db(true.sinr))
         if not drops:
             record |= _from_first_batch(uplink, link)
@@ -48,27 +51,40 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
         means = {"objective": case.objective(true), "bit_error_rate": true.bit_error_rate}
         if "model" not in link.doubts:
             model = _predicted(uplink, channel, link, method, generator)
-            require_finite(model, "the SINR of a test drop")
             cdfs["model_quantiles"].add(sinr_db(model))
             means["model_sinr_db"] = sinr_db(model)
             means["model_spectral_efficiency"] = case.data_share * rate(model)
+        data_bits = None
         if uplink.quantizer is not None:
             data_bits = link.data_bits(generator)
             figures = link.path.codec.figures(link.path.shown)
             means |= figures | _load(case, link, data_bits)
-            watch(link, data_bits)
+        watch(link, true.sinr, data_bits)
         if settings.code_rate is not None:
             real = link if method != "model" else uplink.connect(channel, generator)
             kept["block_error_rate"] = fh.block_errors(real, settings.code_rate, generator).double()
         for name, each in kept.items():
-            drops[f"drop_{name}"] += per_drop(each).tolist()
+            column = drops.setdefault(f"drop_{name}", each.new_empty(count))
+            column[done : done + len(each)] = per_drop(each)
+        done += len(true.sinr)
         for name, values in means.items():
             if values is not None:
-                sums[name] += float(values.double().mean()) * len(true.sinr)
+                sums[name] += values.double().mean() * len(true.sinr)
 
-    record |= {name: total / settings.evaluation.num_drops for name, total in sums.items()}
+    if (
+        "load_bits" in sums
+        and drops["drop_sinr_db"].isfinite().all()
+        and not sums["load_bits"].isfinite()
+    ):
+        raise ValueError("a design's load cannot be counted; give its quantizer levels or bits")
+    require_finite(
+        torch.cat([drops["drop_sinr_db"], torch.stack(list(sums.values()))]),
+        "the SINR of a test drop",
+    )
+    record |= {name: float(total) / count for name, total in sums.items()}
+    record |= {name: column.tolist() for name, column in drops.items()}
     record["figures"] = {name: record[name] for name in figures}
-    return record | drops | {name: cdf.quantiles() for name, cdf in cdfs.items()}
+    return record | {name: cdf.quantiles() for name, cdf in cdfs.items()}
 
 
 def _predicted(
@@ -87,8 +103,6 @@ def _predicted(
 def _load(case: Case, link: fh.Connection, data_bits: Tensor) -> dict[str, Tensor]:
     """What each block costs: in all for each symbol, and for each rail and antenna."""
     sent, length = data_bits.double() + link.pilot_bits, case.settings.block_length
-    if not sent.isfinite().all():
-        raise ValueError("a design's load cannot be counted; give its quantizer levels or bits")
     sent = sent.reshape(len(sent), -1, case.num_aps).mean(dim=1)  # over any carriers
     rails = 2 * case.antennas_per_ap * length
     return {

@@ -36,12 +36,15 @@ class Histogram:
 
     def add(self, values_db: Tensor) -> None:
         """Count more values."""
-        bins = ((values_db.double().flatten().cpu() + self._LIMIT_DB) / self._WIDTH_DB).round()
+        bins = (
+            (values_db.double().flatten().nan_to_num() + self._LIMIT_DB) / self._WIDTH_DB
+        ).round()
         bins = bins.clamp(0, len(self._counts) - 1).long()
+        self._counts = self._counts.to(bins.device)
         self._counts.index_add_(0, bins, torch.ones_like(bins))
 
     def quantiles(self) -> list[float]:
         """The value at each of ``PROBABILITIES``."""
-        total = self._counts.cumsum(0).numpy()
+        total = self._counts.cumsum(0).cpu().numpy()
         bins = np.searchsorted(total, np.array(PROBABILITIES) * total[-1])
         return (bins * self._WIDTH_DB - self._LIMIT_DB).round(3).tolist()

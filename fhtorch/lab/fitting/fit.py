@@ -7,6 +7,7 @@ import fhtorch as fh
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.designs import fronthaul_parameters
 from fhtorch.lab.fitting.search import search
+from fhtorch.lab.helpers import turn
 from fhtorch.lab.run import Advance, Run
 from fhtorch.storage import load_checkpoint, save_checkpoint
 
@@ -23,6 +24,11 @@ def trains(case: Case, design: str, uplink: fh.Uplink) -> bool:
 
 def fitted(run: Run, case: Case, design: str, bits: float | None, advance: Advance) -> fh.Uplink:
     """The link from its checkpoint, which is made first if the folder has none."""
+    with turn(run.folder, run.unit_name(case, design, bits)):  # others may start from it
+        return _fitted(run, case, design, bits, advance)
+
+
+def _fitted(run: Run, case: Case, design: str, bits: float | None, advance: Advance) -> fh.Uplink:
     step = _first_step(run, case, design, bits, advance)
     uplink, path = case.uplink(design, bits, step), checkpoint_path(run, case, design, bits)
     if path.exists():

@@ -2,20 +2,34 @@
 
 import contextlib
 import signal
+import threading
 from collections.abc import Iterator
 from typing import Any, cast
 
 import lightning
 from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities import rank_zero_only
 from torch.multiprocessing.spawn import ProcessException
 from torch.utils.data import DataLoader, Dataset
 
+from fhtorch.lab.cluster import without_ranks
 from fhtorch.lab.config.case import Case
 
 
 def step_numbers(first: int, end: int) -> DataLoader[int]:
     """The batches of a ``LinkTraining``. A bare range would not survive the way to DDP's ranks."""
     return DataLoader(cast(Dataset[int], range(first, end)), batch_size=None)
+
+
+class _KeepSigterm(lightning.Callback):
+    """Lightning would end the job on SIGTERM, when submitit must live on to requeue it."""
+
+    def setup(self, trainer: lightning.Trainer, module: Any, stage: str) -> None:
+        self._handler = signal.getsignal(signal.SIGTERM)
+
+    def on_fit_start(self, trainer: lightning.Trainer, module: Any) -> None:
+        if self._handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, self._handler)
 
 
 def make_trainer(case: Case, **options: Any) -> lightning.Trainer:
@@ -28,6 +42,7 @@ def make_trainer(case: Case, **options: Any) -> lightning.Trainer:
         strategy="ddp_spawn" if devices > 1 else "auto",
         # A Slurm job is one run, not one rank of a larger one.
         plugins=[LightningEnvironment()],
+        callbacks=[_KeepSigterm(), *options.pop("callbacks", [])],
         max_epochs=1,
         log_every_n_steps=1,
         use_distributed_sampler=False,
@@ -39,10 +54,12 @@ def make_trainer(case: Case, **options: Any) -> lightning.Trainer:
 
 
 @contextlib.contextmanager
-def own_errors() -> Iterator[None]:
-    """Report a rank's failure by its cause, and a stop as a stop: Lightning would exit with 0."""
+def standing_alone() -> Iterator[None]:
+    """Train as a job's only task; report a rank's failure by its cause, and a stop as a stop."""
+    vars(rank_zero_only)["rank"] = 0  # which it took from Slurm's variables on import
     try:
-        yield
+        with without_ranks():
+            yield
     except ProcessException as error:
         cause = str(error).strip().splitlines()[-1]
         raise ChildProcessError(f"a training process failed: {cause}") from error

@@ -11,7 +11,7 @@ from fhtorch.lab.config.settings import BASELINE
 from fhtorch.lab.fitting.module import LinkTraining
 from fhtorch.lab.fitting.monitor import Monitor, validate
 from fhtorch.lab.fitting.search import NEGLIGIBLE_GAIN
-from fhtorch.lab.fitting.trainer import make_trainer, own_errors, step_numbers
+from fhtorch.lab.fitting.trainer import make_trainer, standing_alone, step_numbers
 from fhtorch.storage import load_checkpoint
 
 
@@ -41,10 +41,10 @@ def train(
         monitor = Monitor(
             progress_path, baseline_db, tick if case.settings.trainer.devices == 1 else None
         )
-        logger = TensorBoardLogger(board_dir, "", "", default_hp_metric=False)
-        if first == 0:
-            logger.log_metrics(monitor.metrics(*start_score), 0)
-        with own_errors():
+        with standing_alone():
+            logger = TensorBoardLogger(board_dir, "", "", default_hp_metric=False)
+            if first == 0:
+                logger.log_metrics(monitor.metrics(*start_score), 0)
             trainer = make_trainer(case, logger=logger, callbacks=[monitor])
             trainer.fit(module.train(), step_numbers(first, module.num_steps))
         uplink.to(case.device).eval()

@@ -9,6 +9,7 @@ from fhtorch.lab.config.compose import GROUPS
 from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.evaluation.statistics import mean_and_half_width
+from fhtorch.lab.reports.sweeps import draw_sweeps
 from fhtorch.lab.store.manifest import CONFIG, flatten, read_config
 from fhtorch.lab.store.tables import RESULTS, Row, write_csv
 
@@ -20,10 +21,12 @@ _AVERAGED = {
     "spectral_efficiency": "spectral_efficiency_ci",
 }
 
+_CAPTION = "Means with 95% intervals across seeds, or across drops where there is one seed"
+
 Flat = dict[str, Any]
 
 
-def merge(folders: list[Path], output: Path) -> None:
+def merge(folders: list[Path], output: Path) -> list[Summary]:
     """Average the runs under ``folders`` that differ only in their seed."""
     found, notes = _collect(folders)
     if not found:
@@ -35,7 +38,7 @@ def merge(folders: list[Path], output: Path) -> None:
     for config, row in found:
         groups[labels[id(config)], row["design"], float(row["budget_bits"] or 0)][row["seed"]] = row
 
-    rows = []
+    rows, plotted = [], []
     for (setting, design, bits), seeds in sorted(groups.items(), key=lambda g: g[0][::2]):
         merged: Row = {"setting": setting, "budget_bits": bits or None, "design": design}
         merged["num_seeds"] = len(seeds)
@@ -45,8 +48,11 @@ def merge(folders: list[Path], output: Path) -> None:
                 mean_and_half_width(values) if values else (None,) * 2
             )
         rows.append(merged)
+        lone_seed = float(next(iter(seeds.values()))["sinr_ci_db"])
+        plotted.append(merged | ({} if len(seeds) > 1 else {"sinr_ci_db": lone_seed}))
     write_csv(output / "merged.csv", rows)
-    _draw(output / "merged.png", rows)
+    _draw(output / "merged.png", plotted)
+    files = ["merged.csv", "merged.png", *draw_sweeps(output, plotted, "setting", _CAPTION)]
     table = [
         {"setting": row["setting"], "bits": number(row["budget_bits"], "g")}
         | {"design": row["design"], "seeds": str(row["num_seeds"])}
@@ -54,7 +60,7 @@ def merge(folders: list[Path], output: Path) -> None:
         | {"gain dB": interval(row["gain_db"], row["gain_ci_db"])}
         for row in rows
     ]
-    Summary(table, [*notes, f"Wrote merged.csv and merged.png in {output}"]).show()
+    return [Summary(table, [*notes, f"Wrote {', '.join(files)} in {output}"])]
 
 
 def _collect(folders: list[Path]) -> tuple[list[tuple[Flat, Row]], list[str]]:
@@ -76,7 +82,7 @@ def _read_run(run: Path) -> list[tuple[Flat, Row]]:
         raise ValueError(f"{run} is unfinished; run: fhtorch resume {run}")
     with (run / RESULTS).open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))
-    needed = ("case", "design", "budget_bits", "seed", *_AVERAGED)
+    needed = ("case", "design", "budget_bits", "seed", "sinr_ci_db", *_AVERAGED)
     if not rows or any(row.get(column) is None for row in rows for column in needed):
         raise ValueError(f"{run / RESULTS} is damaged, or not a comparison of designs")
     by_label = cases | {f"'{label}": config for label, config in cases.items()}  # see write_csv
@@ -108,7 +114,7 @@ def _draw(path: Path, rows: list[Row]) -> None:
     settings = list(dict.fromkeys(row["setting"] for row in rows))
     designs = list(dict.fromkeys(row["design"] for row in rows))
     titles = [setting.replace(" ", "\n") for setting in settings]
-    with figure(path, "Means with 95% intervals across seeds", titles, sharey=True) as panels:
+    with figure(path, _CAPTION, titles, sharey=True) as panels:
         for panel, setting in zip(panels, settings, strict=True):
             for i, design in enumerate(designs):
                 own = [r for r in rows if (r["setting"], r["design"]) == (setting, design)]

@@ -13,7 +13,9 @@ from fhtorch.storage import TEMPORARY_SUFFIX
 
 
 @contextlib.contextmanager
-def claim(folder: Path, cases: dict[str, Any], inputs: dict[str, str]) -> Iterator[None]:
+def claim(
+    folder: Path, cases: dict[str, Any], inputs: dict[str, str], sizes: dict[str, Any]
+) -> Iterator[None]:
     """Hold the folder for a new run, or for the rest of one with the same config and inputs."""
     folder.mkdir(parents=True, exist_ok=True)
     lock = filelock.FileLock(folder / ".lock")
@@ -27,7 +29,7 @@ def claim(folder: Path, cases: dict[str, Any], inputs: dict[str, str]) -> Iterat
         elif (folder / RESULTS).exists() or (folder / "records").exists():
             raise ValueError(f"{folder} holds results but no {CONFIG}; use another hydra.run.dir")
         else:
-            write_config(folder, cases, inputs)
+            write_config(folder, cases, inputs, sizes)
         for leftover in folder.rglob(f".*{TEMPORARY_SUFFIX}"):
             leftover.unlink()
         yield

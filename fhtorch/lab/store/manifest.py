@@ -17,13 +17,16 @@ CONFIG = "config.yaml"
 _PACKAGES = ("fhtorch", "torch", "numpy", "scipy", "lightning", "hydra-core", "tensorboard")
 
 
-def write_config(folder: Path, cases: dict[str, Any], inputs: dict[str, str]) -> None:
-    """Store each case's resolved config, and the digests of the files that they name."""
+def write_config(
+    folder: Path, cases: dict[str, Any], inputs: dict[str, str], sizes: dict[str, Any]
+) -> None:
+    """Store each case's resolved config and sizes, and the digests of the files that they name."""
     versions = {name: importlib.metadata.version(name) for name in _PACKAGES}
     content = {
         "format_version": FORMAT_VERSION,
         "versions": {"python": platform.python_version(), **versions},
         "inputs": inputs,
+        "sizes": sizes,
         "cases": cases,
     }
     with atomic(folder / CONFIG) as file:

@@ -10,6 +10,7 @@ _ADDED: dict[str, Any] = {
     "ofdm": {"carriers": 1, "taps": 1, "domain": "time"},
     "max_modulation_bits": 8,
     "code_rate": None,
+    "evaluation": {"save_sinr": False},
     "choices": {"power": "full"},
 }
 
