@@ -48,11 +48,11 @@ def results(folder, *overrides):
     return read_csv(folder / "results.csv")
 
 
-def start(*arguments, **options):
+def start(*arguments, variables=None, **options):
     """The command as a process of its own, on one thread."""
     return subprocess.Popen(
         [sys.executable, "-m", "fhtorch", *map(str, arguments)],
-        env=os.environ | {"OMP_NUM_THREADS": "1"},
+        env=os.environ | {"OMP_NUM_THREADS": "1"} | (variables or {}),
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

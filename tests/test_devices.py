@@ -1,10 +1,19 @@
 import contextlib
+from unittest import mock
 
 import pytest
 import torch
 from torch._subclasses import FakeTensorMode
+from torch.overrides import TorchFunctionMode
 
 import fhtorch as fh
+from fhtorch.channel.clusters import strongest_clusters
+from fhtorch.lab.config.case import Case
+from fhtorch.lab.config.compose import compose_config
+from fhtorch.lab.evaluation.measure import evaluate
+from fhtorch.quantization import mixed_levels, predictor, uniform
+from tests.builtin import BUILT_IN
+from tests.commands import SMALL
 from tests.support import gaussian, network, rng
 
 LINKS = {
@@ -39,6 +48,90 @@ def test_nothing_strays_to_the_cpu_or_waits_for_a_value(link, method, fake):
             sinr.sum().backward()
             assert all(parameter.grad.is_meta for parameter in uplink.parameters())
     assert (sinr.device.type, sinr.shape) == ("meta", (2, 3))
+
+
+def tensors_of(module):
+    for each in module.modules():
+        held = [*vars(each).values(), *each._buffers.values(), *each._parameters.values()]
+        yield from filter(torch.is_tensor, held)
+
+
+OTHERS = {
+    "generator": lambda: fh.ChannelGenerator(6, 3, angular_spread_deg=5),
+    "measured": lambda: fh.MeasuredChannel(gaussian(2, 2, 3, 1, 4)),
+    "estimator": fh.ChannelEstimator,
+    "steps": lambda: fh.MixedQuantizer(torch.tensor([1, 2]), torch.ones(2)),
+    "adapted": lambda: fh.AllocatedBits(2, lloyd_max=True).adapt(network().gains),
+}
+
+
+@pytest.mark.parametrize("name", BUILT_IN | OTHERS)
+def test_every_tensor_of_a_public_module_moves_with_it(name):
+    assert all(x.is_meta for x in tensors_of((BUILT_IN | OTHERS)[name]().to("meta")))
+
+
+@pytest.mark.parametrize("name", [n for n in BUILT_IN if not n.startswith(("select", "alloc"))])
+@pytest.mark.parametrize("csi", ["perfect", "estimated"])
+def test_every_built_in_part_but_the_host_search_runs_on_another_device(name, csi):
+    part = BUILT_IN[name]()
+    role = {fh.Detector: "detector", fh.PowerControl: "power_control", object: "quantizer"}
+    options = {"quantizer": None, next(v for k, v in role.items() if isinstance(part, k)): part}
+    uplink = fh.Uplink(**options, symbols="qpsk", csi=csi, ofdm_domain="frequency").to("meta")
+    source = fh.ChannelGenerator(12, 3, antennas_per_ap=2, angular_spread_deg=15).to("meta")
+    sinr = uplink.eval().sinr(fh.multipath(source(2), 3, 2), num_symbols=16)
+    assert (sinr.is_meta, sinr.shape) == (True, (2, 3, 3))
+
+
+def test_cached_tables_do_not_keep_the_default_device_of_their_first_call():
+    tables = [uniform.optimal_sdnr, mixed_levels.lloyd_max_sdnr, predictor._fading]
+    for table in tables:
+        table.cache_clear()
+    with torch.device("meta"):
+        assert all(x.is_cpu for x in (tables[0](), tables[1](), tables[2](4, 1, 2)))
+
+
+def test_links_that_tie_go_to_the_first_ap():
+    serves = strongest_clusters(torch.tensor([[0.0], [0], [5], *[[0]] * 200]), 3)
+    assert serves[:, 0].nonzero().flatten().tolist() == [0, 1, 2]
+
+
+def test_a_callers_rough_products_are_suspended_inside_and_restored_after():
+    seen = []
+
+    class Watching(fh.UniformQuantizer):
+        def forward(self, *arguments):
+            seen.append(torch.backends.cuda.matmul.fp32_precision)
+            return super().forward(*arguments)
+
+    torch.set_float32_matmul_precision("medium")
+    try:
+        fh.Uplink(Watching(8), csi="estimated").sinr(network(), num_symbols=16)
+        assert torch.get_float32_matmul_precision() == "medium"
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert set(seen) == {"ieee"}
+
+
+def test_evaluation_reads_no_more_values_from_the_device_for_more_drops():
+    def reads(num_drops):
+        case = Case("", compose_config([*SMALL, f"evaluation.num_drops={num_drops}"]))
+        with (
+            mock.patch("fhtorch.quantization.bussgang.has_values", return_value=False),
+            Reads() as mode,
+        ):
+            evaluate(case, case.baseline(4), "exact", lambda *_: None)
+        return mode.count
+
+    reads(16)
+    assert reads(16) == reads(160) > 0
+
+
+class Reads(TorchFunctionMode):
+    count = 0
+
+    def __torch_function__(self, func, types, args=(), kwargs=None):
+        self.count += func.__name__ in ("item", "tolist", "cpu", "numpy", "__bool__", "__float__")
+        return func(*args, **(kwargs or {}))
 
 
 def test_the_detector_alone_runs_without_values():

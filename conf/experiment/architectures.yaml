@@ -15,5 +15,5 @@ csi: estimated
 method: model
 bits: [0.25, 0.5, 1, 2, 4, 16]
 evaluation:
-  num_drops: 100
+  num_drops: 50
 reports: [architectures]

@@ -71,7 +71,8 @@ class Channel:
     def to(self, *args: Any, **kwargs: Any) -> "Channel":
         """Move or convert as ``Tensor.to`` does; gains stay real and coefficients complex."""
         like = as_complex(self.gains.new_empty(0).to(*args, **kwargs))
-        return self._map(lambda tensor: tensor.to(like if tensor.is_complex() else like.real))
+        copy = kwargs.get("copy", False)
+        return self._map(lambda x: x.to(like if x.is_complex() else like.real, copy=copy))
 
     @property
     def num_aps(self) -> int:

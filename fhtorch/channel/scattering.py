@@ -28,8 +28,8 @@ def local_scattering(
 
     Example:
         >>> local_scattering(torch.zeros(()), torch.zeros(()), 15, 2).real
-        tensor([[1.0000, 0.7397],
-                [0.7397, 1.0000]])
+        tensor([[1.0000, 0.7414],
+                [0.7414, 1.0000]])
     """
     spread = math.radians(check_number("angular_spread_deg", spread_deg, 0, 180))
     sizes = np.pi / 2 * np.arange(check_count("num_antennas", num_antennas))

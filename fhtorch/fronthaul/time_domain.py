@@ -1,13 +1,16 @@
 """A codec before the FFT, as in CPRI."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Self
 
 import torch
 from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.fronthaul.codec import Codec, Delivery
+from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.model import LinearModel
 from fhtorch.tensors import squared
 
@@ -33,6 +36,12 @@ class TimeDomain(Codec):
         self.codec, self.flat = codec, flat
         # Its distortion is not quite white across the carriers.
         self.accuracy = "assumed" if codec.accuracy == "assumed" else "approximate"
+
+    @classmethod
+    def of(cls, plan: Callable[[Channel, Frame], Codec], channel: Channel, frame: Frame) -> Self:
+        """Around what ``plan`` makes for time samples, nearly Gaussian for any alphabet."""
+        flat = in_time(channel)
+        return cls(plan(flat, replace(frame, symbols="gaussian")), flat)
 
     def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
         count = channel.carriers

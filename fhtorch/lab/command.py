@@ -1,7 +1,9 @@
 """The ``fhtorch`` command: a Hydra application, a few verbs, and one message for each failure."""
 
 import argparse
+import atexit
 import contextlib
+import gc
 import multiprocessing
 import os
 import shlex
@@ -38,6 +40,7 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the wording to us
     signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)
+    atexit.register(gc.freeze)  # spares half a second of collecting what is about to vanish
     threading.excepthook = _unless_disk_error
     try:
         _dispatch(sys.argv[1:])

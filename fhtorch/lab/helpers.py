@@ -21,7 +21,7 @@ import torch
 from fhtorch.lab.cluster import memory_limit_gb
 from fhtorch.lab.run import Run
 
-Work = Callable[[], None]
+Work = Callable[[], object]
 
 _MOST_PROCESSES = 8
 _SMALL_NETWORK_LINKS = 2**15

@@ -8,6 +8,7 @@ from torch import Generator, Tensor, nn
 from fhtorch.channel import Channel
 from fhtorch.fronthaul.codec import Codec, Delivery
 from fhtorch.fronthaul.frame import Frame
+from fhtorch.fronthaul.scalar import Quantizers
 from fhtorch.precision import full_precision
 from fhtorch.receiver.solve import inverse_root
 from fhtorch.receiver.state import ChannelState
@@ -119,6 +120,18 @@ class Connection:
             coefficients, received = apply_blocks(root, coefficients), apply_blocks(root, received)
             noise = torch.ones_like(coefficients[..., 0].real)
         return self.detector(received, coefficients.to(received), noise.to(received.real)).symbols
+
+    def scored_combiner(self) -> Tensor:
+        """The combiner in the precision that a closed form needs to score it.
+
+        Behind a quantizer of at most 16 bits, distortion is a million times the rounding error of
+        single precision, so the channel's own will do. Otherwise nothing bounds the SINR.
+        """
+        assert self.combiner is not None
+        is_bounded = isinstance(self.path.codec, Quantizers)
+        return (
+            self.combiner.to(self.path.channel.coefficients.dtype) if is_bounded else self.combiner
+        )
 
     def data_bits(self, generator: Generator | None = None) -> Tensor:
         """What each AP sends for one block of data, ``[..., APs]``."""

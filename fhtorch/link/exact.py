@@ -3,7 +3,6 @@
 from fhtorch.link.connection import Connection
 from fhtorch.quality import Quality, quality
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import as_double
 
 
 def exact(link: Connection, max_order: int) -> Quality:
@@ -11,10 +10,10 @@ def exact(link: Connection, max_order: int) -> Quality:
     codec, channel = link.path.codec, link.path.channel
     model = codec.linear_model(channel)
     assert model is not None
-    assert link.combiner is not None
-    through = model.apply(as_double(channel.coefficients))
+    combiner = link.scored_combiner()
+    through = model.apply(channel.coefficients.to(combiner.dtype))
     truth = ChannelState(through, model.noise(), link.state.gains)
-    gain, residual = truth.gain_and_residual(link.combiner)
+    gain, residual = truth.gain_and_residual(combiner)
     if (rest := codec.distortion_correlation(channel, max_order)) is not None:
-        residual = residual + rest.power_after(link.combiner)
+        residual = residual + rest.power_after(combiner)
     return quality(gain, residual, channel.coefficients.real.dtype)

@@ -6,7 +6,5 @@ from fhtorch.quality import Quality, quality
 
 def predicted(link: Connection) -> Quality:
     """With estimation error counted as noise."""
-    assert link.combiner is not None
-    return quality(
-        *link.state.gain_and_residual(link.combiner), link.path.channel.coefficients.real.dtype
-    )
+    gain, residual = link.state.gain_and_residual(link.scored_combiner())
+    return quality(gain, residual, link.path.channel.coefficients.real.dtype)

@@ -15,6 +15,7 @@ from fhtorch.link.knowledge import modelled_state
 from fhtorch.link.simulated import simulated
 from fhtorch.parts import describes_forward, evaluating
 from fhtorch.receiver.detector import Detector, MMSEDetector
+from fhtorch.tensors import has_values
 
 MODEL_TOLERANCE_DB = 0.25
 NO_MODEL = "needs a linear model, and the codec states none for its own forward"
@@ -45,6 +46,25 @@ def plan(codec: Codec, channel: Channel, frame: Frame) -> Codec:
         name for name in _STATEMENTS if getattr(type(codec), name) is not getattr(Codec, name)
     )
     return codec if all(describes_forward(codec, name) for name in stated) else Unstated(codec)
+
+
+class Verdicts:
+    """Holds each claimed model against a simulation, the first time that it is needed."""
+
+    def __init__(self) -> None:
+        self._errors_db: dict[int, float | None] = {}
+
+    def planned(self, key: int, codec: Codec, channel: Channel, frame: Frame) -> Codec:
+        """As ``plan``, with the model withdrawn if the simulation disagreed."""
+        planned = plan(codec, channel, frame)
+        if planned.accuracy != "claimed":
+            return planned
+        if key not in self._errors_db and has_values(channel.coefficients):
+            self._errors_db[key] = model_error_db(codec, channel, frame.num_symbols)
+        if (error_db := self._errors_db.get(key) or 0) <= MODEL_TOLERANCE_DB:
+            return planned
+        reason = f"needs a true model, and this codec's lies {error_db:.1f} dB from a simulation"
+        return Unstated(planned, reason)
 
 
 def is_linear(detector: nn.Module) -> bool:

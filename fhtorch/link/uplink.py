@@ -1,5 +1,6 @@
 """The link from the users' symbols to their estimates."""
 
+import functools
 from dataclasses import replace
 from typing import Self, cast
 
@@ -10,12 +11,13 @@ from fhtorch.channel.block import Channel, error_variance
 from fhtorch.fronthaul.codec import Codec
 from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.scalar import ScalarCodec, Unquantized
-from fhtorch.fronthaul.time_domain import TimeDomain, in_time
+from fhtorch.fronthaul.time_domain import TimeDomain
 from fhtorch.link import trust
-from fhtorch.link.connection import Connection, Path
+from fhtorch.link.connection import Connection
 from fhtorch.link.exact import exact
 from fhtorch.link.knowledge import RECEIVERS, fitted_state, modelled_state
 from fhtorch.link.predicted import predicted
+from fhtorch.link.setup import SEES_CHANNEL, Setup
 from fhtorch.link.simulated import simulated
 from fhtorch.link.sounding import Sounding
 from fhtorch.precision import full_precision
@@ -23,9 +25,7 @@ from fhtorch.quality import Quality
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.detector import Detector, MMSEDetector
 from fhtorch.receiver.estimator import Estimate
-from fhtorch.tensors import has_values
 from fhtorch.transmitter.pilots import Pilots
-from fhtorch.transmitter.power import check_share
 from fhtorch.transmitter.symbols import BITS_PER_RAIL
 
 METHODS = ("model", "exact", "simulated")
@@ -102,7 +102,7 @@ class Uplink(nn.Module):
         self.power_control = power_control
         self.block_length = check_count("block_length", block_length)
         self.ofdm_domain = check_choice("ofdm.domain", ofdm_domain, ("time", "frequency"))
-        self._model_errors_db: dict[int, float | None] = {}
+        self._trust = trust.Verdicts()
 
     @property
     def codec(self) -> Codec:
@@ -110,7 +110,7 @@ class Uplink(nn.Module):
         return self._as_codec(self.quantizer)
 
     def train(self, mode: bool = True) -> Self:
-        self._model_errors_db.clear()  # training may have moved a codec away from its model
+        self._trust = trust.Verdicts()  # training may have moved a codec away from its model
         return super().train(mode)
 
     @full_precision
@@ -182,10 +182,10 @@ class Uplink(nn.Module):
     @full_precision
     def estimate(self, channel: Channel, generator: Generator | None = None) -> Estimate:
         """Send the pilots through noise and the real fronthaul, and estimate the channel."""
-        frame, sounding = self._sound(channel, generator, True)
-        assert sounding is not None
-        estimate = self._send_pilots(channel, frame, sounding, False, 4000, False)[1]
-        estimate = estimate or sounding.local_estimate()
+        setup = self._setup(channel, generator, True)
+        path = setup.data_path(self.codec.needs, None)
+        estimate = setup.send_pilots(path, self.pilot_quantizer is not None, False, 4000).estimate
+        estimate = estimate or setup.local_estimate
         assert estimate.error is not None
         return Estimate(estimate.coefficients, error_variance(estimate.error))
 
@@ -202,14 +202,16 @@ class Uplink(nn.Module):
         ``method="model"`` takes the paper's receiver, and models the pilots' way too. For a codec
         without a model, the receiver fits one on twice ``num_symbols``.
         """
-        modelled, estimate, pilot_bits = method == "model", None, cast(Tensor | float, 0.0)
-        frame, sounding = self._sound(channel, generator, self.csi == "estimated")
-        if sounding is None:
-            path = self._plan(channel, channel, self._share(channel), frame)
-        else:
-            path, estimate, pilot_bits = self._send_pilots(
-                channel, frame, sounding, modelled, 2 * num_symbols, True
-            )
+        modelled, setup = (
+            method == "model",
+            self._setup(channel, generator, self.csi == "estimated"),
+        )
+        path, estimate, pilot_bits = setup.send_pilots(
+            setup.data_path(self.codec.needs, self.power_control),
+            self.pilot_quantizer is not None,
+            modelled,
+            2 * num_symbols,
+        )
         receiver = "statistical" if modelled else self.receiver
         state = modelled_state(path, estimate, receiver, self.max_order)
         is_fitted, doubts = state is None, trust.doubts(path, state is not None, self.detector)
@@ -221,78 +223,28 @@ class Uplink(nn.Module):
         known = assumed if combiner is None else state
         return Connection(path, known, self.detector, combiner, pilot_bits, is_fitted, doubts)
 
-    def _sound(
-        self, channel: Channel, generator: Generator | None, sends_pilots: bool
-    ) -> tuple[Frame, Sounding | None]:
-        gains = channel.common().gains
-        pilot_of_user = self.pilots.assign(gains, generator)
+    def _setup(self, channel: Channel, generator: Generator | None, sends_pilots: bool) -> Setup:
+        gains, like = channel.common().gains, channel.coefficients.real
+        frame = Frame(self.block_length, self.symbols, self.pilots.assign(gains, generator))
         if not sends_pilots:
-            return Frame(self.block_length, self.symbols, pilot_of_user), None
-        like = channel.coefficients.real
-        book, sequences = self.pilots.book(like), self.pilots.sequences(like, pilot_of_user)
-        frame = Frame(
-            max(1, self.block_length - len(book)), self.symbols, pilot_of_user, book, gains
-        )
-        return frame, Sounding(channel, frame, sequences, generator)
+            return Setup(channel, frame, self._plan)
+        book, sequences = self.pilots.book(like), self.pilots.sequences(like, frame.pilot_of_user)
+        data = max(1, self.block_length - len(book))
+        frame = replace(frame, num_symbols=data, pilots=book, pilot_gains=gains)
+        return Setup(channel, frame, self._plan, Sounding(channel, frame, sequences, generator))
 
-    def _send_pilots(
-        self,
-        channel: Channel,
-        frame: Frame,
-        sounding: Sounding,
-        modelled: bool,
-        fit_symbols: int,
-        controls_power: bool,
-    ) -> tuple[Path, Channel | None, Tensor | float]:
-        """The data's path, the central unit's estimate of it, and the pilots' bits."""
-        sees_channel = self.codec.needs in ("own channel", "all channels")
-        shown = sounding.local_estimate() if sees_channel else channel
-        share = None
-        if controls_power and self.power_control is not None:
-            share = self._share(shown if sees_channel else sounding.local_estimate())
-        path = self._plan(channel, shown, share, frame)
-        codec = path.codec
-        if self.pilot_quantizer is not None:
-            codec = self._planned(self.pilot_quantizer, shown, frame)
-        if (for_pilots := codec.for_pilots(shown)) is None:
-            return path, None, 0.0
-        pilots = Path(channel, shown, for_pilots, frame)
-        estimate, bits = sounding.central_estimate(pilots, modelled, fit_symbols)
-        estimate = estimate if share is None else estimate.with_power(share)
-        return replace(path, codec=path.codec.informed(estimate, bits)), estimate, bits
-
-    def _share(self, known: Channel) -> Tensor | None:
-        return None if self.power_control is None else check_share(self.power_control(known))
-
-    def _plan(self, channel: Channel, shown: Channel, share: Tensor | None, frame: Frame) -> Path:
-        if share is not None:
-            channel, shown = channel.with_power(share), shown.with_power(share)
-        return Path(channel, shown, self._planned(self.quantizer, shown, frame), frame)
-
-    def _planned(self, part: Codec | Quantizer | None, channel: Channel, frame: Frame) -> Codec:
+    def _plan(self, channel: Channel, frame: Frame, for_pilots: bool) -> Codec:
+        part = self.pilot_quantizer if for_pilots else self.quantizer
+        codec = self._as_codec(part)
+        plan = functools.partial(self._trust.planned, id(part), codec)
         if part is None or channel.carriers == 1 or self.ofdm_domain == "frequency":
-            return self._checked(part, channel, frame)
-        if self.receiver == "full" or self._as_codec(part).needs in Codec.NEEDS[2:]:
-            what = "receiver=full" if self.receiver == "full" else type(part).__name__
+            return plan(channel, frame)
+        if self.receiver == "full" or codec.needs in SEES_CHANNEL:
             raise ValueError(
-                f"{what} needs each sample's channel, and a time sample mixes all carriers; "
-                "set ofdm.domain=frequency"
+                f"{'receiver=full' if self.receiver == 'full' else type(part).__name__} needs each "
+                "sample's channel, and a time sample mixes all carriers; set ofdm.domain=frequency"
             )
-        flat = in_time(channel)  # whose samples are nearly Gaussian, whatever the alphabet
-        return TimeDomain(self._checked(part, flat, replace(frame, symbols="gaussian")), flat)
-
-    def _checked(self, part: Codec | Quantizer | None, channel: Channel, frame: Frame) -> Codec:
-        """With its model withdrawn if that is only claimed, and a simulation disagrees."""
-        codec, errors_db = self._as_codec(part), self._model_errors_db
-        planned = trust.plan(codec, channel, frame)
-        if planned.accuracy != "claimed":
-            return planned
-        if id(part) not in errors_db and has_values(channel.coefficients):
-            errors_db[id(part)] = trust.model_error_db(codec, channel, frame.num_symbols)
-        if (error_db := errors_db.get(id(part)) or 0) <= trust.MODEL_TOLERANCE_DB:
-            return planned
-        reason = f"needs a true model, and this codec's lies {error_db:.1f} dB from a simulation"
-        return trust.Unstated(planned, reason)
+        return TimeDomain.of(plan, channel, frame)
 
     def _as_codec(self, part: Codec | Quantizer | None) -> Codec:
         if isinstance(part, Quantizer):

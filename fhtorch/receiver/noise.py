@@ -41,7 +41,8 @@ def power_after(combiner: Tensor, noise: Tensor) -> Tensor:
     """wᴴ·C·w for each column w of a combiner ``[..., S, K]``."""
     if noise.is_complex():
         return add_rails((rails(combiner) * rails(apply_blocks(noise, combiner))).sum(dim=-2))
-    return add_rails((rails(combiner).square() * noise[..., None]).sum(dim=-2))
+    squares = rails(combiner).square()
+    return add_rails((noise.to(squares)[..., None, :] @ squares)[..., 0, :])
 
 
 def variances(noise: Tensor) -> Tensor:

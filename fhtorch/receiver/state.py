@@ -41,6 +41,6 @@ class ChannelState:
 
     def gain_and_residual(self, combiner: Tensor) -> tuple[Tensor, Tensor]:
         """Each user's gain through a combiner, and the interference and noise left beside it."""
-        response = inner(combiner, self.coefficients)
+        response = inner(combiner, self.coefficients.to(combiner.dtype))
         noise = power_after(combiner, self.total_noise())
         return diagonal(response), energy(off_diagonal(response)) + noise

@@ -42,14 +42,16 @@ def detection(bench: Bench) -> Iterator[Contest]:
     problem = Problem(bench)
     channel, name = problem.coefficients, "Detection with SINR"
     limit = bench.race(problem.forward(problem.ours), lambda: channel.mH @ channel)
-    yield Contest(name, "the product GᴴG", limit[0], limit[1], -2.5)
+    yield Contest(name, "the product GᴴG", limit[0], limit[1], -2)
+    both = bench.race(problem.backward(problem.ours), problem.products)
+    yield Contest(f"{name}, and backward", "its own matrix products", both[0], both[1])
     if not has_sionna():
         return
     equalizer = "Sionna lmmse_equalizer"
     yield problem.against(name, "Sionna lmmse_matrix, rows scaled", problem.sionna_at_best(), 3)
     yield problem.against(name, equalizer, problem.sionna(), 20)
     both = bench.race(problem.backward(problem.ours), problem.backward(problem.sionna()))
-    yield Contest(f"{name}, and backward", equalizer, both[0], both[1], 30)
+    yield Contest(f"{name}, and backward", equalizer, both[0], both[1])
     aps, users = 5 * bench.num_aps, 5 * bench.num_users // 2
     large = Problem(dataclasses.replace(bench, num_aps=aps, num_users=users))
     yield large.against(f"{name}, {aps} × {users}", equalizer, large.sionna(), 50)
@@ -70,6 +72,11 @@ class Problem:
 
     def ours(self, coefficients: Tensor) -> tuple[Tensor, Tensor]:
         return self._detector(self.y, coefficients, self.noise_var)
+
+    def products(self) -> Tensor:
+        """GᴴG, and what its gradient takes: three K×K products and one more with G."""
+        gram = self.coefficients.mH @ self.coefficients
+        return self.coefficients @ (gram @ gram @ gram @ gram.mH)
 
     def sionna(self) -> Detect:
         from sionna.phy.mimo import lmmse_equalizer

@@ -57,7 +57,7 @@ class Drops:
             )
             if fits and len(self._kept) * group * links < 2.5 * _KEPT_LINKS:
                 self._kept[key] = drawn
-            drawn = drawn[torch.arange(min(group, count - first))].to(device, self._dtype)  # a copy
+            drawn = drawn[: count - first].to(device, self._dtype, copy=True)
             for start in range(0, len(drawn.gains), chunk):
                 noise = self._generator(*purpose, first + start, "noise", device=device)
                 yield drawn[start : start + chunk], noise

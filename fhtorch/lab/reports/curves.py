@@ -15,6 +15,7 @@ from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.evaluation.measure import score
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.evaluation.statistics import PROBABILITIES
+from fhtorch.lab.helpers import share_out
 from fhtorch.lab.run import Advance, Run
 from fhtorch.lab.store.tables import write_csv
 
@@ -44,19 +45,17 @@ def sinr_vs_step(run: Run, results: list[Results]) -> Summary:
     """The SINR along one common step, with (12) and the learned step marked."""
     path, titles, rows = run.folder / "sinr_vs_step.png", [e.case.label for e in results], []
     drops = min(_CURVE_DROPS, results[0].case.settings.evaluation.num_drops)
+    curves = [(each, bits) for each in results for bits in each.resolutions()]
+    if not run.replay:
+        work = [functools.partial(_curve, run, *curve, drops) for curve in curves]
+        share_out(run, work, [0] * len(work))
     with figure(path, f"{run.setting}; these curves use {drops} of the drops", titles) as panels:
         for panel, each in zip(panels, results, strict=True):
             case, whole = each.case, each.resolutions()
             for bits, colour in zip(whole, shades(len(whole)), strict=True):
-                marks = [(1.0, "o", "step of (12)")]
-                if learned := each.records.get(("learned", bits), {}).get("step_ratio"):
-                    marks.append((learned, "*", "learned step"))
-                ratios = sorted({*_CURVE_RATIOS, *(mark[0] for mark in marks)})
-                trace = functools.partial(_trace, case, bits, ratios, drops)
-                name = run.name(case, "curve", f"{bits}bit")
-                sinr_db = run.remember(name, len(ratios), trace)["sinr_db"]
+                ratios, sinr_db = _curve(run, each, bits, drops)
                 panel.plot(ratios, sinr_db, color=colour, label=f"{bits} bits")
-                for ratio, marker, label in marks:
+                for ratio, marker, label in _marks(each, bits):
                     look: dict[str, Any] = {"ms": 9 if marker == "*" else 5, "mfc": "white"}
                     named = label if bits == whole[-1] else None
                     panel.plot(
@@ -71,13 +70,25 @@ def sinr_vs_step(run: Run, results: list[Results]) -> Summary:
     return Summary()
 
 
+def _marks(results: Results, bits: float) -> list[tuple[float, str, str]]:
+    learned = results.records.get(("learned", bits), {}).get("step_ratio")
+    return [(1.0, "o", "step of (12)"), *([(learned, "*", "learned step")] if learned else [])]
+
+
+def _curve(run: Run, results: Results, bits: float, drops: int) -> tuple[list[float], list[float]]:
+    ratios = sorted({*_CURVE_RATIOS, *(mark[0] for mark in _marks(results, bits))})
+    trace = functools.partial(_trace, results.case, bits, ratios, drops)
+    name = run.name(results.case, "curve", f"{bits}bit")
+    return ratios, run.remember(name, len(ratios), trace)["sinr_db"]
+
+
 def _trace(
     case: Case, bits: float, ratios: list[float], drops: int, advance: Advance
 ) -> dict[str, Any]:
-    values = []
+    values, method = [], case.methods(BASELINE, case.baseline(bits)).test
     for ratio in ratios:
         uplink = case.baseline(bits, ratio * fh.optimal_step(2 ** int(bits)))
-        values.append(score(case, uplink, case.methods(BASELINE, uplink).test, "test", drops)[1])
+        values.append(score(case, uplink, method, "test", drops)[1])
         advance()
     return {"sinr_db": values}
 
