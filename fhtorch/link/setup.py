@@ -53,7 +53,15 @@ class Setup:
         if power_control is not None:
             self._share = check_share(power_control(self.local_estimate))
             channel, shown = channel.with_power(self._share), shown.with_power(self._share)
-        return Path(channel, shown, self.plan(shown, self.frame, False), self.frame)
+        codec = self.plan(shown, self.frame, False)
+        if (
+            power_control is not None
+            and needs in SEES_CHANNEL
+            and codec.average_model(shown) is None
+        ):
+            # Torch has no gradient for rounding along singular vectors, which such codecs often do.
+            shown = replace(shown, coefficients=shown.coefficients.detach())
+        return Path(channel, shown, codec, self.frame)
 
     def send_pilots(self, path: Path, own_codec: bool, modelled: bool, fit_symbols: int) -> Sounded:
         """At full power, through the data's codec or through one of their own."""

@@ -81,6 +81,8 @@ def test_the_same_seed_gives_the_same_table_and_another_does_not(tmp_path):
     [
         ("bits=0", "bits must be a whole number from 1 to 16, got 0"),
         ("bits=[4,2.5]", "got 2.5"),
+        ("bits=1.5 design=[analytic,entropy] reports=[ranking]", "needs whole bits"),
+        ("ofdm.taps=4", "ofdm.taps must be at most ofdm.carriers"),
         ("bits=[]", "at least one resolution"),
         ("bits=[4,8", "cannot read the override"),
         ("bitz=4", "unknown key bitz"),

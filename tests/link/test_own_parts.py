@@ -107,6 +107,12 @@ def test_an_inherited_model_is_not_used_for_another_forward():
         fh.Uplink(Silent()).sinr(network(), "exact")
 
 
+def test_a_power_rule_trains_through_a_codec_that_decomposes_its_channel():
+    uplink = fh.Uplink(parts.Strongest(), power_control=fh.LearnedPower()).double()
+    uplink.sinr(network(antennas_per_ap=2), num_symbols=200).log().sum().backward()
+    assert uplink.power_control.score.weight.grad.abs().sum() > 0
+
+
 def test_with_power_keeps_every_other_field():
     channel, share = network(antennas_per_ap=4), torch.tensor([1, 0.5, 0.1, 0])
     scaled = channel.with_power(share)

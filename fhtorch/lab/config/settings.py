@@ -118,7 +118,10 @@ def parse(config: dict[str, Any]) -> Settings:
     if settings.precision not in (32, 64):
         raise ValueError(f"precision must be 32 or 64, got {settings.precision}")
     ofdm = settings.ofdm
-    check_count("ofdm.taps", ofdm.taps, 1, check_count("ofdm.carriers", ofdm.carriers))
+    if check_count("ofdm.taps", ofdm.taps) > check_count("ofdm.carriers", ofdm.carriers):
+        raise ValueError(
+            f"ofdm.taps must be at most ofdm.carriers, got {ofdm.taps} and {ofdm.carriers}"
+        )
     check_positive("max_modulation_bits", settings.max_modulation_bits)
     check_count("seed", settings.seed, least=0)
     check_count("block_length", settings.block_length)

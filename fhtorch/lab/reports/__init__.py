@@ -25,3 +25,4 @@ REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
     "sinr_vs_load": allocation.sinr_vs_load,
     "map": allocation.bit_map,
 }
+OF_THE_BASELINE = ("when", "ranking", "figure3", "clusters")

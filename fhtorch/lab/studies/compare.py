@@ -9,7 +9,7 @@ from torch import Tensor
 import fhtorch as fh
 from fhtorch.arguments import check_choice
 from fhtorch.lab.config.case import Case
-from fhtorch.lab.config.settings import UNQUANTIZED
+from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
 from fhtorch.lab.display import board
 from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.evaluation.logs import allocation_log, sinr_log
@@ -17,7 +17,7 @@ from fhtorch.lab.evaluation.measure import Record, evaluate
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.fitting.fit import checkpoint_path, fitted, trains
 from fhtorch.lab.helpers import share_out
-from fhtorch.lab.reports import REPORTS
+from fhtorch.lab.reports import OF_THE_BASELINE, REPORTS
 from fhtorch.lab.reports.sweeps import draw_sweeps
 from fhtorch.lab.run import Advance, Run
 from fhtorch.lab.store.tables import RESULTS, write_csv
@@ -35,6 +35,8 @@ def check(case: Case) -> None:
     """Refuse unknown reports."""
     for name in case.settings.reports:
         check_choice("reports", name, REPORTS)
+        if name in OF_THE_BASELINE and not any(design == BASELINE for design, _ in case.units()):
+            raise ValueError(f"the report {name} is about {BASELINE}, which needs whole bits")
 
 
 def conduct(run: Run) -> tuple[list[Summary], float | None]:
