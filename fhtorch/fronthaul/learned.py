@@ -16,6 +16,7 @@ from fhtorch.fronthaul.rate_distortion import rate_at
 from fhtorch.tensors import ap_mean, ap_sum, at_each, straight_through
 
 _SHARPNESS = 1.5  # of the gates around the first guess, per unit of ln(share)
+_TIE_BREAK = 1.0
 _WEIGHT_BITS, _WEIGHTS_PER_OCTAVE = 8, 8
 
 
@@ -89,6 +90,8 @@ def _first_guess(outlook: Outlook, budget: Budget) -> tuple[Tensor, Tensor]:
     size = budget.group_size
     fewest = 1 if budget.per_link else math.ceil(1.1 * outlook.gains.shape[-1])
     level = (outlook.share() + 1e-12).log().unflatten(-1, (-1, size))
+    if budget.per_link:  # an AP's antennas look alike, and the network could never tell them apart
+        level = level - _TIE_BREAK * (level[..., None] == level[..., None, :]).tril(-1).sum(dim=-1)
     ranked, order = level.sort(descending=True, stable=True)
     cost = rate_at((12 * outlook.floor / outlook.power).sqrt()).unflatten(-1, (-1, size))
     bought = (cost.gather(-1, order).cumsum(dim=-1) <= budget.bits * size).sum(dim=-1, keepdim=True)

@@ -14,7 +14,7 @@ from fhtorch.fronthaul.frame import Frame
 from fhtorch.fronthaul.mixing import eigenvectors
 from fhtorch.fronthaul.outlook import Mixer, Outlook, score_streams
 from fhtorch.fronthaul.search import best_of, search
-from fhtorch.fronthaul.unwrapping import CHECK_BITS, margin
+from fhtorch.fronthaul.unwrapping import CHECK_BITS, margin, relief
 from fhtorch.fronthaul.wrapped_streams import WrappedStreams, stream_bits
 from fhtorch.objectives import score_errors
 from fhtorch.receiver.solve import cholesky, regularized_inverse
@@ -120,20 +120,21 @@ class _Planner:
         place = leverage.unflatten(-1, (-1, count)).argsort(descending=True, stable=True).argsort()
         on = torch.stack([(place.flatten(-2) <= n) & self.heard for n in range(count)])
         size = at_each(self.left / ap_sum(on, count).clamp(min=1), count)
-        bits = ((size - CHECK_BITS) / 8).floor() * 8 / (2 * self.num_symbols)
-        levels = (bits.exp2() * on).clamp(1, _MAX_LEVELS).long()
+        levels = self._levels_within(size).where(on, 1)
+        spread_to_step = self._spread_to_step(levels)
 
         covariance, steps = self._prior().expand(count, *covariance.shape), []
         given = zip(
             rows.take_along_dim(order[..., None], dim=-2).unbind(-2),
             self.noise.gather(-1, order).unbind(-1),
             levels.gather(-1, order.expand_as(levels)).unbind(-1),
+            spread_to_step.gather(-1, order.expand_as(levels)).unbind(-1),
             strict=True,
         )
-        for row, noise, own in given:  # a Kalman filter, in which each step follows from the last
+        for row, noise, own, factor in given:  # a Kalman filter: each step follows from the last
             spread = (covariance @ row.conj()[..., None])[..., 0]
             variance = (row * spread).real.sum(dim=-1).clamp(min=0) + noise
-            steps.append(_as_sent(self.margin * (2 * variance).sqrt() / self._usable(own)))
+            steps.append(_as_sent(factor * (2 * variance).sqrt()))
             covariance = _update(
                 covariance, spread, (own > 1) / (variance + steps[-1].square() / 6)
             )
@@ -157,7 +158,7 @@ class _Planner:
             needed = self.margin * (2 * variance).sqrt() / step[..., None]
             levels = (needed + 1).minimum((needed.square() + self.margin**2 / 3).sqrt()).ceil()
             bits = stream_bits(levels, self.num_symbols) * heard
-            return levels.where((bits.cumsum(dim=-1) <= self.left) & heard, 1).long()
+            return levels.where((bits.cumsum(dim=-1) <= self.left) & heard, 1)
 
         def score(steps: Tensor) -> Tensor:
             on = torch.stack([levels_at(_as_sent(step)) > 1 for step in steps])
@@ -190,6 +191,21 @@ class _Planner:
 
     def _prior(self) -> Tensor:
         return torch.diag_embed(torch.ones_like(self.rows[..., 0, :]))
+
+    def _levels_within(self, size: Tensor) -> Tensor:
+        """The L, with its fraction, of streams that may take ``size`` bits."""
+        bits, count = ((size - CHECK_BITS) / 8).floor() * 8, 2 * self.num_symbols
+        whole = (bits / count).exp2().floor().clamp(1, _MAX_LEVELS)
+        spare = bits - count * whole.log2() - 8  # each of the two runs fills whole bytes
+        wide = (spare / (1 + 1 / whole).log2()).floor().clamp(0, count - 1)
+        return whole + wide / count * (whole > 1)
+
+    def _spread_to_step(self, levels: Tensor) -> Tensor:
+        """c/L, or less where the rails with a level more take some of the risk."""
+        share, whole = levels.frac(), levels.floor()
+        narrow = (self.margin - relief(1 - share)) / self._usable(whole)
+        wide = (self.margin - relief(share)) / self._usable(whole + 1)
+        return narrow.maximum(wide).minimum(self.margin / self._usable(whole))
 
     def _usable(self, levels: Tensor) -> Tensor:
         """L, less what the rounding error itself takes of the range."""

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 from torch import Tensor
 
 CHECK_BITS = 16
@@ -27,25 +27,33 @@ def margin(num_rails: int) -> float:
     return (_SAFE_MARGIN - float(ndtri(min(0.5, _SUSPECTS / (4 * num_rails))))) / 2
 
 
+def relief(share: Tensor) -> Tensor:
+    """How much less margin a ``share`` of the rails needs, if it may carry half of the risk."""
+    risk = float(ndtr(-_SAFE_MARGIN)) / (2 * share).clamp(min=1e-3)
+    return (_SAFE_MARGIN + torch.special.ndtri(risk)) / 2
+
+
 def checksum(index: Tensor) -> Tensor:
     """A weighted sum of whole indices along the last axis, modulo a prime."""
     return (index % _PRIME * _weights(index)).sum(dim=-1) % _PRIME
 
 
 def unwrap(residue: Tensor, check: Tensor, predicted: Tensor, levels: Tensor) -> Tensor:
-    """Whole indices ``[..., rails]``, from ``predicted`` ones and each row's L, ``[..., 1]``."""
+    """Whole indices ``[..., rails]``, from ``predicted`` ones and each rail's L."""
     index = residue + levels * ((predicted - residue) / levels).round().long()
     offset = index - predicted
     count = min(_SUSPECTS, index.shape[-1])
-    distance, suspects = offset.abs().topk(count)
-    moves = -levels * offset.gather(-1, suspects).sign().long()
+    slack, suspects = (levels / 2 - offset.abs()).topk(count, largest=False)
+    moves = (
+        -levels.expand_as(index).gather(-1, suspects) * offset.gather(-1, suspects).sign().long()
+    )
 
     # Of the sets of moves that mend the checksum, take the likeliest; the empty one comes first.
     numbers = torch.arange(2**count, device=index.device)
     subsets = numbers[:, None] >> numbers[:count] & 1
     effect = (moves * _weights(index)[suspects] % _PRIME).double() @ subsets.double().T
     mends = (effect.long() + (checksum(index) - check)[..., None]) % _PRIME == 0
-    cost = (levels / 2 - distance + 1e-9).double() @ subsets.double().T
+    cost = (slack + 1e-9).double() @ subsets.double().T
     chosen = subsets[cost.where(mends, torch.inf).argmin(dim=-1)]
     return index.scatter_add(-1, suspects, moves * chosen)
 

@@ -122,6 +122,15 @@ def test_real_bytes_meet_the_count_and_the_budget_and_detect_as_the_link_does(ki
     )
 
 
+@pytest.mark.parametrize("bits", [2, 3, 4, 4.3])
+def test_modulo_fills_every_link_though_its_checksum_leaves_no_whole_number_of_levels(bits):
+    channel = network(drops=1)[0]
+    x, codec = block(channel, 1000)[1], fh.ModuloCodec(bits, per_link=True)
+    packets = codec.compress(x, channel)
+    assert all(0.995 < 8 * len(packet) / (2000 * bits) <= 1 for packet in packets)
+    torch.testing.assert_close(codec.decompress(packets, channel, 1000), codec(x, channel).samples)
+
+
 @pytest.mark.parametrize("kind", [fh.TransformCodec, fh.ModuloCodec])
 def test_pilots_are_real_bytes_too_and_within_the_budget(kind):
     channel = network(24, 8, 1, antennas_per_ap=2)[0]

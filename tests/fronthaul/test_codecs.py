@@ -127,6 +127,12 @@ def test_a_plan_follows_its_objective(kind):
     assert db(own.sinr).mean() < db(default.sinr).mean()
 
 
+def test_on_every_link_learned_rates_can_tell_an_aps_antennas_apart():
+    channel = network(antennas_per_ap=4)
+    plan = fh.LearnedRates(1, per_link=True).eval().plan(channel, fh.Frame(200))
+    assert (plan.linear_model(channel).alpha > 0).unflatten(-1, (-1, 4)).sum(dim=-1).min() == 1
+
+
 def test_the_bits_of_a_learned_codec_have_a_gradient():
     channel, codec = network(), fh.LearnedRates(2).double()
     codec(channel.coefficients @ gaussian(4, 50), channel).bits[:, 0].sum().backward()

@@ -54,16 +54,19 @@ def frontier(run: Run, results: list[Results]) -> Summary:
 
 
 def twins(run: Run, results: list[Results]) -> Summary:
-    """What each design that learns gains over its strongest rival, at no more load."""
+    """What each design gains over its strongest rival, and any load that it takes beyond it."""
     table = []
+    blanks = {f"{bits:g} bits": "" for bits in results[0].case.settings.bits}
     for each in results:
-        for design, spec in each.case.settings.design.items():
+        for design in each.case.settings.design:
             rows = [row for row in each.rows(design) if row["rival"]]
-            if rows and spec.learning_rate:
+            if rows:
                 cells = {f"{row['budget_bits']:g} bits": _over_rival(each, row) for row in rows}
                 rivals = " or ".join(dict.fromkeys(row["rival"] for row in rows))
                 table.append(
-                    {"case": each.case.label, "gain in dB of": design, "over": rivals} | cells
+                    {"case": each.case.label, "gain in dB of": design, "over": rivals}
+                    | blanks
+                    | cells
                 )
     return Summary(table)
 
