@@ -1,7 +1,7 @@
 """Run the studies in this folder again, and replace their tables and figures.
 
 A study's command is the first shell block of its README. Its summary goes between the marks
-``<!-- NAME -->`` and ``<!-- end -->``, there and in the project's README.
+``<!-- NAME -->`` and ``<!-- end -->``.
 """
 
 import argparse
@@ -39,20 +39,18 @@ def run(study: Path, overrides: list[str], folder: Path) -> bool:
     return not failure
 
 
-def publish(study: Path, folder: Path, pages: list[Path]) -> None:
-    """Copy a finished run's files into the study, and its summary into the pages."""
+def publish(study: Path, folder: Path) -> None:
+    """Copy a finished run's files into the study, and its summary into its page."""
     for pattern in _OUTPUTS:
         for old in study.glob(pattern):
             old.unlink()
         for new in folder.glob(pattern):
             shutil.copy(new, study)
     summary = (folder / "summary.md").read_text(encoding="utf-8")
-    mark = f"<!-- {study.name} -->\n"
-    for page in pages:
-        before, found, rest = page.read_text(encoding="utf-8").partition(mark)
-        if found:
-            after = rest[rest.index("<!-- end -->") :]
-            page.write_text(f"{before}{mark}{summary}{after}", encoding="utf-8")
+    page, mark = study / "README.md", f"<!-- {study.name} -->\n"
+    before, _, rest = page.read_text(encoding="utf-8").partition(mark)
+    after = rest[rest.index("<!-- end -->") :]
+    page.write_text(f"{before}{mark}{summary}{after}", encoding="utf-8")
 
 
 def main() -> None:
@@ -77,7 +75,7 @@ def main() -> None:
         for study, folder, succeeded in zip(commands, folders, outcomes, strict=True):
             failed |= not succeeded
             if succeeded:
-                publish(study, folder, [study / "README.md", HERE.parent / "README.md"])
+                publish(study, folder)
     sys.exit(failed)
 
 

@@ -87,7 +87,7 @@ def test_regenerating_a_study_gives_what_is_committed(tmp_path):
     page = Path(shutil.copy(study / "README.md", copy))
     page.write_text(re.sub(r"^\|.*\n", "", text(page), flags=re.MULTILINE), encoding="utf-8")
     assert REGENERATE["run"](copy, REGENERATE["command"](copy), tmp_path / "run")
-    REGENERATE["publish"](copy, tmp_path / "run", [page])
+    REGENERATE["publish"](copy, tmp_path / "run")
     assert text(page) == text(study / "README.md")
     for new, old in zip(*(read_csv(f / "results.csv") for f in (copy, study)), strict=True):
         assert new == pytest.approx(old)

@@ -1,5 +1,5 @@
 # @package _global_
-# Every design at equal fronthaul load.
+# Every scalar quantizer at equal fronthaul load.
 defaults:
   - override /design: [analytic, learned, network, agc, lloyd_max, nonuniform, blind, selected, allocated, allocated_step, allocated_lloyd_max]
 
