@@ -1,6 +1,7 @@
 """A batch of blocks, set up for data."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Generator, Tensor, nn
@@ -112,14 +113,20 @@ class Connection:
     @full_precision
     def detect(self, received: Tensor) -> Tensor:
         """From the streams ``[..., S, T]`` to the users' estimates ``[..., K, T]``."""
-        if self.combiner is not None:
-            return self.combiner.mH.to(received.dtype).resolve_conj() @ received
+        if self._weights is not None:
+            return self._weights.to(received.dtype) @ received
         coefficients, noise = self.state.coefficients, self.state.total_noise()
         if noise.is_complex():  # such a detector takes only variances
             root = inverse_root(noise)
             coefficients, received = apply_blocks(root, coefficients), apply_blocks(root, received)
             noise = torch.ones_like(coefficients[..., 0].real)
         return self.detector(received, coefficients.to(received), noise.to(received.real)).symbols
+
+    @cached_property
+    def _weights(self) -> Tensor | None:
+        """Wᴴ in the channel's precision, converted once for all the chunks of a simulation."""
+        dtype = self.path.channel.coefficients.dtype
+        return None if self.combiner is None else self.combiner.mH.to(dtype).resolve_conj()
 
     def scored_combiner(self) -> Tensor:
         """The combiner in the precision that a closed form needs to score it.
