@@ -27,11 +27,9 @@ def modelled_state(
     model = codec.average_model(known)
     if model is None:
         return None
-    if estimate is not None:
-        estimate = estimate.to(torch.float64)
     if receiver != "statistical":
         if model.mixing is None:
-            known = known.to(torch.float64) if estimate is None else estimate
+            known = (known if estimate is None else estimate).to(torch.float64)
         model = codec.linear_model(known) or model
     alpha, noise = model.alpha.double(), model.noise()
     if receiver == "full" and (rest := codec.distortion_correlation(known, max_order)) is not None:
@@ -41,7 +39,8 @@ def modelled_state(
     if estimate is None:
         coefficients, error = model.apply(as_double(path.channel.coefficients)), None
     else:
-        coefficients, error = scale_rows(estimate.coefficients, alpha), _scaled(estimate, alpha)
+        coefficients = scale_rows(as_double(estimate.coefficients), alpha)
+        error = _scaled(estimate, alpha)
     gains = stream_gains(path.channel, count) * (alpha != 0)[..., None]
     return ChannelState(coefficients, noise, gains, error, count, path.frame.pilot_of_user)
 
@@ -81,4 +80,4 @@ def _scaled(estimate: Channel, alpha: Tensor) -> Tensor:
     if not estimate.error.is_complex():
         return alpha[..., None].square() * estimate.error
     alpha = alpha.unflatten(-1, (-1, 1, estimate.antennas_per_ap))
-    return alpha[..., :, None] * estimate.error * alpha[..., None, :]
+    return estimate.error * (alpha[..., :, None] * alpha[..., None, :])

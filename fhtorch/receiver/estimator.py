@@ -84,27 +84,29 @@ def _correlated(
     Here z is the user's despread pilot, Ψ its covariance, and A = √τ·α·R its covariance with g.
     """
     count, length = prior.antennas_per_ap, len(book)
-    covariance = as_double(prior.covariance())
+    covariance = as_double(prior.covariance())  # [..., APs, K, N, N]
     gain = math.sqrt(length) * alpha.double().unflatten(-1, (-1, 1, count))
-    uses = (pilot_of_user[..., None, :] == torch.arange(length, device=y.device)[:, None]).double()
-    shared = from_rails(uses.unsqueeze(-3) @ rails(covariance.flatten(-2))).unflatten(
-        -1, (count, -1)
-    )
-    spread = gain[..., :, None] * gain[..., None, :] * shared + as_blocks(noise, count).unsqueeze(
-        -3
-    )
-    root = inverse_root(spread)  # once for each pilot, [..., APs, τ, N, N]
+    pilots = torch.arange(length, device=y.device)[:, None]
+    uses = (pilot_of_user[..., None, None, :] == pilots).double()  # [..., 1, τ, K]
+
+    def mix(weights: Tensor, matrices: Tensor) -> Tensor:
+        """Sums over users or pilots, as one real product."""
+        mixed = from_rails(weights @ rails(matrices.flatten(-2)))
+        return mixed.unflatten(-1, matrices.shape[-2:])
+
+    shared = gain[..., :, None] * gain[..., None, :] * mix(uses, covariance)
+    root = inverse_root(shared + as_blocks(noise, count).unsqueeze(-3))  # once for each pilot
     despread = as_double(y @ book.mH / math.sqrt(length)).unflatten(-2, (-1, count)).mT
-    own = pilot_of_user[..., None, :, None]
+    seen = mix(uses.mT, root @ despread[..., None])
+    whitened = mix(uses.mT, root * gain[..., None, :]) @ covariance
+    estimate = (seen.mH @ whitened).squeeze(-2).conj().resolve_conj()
+    return Estimate(estimate.mT.flatten(-3, -2), _less_gram(covariance, whitened))
 
-    def of_each_user(x: Tensor) -> Tensor:
-        return x.take_along_dim(own.view(*[1] * (x.ndim - own.ndim), *own.shape), dim=-2)
 
-    weights = of_each_user((root * gain[..., None, :]).flatten(-2)).unflatten(-1, (count, -1))
-    whitened = (weights @ covariance).conj().resolve_conj()
-    seen = of_each_user((root * despread[..., None, :]).sum(dim=-1))
-    estimate = (whitened * seen[..., None]).sum(dim=-2)
-    return Estimate(estimate.mT.flatten(-3, -2), covariance - whitened.mT @ whitened.conj())
+def _less_gram(matrix: Tensor, factor: Tensor) -> Tensor:
+    """matrix − factorᴴ·factor in one pass, which spares a large temporary."""
+    matrices, factors = (x.flatten(0, -3) for x in (matrix.expand_as(factor), factor))
+    return matrices.baddbmm(factors.mH, factors, alpha=-1).view_as(factor)
 
 
 def _independent(

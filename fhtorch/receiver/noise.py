@@ -7,7 +7,7 @@ diagonal of its covariance, ``[..., G, S/G, S/G]``: one for each AP, or one for 
 import torch
 from torch import Tensor
 
-from fhtorch.receiver.solve import cholesky
+from fhtorch.receiver.solve import cholesky, inverse_root
 from fhtorch.tensors import add_rails, apply_blocks, diagonal, rails, scale_rows
 
 
@@ -34,6 +34,9 @@ def matched_filter(coefficients: Tensor, noise: Tensor) -> Tensor:
     if not noise.is_complex():
         return scale_rows(coefficients, noise.reciprocal())
     rows = coefficients.unflatten(-2, (-1, noise.shape[-1]))
+    if rows.shape[-2] < rows.shape[-1]:  # for many small blocks, products beat LAPACK's solves
+        root = inverse_root(noise)
+        return (root.mH @ (root @ rows)).flatten(-3, -2)
     return torch.cholesky_solve(rows, cholesky(noise)).flatten(-3, -2)
 
 
