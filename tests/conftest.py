@@ -1,4 +1,4 @@
-import os
+import gc
 
 import hypothesis
 import pytest
@@ -6,8 +6,8 @@ import torch
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 hypothesis.settings.load_profile("seeded")
-if "PYTEST_XDIST_WORKER" in os.environ:
-    torch.set_num_threads(1)
+torch.set_num_threads(1)  # as in the processes that tests start, whose results must be the same
+gc.set_threshold(50_000)  # Hydra and Matplotlib make many small objects
 
 
 @pytest.fixture(autouse=True)

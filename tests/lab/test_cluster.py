@@ -69,12 +69,12 @@ def test_the_slurm_launcher_requeues_after_a_timeout(capsys):
     assert "max_num_timeout: 20" in capsys.readouterr().out
 
 
-def test_two_devices_in_a_joblib_worker_are_refused_before_any_work(tmp_path):
+def test_two_devices_in_a_joblib_worker_are_refused_before_any_work(tmp_path, capfd):
     pytest.importorskip("hydra_plugins.hydra_joblib_launcher")
     launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", f"hydra.sweep.dir={tmp_path}"]
-    errors = finish(start("-m", *LEARNED, "trainer.devices=2", "seed=0,1", *launcher))[1]
-    assert "inside a joblib worker" in errors.splitlines()[-1]
-    assert "Traceback" not in errors
+    error = call("-m", *LEARNED, "trainer.devices=2", "seed=0,1", *launcher)
+    assert "inside a joblib worker" in error
+    assert "Traceback" not in error + capfd.readouterr().err
     assert not list(tmp_path.rglob("config.yaml"))
 
 
@@ -129,8 +129,7 @@ def test_helpers_change_no_result_and_die_with_a_run_of_learned_codecs_that_then
     finish(process)  # which ends only when the helper's pipes close too
     assert not (folder / "results.csv").exists()
     assert finish(start("resume", folder, variables=two))[0] == 0
-    assert finish(start(*overrides, f"hydra.run.dir={tmp_path}/whole"))[0] == 0
-    assert read_csv(folder / "results.csv") == read_csv(tmp_path / "whole/results.csv")
+    assert read_csv(folder / "results.csv") == results(tmp_path / "whole", *overrides)
     codecs = (
         fh.load_quantizer(folder, b, f"learned_{n}") for b in (1, 2) for n in ("rates", "transform")
     )

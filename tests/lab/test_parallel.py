@@ -43,11 +43,8 @@ def test_a_sweep_keeps_its_other_jobs_when_one_fails_and_merges_them(tmp_path, l
         pytest.importorskip(f"hydra_plugins.hydra_{launcher.removesuffix('_local')}_launcher")
     options = ["hydra.launcher.n_jobs=2"] if launcher == "joblib" else []
     options += [f"hydra/launcher={launcher}", f"hydra.sweep.dir={tmp_path}"]
-    status, errors = finish(
-        start("-m", *TINY, "design=[analytic,searched]", *options, "seed=0,-1,1")
-    )
-    assert status == 1
-    assert "seed must be" in errors.splitlines()[-1]
+    error = call("-m", *TINY, "design=[analytic,searched]", *options, "seed=0,-1,1")
+    assert "seed must be" in error.splitlines()[-1]
 
     assert call("merge", tmp_path) is None
     gains = [read_csv(tmp_path / job / "results.csv")[-1]["gain_db"] for job in "02"]

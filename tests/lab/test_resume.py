@@ -28,7 +28,7 @@ def stamps(folder):
 
 def test_a_run_stopped_three_ways_ends_with_the_uninterrupted_table(tmp_path):
     overrides = [*LONGER, "power=learned", "trainer.max_steps=24", "design=[analytic,learned]"]
-    whole = start(*overrides, f"hydra.run.dir={tmp_path}/whole")
+    results(tmp_path / "whole", *overrides)
     folder = tmp_path / "stopped"
     stops = [
         (signal.SIGINT, "records/analytic-4bit.json"),
@@ -44,7 +44,7 @@ def test_a_run_stopped_three_ways_ends_with_the_uninterrupted_table(tmp_path):
         assert not (folder / "results.csv").exists()
         command = ["resume", folder]
     finished = stamps(folder)
-    assert finish(start(*command))[0] == finish(whole)[0] == 0
+    assert call(*command) is None
     assert finished.items() < stamps(folder).items()
     assert (folder / "results.csv").read_text() == (tmp_path / "whole/results.csv").read_text()
     assert fh.load_link(folder, 4).power_control.score.weight.any()
@@ -54,10 +54,10 @@ def test_a_run_on_two_processes_resumes_to_the_uninterrupted_table(tmp_path):
     command = [*LONGER, "bits=8", "symbols=gaussian", "trainer.validation_drops=16"]
     command += ["trainer.devices=2", "trainer.accelerator=cpu"]
     whole, folder = tmp_path / "whole", tmp_path / "stopped"
-    assert finish(start(*command, f"hydra.run.dir={whole}"))[0] == 0
+    results(whole, *command)
     process = start(*command, f"hydra.run.dir={folder}")
     stop_when(process, folder / "checkpoints/learned-8bit.unfinished", signal.SIGTERM)
-    assert finish(start("resume", folder))[0] == 0
+    assert call("resume", folder) is None
     assert (folder / "results.csv").read_text() == (whole / "results.csv").read_text()
     assert fh.load_quantizer(folder).log_change != 0
 

@@ -175,13 +175,13 @@ def reasons_to_refuse(choice):
 
 def walk():
     """Choices in which every pair of values that can run together does, then some refused ones."""
-    generator, covered, refused = np.random.default_rng(0), set(), {}
+    generator, refused = np.random.default_rng(0), {}
     draws = [{k: v[generator.integers(len(v))] for k, v in CHOICES.items()} for _ in range(5000)]
     pairs = [
         (set(itertools.combinations(c.items(), 2)), c) for c in draws if not reasons_to_refuse(c)
     ]
-    while (best := max(pairs, key=lambda each: len(each[0] - covered)))[0] - covered:
-        covered |= best[0]
+    while (best := max(pairs, key=lambda each: len(each[0])))[0]:
+        pairs = [(uncovered - best[0], choice) for uncovered, choice in pairs]
         yield best[1]
     for choice in draws:
         if len(reasons := reasons_to_refuse(choice)) == 1:

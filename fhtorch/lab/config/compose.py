@@ -30,6 +30,8 @@ def compose_cases(job: DictConfig) -> dict[str, dict[str, Any]]:
         axis = _axis(key, values)
         if pinned.isdisjoint([key, *(_key(o) for overrides in axis.values() for o in overrides)]):
             axes.append(axis.items())
+    if not axes:
+        return {"": _case(job, HydraConfig.get().runtime.choices)}
     return {
         ", ".join(label for label, _ in point): compose_config(
             [*(override for _, overrides in point for override in overrides), *given]
@@ -61,11 +63,13 @@ def compose_config(overrides: list[str]) -> dict[str, Any]:
             own = [f"'file://{s.path}'" for s in sources if s.provider == "command-line"]
             overrides = [*overrides, f"hydra.searchpath=[{','.join(own)}]"]
         config = hydra.compose("config", overrides, return_hydra_config=True)
-    choices = {group: str(config.hydra.runtime.choices.get(group)) for group in GROUPS}
     with open_dict(config):
-        config.pop("hydra")
-        config.pop("sweep", None)
-    return _with_absolute_paths(plain(config)) | {"choices": choices}
+        return _case(config, config.pop("hydra").runtime.choices)
+
+
+def _case(config: DictConfig, choices: dict[str, Any]) -> dict[str, Any]:
+    values = {key: value for key, value in plain(config).items() if key != "sweep"}
+    return _with_absolute_paths(values) | {"choices": {g: str(choices.get(g)) for g in GROUPS}}
 
 
 def _with_absolute_paths(config: dict[str, Any]) -> dict[str, Any]:
