@@ -9,7 +9,7 @@ run: .venv/ready  # as in: make run ARGS="bits=8 symbols=qpsk"
 	$(BIN)/fhtorch $(ARGS)
 
 test: .venv/ready
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 lint: .venv/ready
 	$(BIN)/ruff check .

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from unittest import mock
 
 from fhtorch.lab.command import main
@@ -49,10 +50,10 @@ def results(folder, *overrides):
 
 
 def start(*arguments, variables=None, **options):
-    """The command as a process of its own, on one thread."""
+    """The command as a process of its own."""
     return subprocess.Popen(
         [sys.executable, "-m", "fhtorch", *map(str, arguments)],
-        env=os.environ | {"OMP_NUM_THREADS": "1"} | (variables or {}),
+        env=os.environ | (variables or {}),
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -64,3 +65,12 @@ def finish(process):
     """Its status and its error stream."""
     errors = process.communicate(timeout=600)[1]
     return process.returncode, errors
+
+
+def stop_when(process, path, number):
+    """Signal it as soon as the file exists, and finish it."""
+    while not path.exists():
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.002)
+    process.send_signal(number)
+    return finish(process)

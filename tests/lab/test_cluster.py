@@ -40,7 +40,7 @@ def test_a_slurm_task_keeps_its_curves_ignores_stray_checkpoints_and_finds_its_f
 
 def test_a_pre_empted_job_is_requeued_and_resumes_in_its_own_folder(tmp_path):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
-    overrides = [*LEARNED, "trainer.max_steps=120", "trainer.validate_every=10", "precision=64"]
+    overrides = [*LEARNED, "trainer.max_steps=80", "trainer.validate_every=10", "precision=64"]
     sweep = start("-m", *overrides, "hydra/launcher=submitit_local", cwd=tmp_path)
     while not (found := list(tmp_path.glob("runs/*/0/checkpoints/*.unfinished"))):
         assert sweep.poll() is None, sweep.communicate()

@@ -1,3 +1,4 @@
+import signal
 import statistics
 
 import pytest
@@ -7,23 +8,31 @@ import fhtorch as fh
 from fhtorch.lab.config.compose import compose_config
 from fhtorch.lab.experiment import plan
 from fhtorch.lab.fitting.module import LinkTraining
-from tests.commands import TINY, call, finish, start
+from tests.commands import TINY, call, finish, start, stop_when
 from tests.support import read_csv
 
 
-def test_two_processes_average_the_gradients_of_different_drops(tmp_path):
-    overrides = [*TINY, "bits=8", "design=[analytic,learned]", "trainer.max_steps=10"]
-    overrides += ["trainer.validation_drops=16", "trainer.accelerator=cpu"]
-    status, errors = finish(start(*overrides, "trainer.devices=2", f"hydra.run.dir={tmp_path}"))
+def test_two_processes_average_the_gradients_of_different_drops_and_resume(tmp_path):
+    overrides = [*TINY, "bits=8", "design=[analytic,learned]", "trainer.max_steps=24"]
+    overrides += ["trainer.validation_drops=16", "trainer.validate_every=4"]
+    overrides += ["trainer.accelerator=cpu", "trainer.devices=2"]
+    whole, stopped = tmp_path / "whole", tmp_path / "stopped"
+    status, errors = finish(start(*overrides, f"hydra.run.dir={whole}"))
     assert status == 0, errors
     assert len(errors.splitlines()) == 4, errors
-    assert len(read_csv(tmp_path / "results.csv")) == 3
+    assert len(read_csv(whole / "results.csv")) == 3
+
+    process = start(*overrides, f"hydra.run.dir={stopped}")
+    stop_when(process, stopped / "checkpoints/learned-8bit.unfinished", signal.SIGTERM)
+    assert not (stopped / "checkpoints/learned-8bit.pt").exists()
+    assert call("resume", stopped) is None
+    assert (stopped / "results.csv").read_text() == (whole / "results.csv").read_text()
 
     def by_hand(ranks):
         (case,) = plan({"": compose_config(overrides)})[1]
         module = LinkTraining(case, "learned", case.uplink("learned", 8))
         optimizer = module.configure_optimizers()
-        for step in range(10):
+        for step in range(24):
             module._schedule(step, optimizer)
             optimizer.zero_grad()
             for rank in ranks:
@@ -32,7 +41,7 @@ def test_two_processes_average_the_gradients_of_different_drops(tmp_path):
             optimizer.step()
         return module.uplink.quantizer.step
 
-    trained = fh.load_quantizer(tmp_path).step
+    trained = fh.load_quantizer(whole).step
     torch.testing.assert_close(trained, by_hand([0, 1]), rtol=1e-4, atol=0)
     assert not torch.isclose(trained, by_hand([0]), rtol=1e-3)
 

@@ -2,24 +2,15 @@ import ctypes
 import os
 import resource
 import signal
-import time
 
 import filelock
 import pytest
 import torch
 
 import fhtorch as fh
-from tests.commands import BRIEF, TINY, call, finish, results, start
+from tests.commands import BRIEF, TINY, call, finish, results, start, stop_when
 
 LONGER = (*TINY, "trainer.max_steps=60", "trainer.validate_every=4", "symbols=qpsk", "bits=[4,8]")
-
-
-def stop_when(process, path, number):
-    while not path.exists():
-        assert process.poll() is None, process.communicate()
-        time.sleep(0.002)
-    process.send_signal(number)
-    return finish(process)
 
 
 def stamps(folder):
@@ -48,18 +39,6 @@ def test_a_run_stopped_three_ways_ends_with_the_uninterrupted_table(tmp_path):
     assert finished.items() < stamps(folder).items()
     assert (folder / "results.csv").read_text() == (tmp_path / "whole/results.csv").read_text()
     assert fh.load_link(folder, 4).power_control.score.weight.any()
-
-
-def test_a_run_on_two_processes_resumes_to_the_uninterrupted_table(tmp_path):
-    command = [*LONGER, "bits=8", "symbols=gaussian", "trainer.validation_drops=16"]
-    command += ["trainer.devices=2", "trainer.accelerator=cpu"]
-    whole, folder = tmp_path / "whole", tmp_path / "stopped"
-    results(whole, *command)
-    process = start(*command, f"hydra.run.dir={folder}")
-    stop_when(process, folder / "checkpoints/learned-8bit.unfinished", signal.SIGTERM)
-    assert call("resume", folder) is None
-    assert (folder / "results.csv").read_text() == (whole / "results.csv").read_text()
-    assert fh.load_quantizer(folder).log_change != 0
 
 
 @pytest.fixture

@@ -73,7 +73,7 @@ class Designs:
         """The untrained link."""
         keys, options = self._nodes(name), self.options(name)
         with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(self._settings.seed)  # for the initial weights of a network
+            torch.default_generator.manual_seed(self._settings.seed)  # for initial weights
             recipes = self.recipes(name, bits, step).items()
             parts = {role: build(keys[role][0], node) for role, node in recipes}
         for role, part in parts.items():
