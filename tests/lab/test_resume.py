@@ -85,7 +85,7 @@ def test_a_lost_checkpoint_is_made_again_though_its_record_exists(folder):
     step = fh.load_quantizer(folder).step
     (folder / "checkpoints/learned-4bit.pt").unlink()
     assert call("resume", folder) is None
-    assert fh.load_quantizer(folder).step == step
+    assert fh.load_quantizer(folder).step == step != fh.UniformQuantizer(4).step
 
 
 def test_a_newer_format_is_refused(folder):

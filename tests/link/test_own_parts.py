@@ -13,7 +13,7 @@ def mean_db(uplink, channel, method=None, num_symbols=2000):
 
 
 @pytest.mark.parametrize(("aps", "users", "antennas"), [(12, 4, 4), (200, 40, 1)])
-def test_a_codec_with_only_forward_trains_and_agrees_with_a_plain_regression(aps, users, antennas):
+def test_a_codec_with_only_forward_has_a_gradient_and_a_plain_regressions_sinr(aps, users, antennas):
     channel = network(aps, users, 1, antennas_per_ap=antennas)[0]
     uplink = fh.Uplink(parts.Strongest())
     sinr = uplink.sinr(channel, None, 2000 if aps > 100 else 20_000, rng())  # for rare clipping
@@ -107,7 +107,7 @@ def test_an_inherited_model_is_not_used_for_another_forward():
         fh.Uplink(Silent()).sinr(network(), "exact")
 
 
-def test_a_power_rule_trains_through_a_codec_that_decomposes_its_channel():
+def test_a_power_rule_gets_a_gradient_through_a_codec_that_decomposes_its_channel():
     uplink = fh.Uplink(parts.Strongest(), power_control=fh.LearnedPower()).double()
     uplink.sinr(network(antennas_per_ap=2), num_symbols=200).log().sum().backward()
     assert uplink.power_control.score.weight.grad.abs().sum() > 0
