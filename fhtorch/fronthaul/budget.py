@@ -18,6 +18,7 @@ DIRECTION_BITS = 8  # for each rail of a weight by which an AP mixes its antenna
 
 _MIN_RATE = 1 / 8  # a stream below it is not worth its header
 _OCTAVES = (-20.0, 44.0)  # of the steps that are tried
+_TRIED_AT_ONCE = 4096  # streams times steps; so few cost little more than the calls themselves
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +82,8 @@ class Budget:
             return self.pool(cost(step(octave))) - share * self.limit
 
         with torch.no_grad():
-            span = _OCTAVES[1] - _OCTAVES[0]
             fits = self.pool(self._by_ap(torch.zeros_like(like))) + _OCTAVES[1]
-            for _ in range(halvings):
-                span /= 2
-                fits = (fits - span).where(excess(fits - span) <= 0, fits)
+            fits = _bisect(excess, fits, halvings, _TRIED_AT_ONCE // max(1, like.numel()))
         if not torch.is_grad_enabled():
             return step(fits)
         # A step of Newton's method has the gradient of the solution.
@@ -128,3 +126,18 @@ class Budget:
     @cached_property
     def _pilot_spread(self) -> Tensor:
         return (self.frame.pilot_power() / 2).sqrt()
+
+
+def _bisect(excess: Callable[[Tensor], Tensor], fits: Tensor, halvings: int, room: int) -> Tensor:
+    """The lowest octave at which a falling ``excess`` is not positive, from the highest down.
+
+    With ``room`` for 2ⁿ candidates on a new first axis, each call does the work of n halvings.
+    """
+    span, depth = _OCTAVES[1] - _OCTAVES[0], max(1, min(4, room.bit_length() - 1))
+    for done in range(0, halvings, depth):
+        parts = 2 ** min(depth, halvings - done)
+        span /= parts
+        lower = torch.arange(1, parts, device=fits.device).view(-1, *[1] * fits.ndim)
+        tried = fits - span * lower.to(fits)
+        fits = tried.where(excess(tried) <= 0, fits).amin(dim=0)
+    return fits

@@ -7,6 +7,7 @@ import torch
 import fhtorch as fh
 from fhtorch import objectives
 from fhtorch.fronthaul import unwrapping
+from fhtorch.fronthaul.budget import Budget
 from fhtorch.fronthaul.rate_distortion import operating_point
 from tests.support import DATA_DIR, approx, db, gaussian, needs_data, network, rng
 
@@ -125,6 +126,21 @@ def test_a_plan_follows_its_objective(kind):
     )
     assert weakest(own).mean() > weakest(default).mean() + 0.5
     assert db(own.sinr).mean() < db(default.sinr).mean()
+
+
+@pytest.mark.parametrize("per_link", [False, True])
+@pytest.mark.parametrize("pilots", [None, torch.eye(4)])
+def test_a_drop_has_the_same_rates_alone_and_in_a_large_batch(pilots, per_link):
+    def rates(channel):
+        frame = fh.Frame(200, pilots=pilots, pilot_gains=channel.gains)
+        power = 1 + channel.gains.sum(dim=-1)
+        on = torch.ones_like(power)
+        return Budget(2, per_link, channel, frame).rates(on, power, on)
+
+    channel = network(drops=200)
+    alone = torch.cat([rates(channel[[drop]]) for drop in range(20)])
+    assert alone.any()
+    assert torch.equal(alone, rates(channel)[:20])
 
 
 def test_on_every_link_learned_rates_can_tell_an_aps_antennas_apart():
