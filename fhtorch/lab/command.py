@@ -25,6 +25,7 @@ from yaml import YAMLError
 import fhtorch as fh
 from fhtorch.lab.cluster import requeue_on_timeouts, slurm_folder, warn_of_ignored_launcher
 from fhtorch.lab.config.compose import CONFIG_DIR, compose_cases
+from fhtorch.lab.config.memory import use_huge_pages
 from fhtorch.lab.experiment import execute
 from fhtorch.lab.messages import explain
 from fhtorch.lab.store.manifest import read_config
@@ -38,6 +39,7 @@ _folder = "FOLDER"  # of the run in progress, for the advice on resuming it
 def main() -> None:
     """Run the command line. With ``HYDRA_FULL_ERROR=1`` a failure shows its traceback."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the wording to us
+    use_huge_pages()
     signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)
     atexit.register(gc.freeze)  # spares half a second of collecting what is about to vanish

@@ -1,6 +1,7 @@
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -127,3 +128,12 @@ def test_a_real_process_fails_with_a_status_and_no_traceback(tmp_path):
 def test_importing_the_layers_loads_no_experiment_library():
     code = "import sys, fhtorch; print({'lightning', 'hydra', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.skipif(not Path("/sys/kernel/mm/transparent_hugepage").exists(), reason="needs Linux")
+def test_no_import_makes_a_tensor_before_the_command_asks_for_huge_pages():
+    code = (
+        "import mmap, torch, fhtorch.lab.command as command; command.use_huge_pages(); "
+        "print({torch.empty(2**20).data_ptr() % mmap.PAGESIZE for _ in range(4)})"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "{0}\n"

@@ -4,7 +4,9 @@ The factors count the arrays of each shape that are alive at the peak, rounded u
 """
 
 import ctypes
+import os
 import platform
+from pathlib import Path
 from typing import NamedTuple
 
 import torch
@@ -87,3 +89,9 @@ def reuse_freed_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_GLIBC_TRIM_THRESHOLD, 2**28)
         mallopt(_GLIBC_MMAP_THRESHOLD, 2**25)
+
+
+def use_huge_pages() -> None:
+    """Spare most page faults of tensors too large for glibc to keep; call before the first one."""
+    if Path("/sys/kernel/mm/transparent_hugepage").exists():
+        os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
