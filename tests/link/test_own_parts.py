@@ -13,7 +13,7 @@ def mean_db(uplink, channel, method=None, num_symbols=2000):
 
 
 @pytest.mark.parametrize(("aps", "users", "antennas"), [(12, 4, 4), (200, 40, 1)])
-def test_a_codec_with_only_forward_has_a_gradient_and_a_plain_regressions_sinr(aps, users, antennas):
+def test_a_codec_with_only_forward_has_a_gradient_and_a_regressions_sinr(aps, users, antennas):
     channel = network(aps, users, 1, antennas_per_ap=antennas)[0]
     uplink = fh.Uplink(parts.Strongest())
     sinr = uplink.sinr(channel, None, 2000 if aps > 100 else 20_000, rng())  # for rare clipping
