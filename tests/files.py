@@ -1,4 +1,11 @@
-"""An array saved in each binary format that users have."""
+"""An array saved in each binary format that users have.
+
+The bytes never depend on the clock, so a seeded test damages the same file in every run.
+"""
+
+import io
+import re
+import zipfile
 
 import h5py
 import numpy as np
@@ -65,6 +72,8 @@ def save_mat(path, arrays, compress=True):
         return cell
 
     scipy.io.savemat(path, convert(arrays), do_compression=compress)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 5.0 MAT-file".ljust(116))
 
 
 def save_hdf5(path, values):
@@ -79,7 +88,13 @@ def save_workbook(path, **sheets):
         sheet = book.create_sheet(title)
         for row in rows:
             sheet.append(row)
-    book.save(path)
+    book.save(dated := io.BytesIO())
+    with zipfile.ZipFile(dated) as source, zipfile.ZipFile(path, "w") as target:
+        for name in source.namelist():
+            part = source.read(name)
+            if name == "docProps/core.xml":
+                part = re.sub(rb"[\d-]{10}T[\d:]{8}", b"2020-01-01T00:00:00", part)
+            target.writestr(zipfile.ZipInfo(name), part, zipfile.ZIP_DEFLATED)
 
 
 def _saver(name, save):
@@ -93,7 +108,7 @@ def _saver(name, save):
 SAVERS = {
     "npy": _saver("gains.npy", np.save),
     "npz": _saver("gains.npz", np.savez_compressed),
-    "mat": _saver("gains.mat", lambda path, values: scipy.io.savemat(path, {"g": values})),
+    "mat": _saver("gains.mat", lambda path, values: save_mat(path, {"g": values}, compress=False)),
     "hdf5": _saver("gains.h5", save_hdf5),
     "hdf5 as mat": _saver("python.mat", save_hdf5),
     "struct": _saver(
