@@ -14,7 +14,7 @@ defaults:
 bits: [2, 4, 6, 8, 10, 12, 14]  # per rail; one number or a list
 budget: total                   # what bits limits: total, per_link
 symbols: gaussian               # gaussian, qpsk, 16qam, 64qam
-receiver: statistical           # statistical, conditional, full
+receiver: statistical           # statistical, conditional, full, fitted
 method: null                    # model, exact, simulated; null is exact where that holds
 max_order: 15                   # last Hermite order of the exact method
 seed: 0

@@ -3,34 +3,33 @@
 The names in ``__all__`` are the public interface. Every submodule is private.
 """
 
-from fhtorch._moved import keep_old_paths as _keep_old_paths
 from fhtorch.channel.block import Channel
 from fhtorch.channel.fading import multipath, refade
-from fhtorch.channel.files.inspection import inspect_file
-from fhtorch.channel.files.loader import load_channel
 from fhtorch.channel.generator import ChannelGenerator
 from fhtorch.channel.geometry import UniformPlacement
+from fhtorch.channel.inspection import inspect_file
+from fhtorch.channel.loading import load_channel
 from fhtorch.channel.measured import MeasuredChannel
 from fhtorch.channel.propagation import LinkBudget, LogDistancePathLoss, ThreeSlopePathLoss
 from fhtorch.channel.scattering import local_scattering
 from fhtorch.channel.shadowing import LinkShadowing, SiteShadowing
 from fhtorch.channel.sites import Sites
-from fhtorch.fronthaul.block_floating_point import BlockFloatingPoint
-from fhtorch.fronthaul.codec import Codec, Delivery
-from fhtorch.fronthaul.entropy import EntropyCodec, TransformCodec
-from fhtorch.fronthaul.frame import Frame
-from fhtorch.fronthaul.learned import LearnedRates, LearnedTransform
-from fhtorch.fronthaul.local import LocalCombining
-from fhtorch.fronthaul.model import LinearModel
-from fhtorch.fronthaul.modulo import ModuloCodec
-from fhtorch.fronthaul.scalar import ScalarCodec
-from fhtorch.fronthaul.wyner_ziv import IdealWynerZiv
-from fhtorch.link.check import check_part
+from fhtorch.codecs.block_floating_point import BlockFloatingPoint
+from fhtorch.codecs.entropy import EntropyCodec, TransformCodec
+from fhtorch.codecs.learned import LearnedRates, LearnedTransform
+from fhtorch.codecs.local import LocalCombining
+from fhtorch.codecs.modulo import ModuloCodec
+from fhtorch.codecs.scalar import ScalarCodec
+from fhtorch.codecs.wyner_ziv import IdealWynerZiv
+from fhtorch.compat.codec import Codec, Delivery
+from fhtorch.compat.install import install as _install
+from fhtorch.link.check import check_link, check_part
 from fhtorch.link.coded import block_errors
 from fhtorch.link.connection import Connection
 from fhtorch.link.trained import load_link, load_quantizer
-from fhtorch.link.uplink import Uplink
+from fhtorch.link.uplink import Transcript, Uplink
 from fhtorch.link.usable import usable_rate
+from fhtorch.parts import ContractError
 from fhtorch.quality import Quality
 from fhtorch.quantization.allocation import AllocatedBits, FirstAPs, SelectedAPs
 from fhtorch.quantization.base import Quantizer
@@ -51,6 +50,12 @@ from fhtorch.receiver.partial import LargeScaleFadingDecoder, PartialMMSEDetecto
 from fhtorch.receiver.state import ChannelState
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.power import FractionalPower, LearnedPower, PowerControl
+from fhtorch.wire.codec import WireCodec
+from fhtorch.wire.frame import Frame
+from fhtorch.wire.known import Known
+from fhtorch.wire.model import LinearModel
+from fhtorch.wire.wire import Decoded
+from fhtorch.wire.words import Message, Words
 
 __all__ = [
     "AdditiveNoise",
@@ -62,6 +67,8 @@ __all__ = [
     "ChannelState",
     "Codec",
     "Connection",
+    "ContractError",
+    "Decoded",
     "Delivery",
     "Detector",
     "EntropyCodec",
@@ -69,6 +76,7 @@ __all__ = [
     "FractionalPower",
     "Frame",
     "IdealWynerZiv",
+    "Known",
     "LargeScaleFadingDecoder",
     "LearnedPower",
     "LearnedRates",
@@ -81,6 +89,7 @@ __all__ = [
     "MMSEDetector",
     "MaximumRatioDetector",
     "MeasuredChannel",
+    "Message",
     "MixedQuantizer",
     "ModuloCodec",
     "NonuniformQuantizer",
@@ -99,13 +108,17 @@ __all__ = [
     "StepNetwork",
     "StraightThrough",
     "ThreeSlopePathLoss",
+    "Transcript",
     "TransformCodec",
     "UniformPlacement",
     "UniformQuantizer",
     "Uplink",
+    "WireCodec",
+    "Words",
     "ZeroForcingDetector",
     "block_errors",
     "bussgang",
+    "check_link",
     "check_part",
     "error_bounds",
     "error_covariance",
@@ -120,4 +133,4 @@ __all__ = [
     "usable_rate",
 ]
 
-_keep_old_paths()
+_install()

@@ -1,23 +1,54 @@
 """Guards on the modules that a link is made of."""
 
 import contextlib
+import copy
 import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
-from torch import nn
+from torch import Tensor, nn
+
+Part = TypeVar("Part", bound=nn.Module)
+
+_MOST = 0.95
+_TORCHS_OWN = frozenset(vars(nn.Module()))
 
 
-def describes_forward(part: nn.Module, name: str) -> bool:
-    """Whether the method ``name`` was written knowing the ``forward`` that really runs.
+class ContractError(ValueError):
+    """A part has broken a rule of its stage. A run stops that design's row, and no other."""
 
-    It was not if a later subclass, an attribute or a hook has changed ``forward``.
+
+def seeded(seed: int = 0) -> torch.Generator:
+    """A generator for a trial, which must not use up the caller's."""
+    return torch.Generator().manual_seed(seed)
+
+
+def mostly_close(first: Tensor, second: Tensor, tolerance: float) -> bool:
+    """Equal, but for the rare value that rounding error carries across a threshold."""
+    if first.shape != second.shape or not first.numel():
+        return first.shape == second.shape
+    is_close = (first - second).abs() <= tolerance * (second.abs() + second.abs().mean() / 100)
+    return bool((is_close | (first == second)).float().mean() > _MOST)
+
+
+def twin(part: Part) -> Part:
+    """A module with the same parameters, whose other attributes are its own from now on.
+
+    Gradients reach the original. So do changes to buffers, but only in training mode, where
+    layers keep running statistics in them.
     """
-    if "forward" in vars(part) or part._forward_hooks or part._forward_pre_hooks:
-        return False
-    defining = (vars(kind) for kind in type(part).__mro__)
-    return name in next(own for own in defining if "forward" in own or name in own)
+
+    def own(value: Any) -> Any:
+        if isinstance(value, Tensor):
+            return value if part.training else value.clone()
+        return copy.copy(value) if isinstance(value, list | dict | set) else value
+
+    other = object.__new__(type(part))
+    vars(other).update({k: v if k in _TORCHS_OWN else own(v) for k, v in vars(part).items()})
+    other._buffers = {name: own(buffer) for name, buffer in part._buffers.items()}
+    other._modules = {k: m if m is None else twin(m) for k, m in part._modules.items()}
+    return other
 
 
 @contextlib.contextmanager

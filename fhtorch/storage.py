@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import torch
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 TEMPORARY_SUFFIX = ".writing"
 
 

@@ -7,13 +7,17 @@ from tests.support import ROOT
 
 PACKAGE = ROOT / "fhtorch"
 BASE = {"arguments", "tensors", "storage", "parts", "precision", "quality", "objectives"}
+BASE |= {"digits"}
+STAGES = {"channel", "transmitter", "quantization", "receiver"}
 MAY_IMPORT = {
-    "channel": set(),
+    "files": set(),
+    "channel": {"files"},
     "transmitter": {"channel"},
     "quantization": {"channel"},
     "receiver": {"channel"},
-    "fronthaul": {"channel", "transmitter", "quantization", "receiver"},
-    "link": {"channel", "transmitter", "quantization", "fronthaul", "receiver"},
+    "wire": STAGES | {"compat"},  # a WireCodec is a Codec
+    "codecs": STAGES | {"wire", "compat"},
+    "link": STAGES | {"wire", "codecs", "compat"},
     "lab": set(),  # so of the layers, only the names that fhtorch offers to any user
 } | {name: set() for name in sorted(BASE)}
 
@@ -52,3 +56,10 @@ def test_lab_uses_no_underscore_name_of_another_package():
         "_exit",
         "_fake_quantize_learnable_per_channel_affine",
     }
+
+
+def test_codecs_see_only_the_contract_of_the_wire():
+    imported = {n.module for n in nodes("codecs") if isinstance(n, ast.ImportFrom)}
+    assert not imported & {"fhtorch.wire.blocks", "fhtorch.wire.fronthaul"}
+    used = {node.attr for node in nodes("codecs") if isinstance(node, ast.Attribute)}
+    assert not used & {name for name in fh.Known.__dataclass_fields__ if name.startswith("_")}

@@ -1,6 +1,6 @@
 """The channel of one coherence block, and the power that it delivers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -78,6 +78,11 @@ class Channel:
     def num_aps(self) -> int:
         """How many APs the antennas belong to."""
         return self.gains.shape[-2] // self.antennas_per_ap
+
+    def expand(self, batch: Sequence[int]) -> "Channel":
+        """Repeated to a larger batch, as ``Tensor.expand`` does."""
+        depth = self.gains.ndim - 2
+        return self._map(lambda x: x.expand(*batch, *x.shape[depth:]))
 
     def first(self, count: int) -> "Channel":
         """At most ``count`` drops from the start of the batch."""

@@ -9,11 +9,11 @@ import torch
 from torch import Generator, Tensor
 
 from fhtorch.arguments import check_choice
-from fhtorch.channel.files.arrays import read_array
-from fhtorch.channel.files.columns import Columns, select
-from fhtorch.channel.files.opening import open_table, pointing_to_inspect
-from fhtorch.channel.files.positions import compass, stated_unit
-from fhtorch.channel.files.tables import Table
+from fhtorch.files.arrays import read_array
+from fhtorch.files.columns import Columns, select
+from fhtorch.files.opening import open_table, pointing_to_inspect
+from fhtorch.files.positions import compass, stated_unit
+from fhtorch.files.tables import Table
 
 _EQUATOR_RADIUS_M = 6_378_137.0  # WGS 84
 _ECCENTRICITY_SQUARED = 6.69437999014e-3

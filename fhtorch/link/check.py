@@ -1,9 +1,11 @@
-"""A check that a researcher can run on a part of their own."""
+"""Checks that a researcher can run on a part or a link of their own."""
 
 import copy
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -11,14 +13,19 @@ from torch import Tensor, nn
 
 from fhtorch.channel import Channel
 from fhtorch.channel.generator import ChannelGenerator
-from fhtorch.fronthaul.codec import Codec
-from fhtorch.fronthaul.frame import Frame
-from fhtorch.link import trust
-from fhtorch.link.connection import deliver, receive
+from fhtorch.compat import checks as claims
+from fhtorch.compat.claimed import deliver
+from fhtorch.compat.codec import Codec
+from fhtorch.link import trials, verdicts
+from fhtorch.link.connection import Connection, receive
 from fhtorch.link.uplink import Uplink
+from fhtorch.parts import ContractError, mostly_close, seeded
 from fhtorch.quantization.base import Quantizer
 from fhtorch.tensors import normal
 from fhtorch.transmitter.power import check_share
+from fhtorch.wire.blocks import Blocks
+from fhtorch.wire.frame import Frame
+from fhtorch.wire.wire import Wire
 
 _SYMBOLS = 120
 _APPROXIMATE_DB = 1.0
@@ -30,7 +37,9 @@ def check_part(part: nn.Module, channel: Channel | None = None) -> None:
     """Hold a codec, quantizer, detector or power rule to its contract.
 
     It checks shapes, batches, both precisions and finite gradients through a whole link. Of a
-    codec it also checks that each AP uses only its own antennas, and any model that it states.
+    codec it also checks that each AP uses only its own antennas, that its words survive real
+    bytes, and any model that it states. A ``Codec`` that counts its own bits is held to its own
+    ``compress``, and is warned of if it delivers more than they could carry.
 
     Args:
         part: Is not changed.
@@ -43,20 +52,90 @@ def check_part(part: nn.Module, channel: Channel | None = None) -> None:
     Example:
         >>> check_part(fh.UniformQuantizer(bits=4))
     """
-    part = copy.deepcopy(part).eval()
-    channel = channel or ChannelGenerator(12, 3, antennas_per_ap=2)(2, _seeded())
+    part, name = copy.deepcopy(part).eval(), type(part).__name__
+    channel = channel or ChannelGenerator(12, 3, antennas_per_ap=2)(2, seeded())
     call, link = _stage(part)
     try:
         for dtype in (torch.float32, torch.float64):
             part, channel = part.to(dtype), channel.to(dtype)
             shape = (*channel.gains.shape[:-2], channel.gains.shape[-1], _SYMBOLS)
-            x = receive(channel, normal(shape, channel.coefficients, _seeded()), _seeded(1))
+            x = receive(channel, normal(shape, channel.coefficients, seeded()), seeded(1))
             _check_outputs(functools.partial(call, part), x, channel)
             _check_gradients(link(part), channel)
         if isinstance(part, Codec | Quantizer):
-            _check_codec(Uplink(part).codec, x, channel)
+            _check_codec(Uplink(part), x, channel)
     except ValueError as error:
-        raise ValueError(f"{type(part).__name__}: {error}") from error
+        raise ContractError(f"{name}: {str(error).removeprefix(f'{name}: ')}") from error
+
+
+def check_link(uplink: Uplink, channel: Channel) -> list[str]:
+    """Check a link as it is set up, with one of the channel's blocks sent as real bytes.
+
+    A run does this for every design after training. It is ``check_part`` at one precision, with
+    the link's own pilots, powers and alphabet, and without the long simulation of a model.
+
+    Returns:
+        What speaks against the parts that the wire cannot hold to account.
+
+    Raises:
+        ContractError: If a codec on the wire breaks its contract.
+    """
+    block = channel.common()[(0,) * (channel.gains.ndim - 2)]
+    block = replace(block, coefficients=block.coefficients.detach())
+    with trials.trying(uplink):
+        link = uplink.connect(block, seeded(), num_symbols=2)
+        concerns = _batch_dependence(uplink, link, block)
+        if isinstance(link.path.fronthaul, Wire):
+            _check_bytes(uplink, link, block)
+        elif uplink.quantizer is not None:
+            codec, length = uplink.as_codec(uplink.quantizer), link.path.frame.num_symbols
+            concerns += claims.faults(codec, trials.samples(block, length), block)
+            concerns += claims.overclaim(codec, block, max(length, _SYMBOLS))
+    return concerns
+
+
+def _check_bytes(uplink: Uplink, link: Connection, block: Channel) -> None:
+    name, real = (
+        type(uplink.quantizer).__name__,
+        uplink.connect(block, seeded(), None, 2, real_bytes=True),
+    )
+    symbols, wire = link.path.draw(link.path.frame.num_symbols, seeded(1)), real.path.fronthaul
+    fast, packed = (each.path.send(symbols, seeded(2)) for each in (link, real))
+    _require(fast.samples.isfinite().all(), f"{name}: its output is not finite")
+    for counted, sent in ((fast, packed), (link.pilots, real.pilots)):
+        if counted is not None and sent is not None and sent.packets is not None:
+            same = mostly_close(sent.samples, counted.samples, 1e-6)
+            _require(same, f"{name}: its real bytes decode to other samples than its words")
+            fits = trials.is_as_counted(sent.packets, counted.bits)
+            _require(fits, f"{name}: its real bytes have another length than was counted")
+    if wire.accuracy == "derived" and uplink.quantizer is not None:
+        frame = Frame(link.path.frame.num_symbols)
+        alone = Wire(wire.codec, Blocks(block, frame))  # type: ignore[attr-defined]
+        error_db = trials.understatement_db(alone, block, frame.num_symbols)
+        holds = error_db <= verdicts.STREAM_TOLERANCE_DB["derived"]
+        _require(holds, f"{name}: its distortion is {error_db:.1f} dB above its linear model's")
+
+
+def _batch_dependence(uplink: Uplink, link: Connection, block: Channel) -> list[str]:
+    """Whether a called detector or a power rule looks across the blocks of a batch."""
+    pair, concerns = block.expand((2,)), []
+    x = trials.samples(pair, _SYMBOLS)
+    if link.combiner is None and link.state.coefficients.shape == block.gains.shape:
+        first, second = (_detect(uplink.detector, y, pair)[0] for y in (x, _one_louder(x)))
+        concerns += ["its detector looks across the batch"] * (
+            not mostly_close(first, second, 1e-3)
+        )
+    if uplink.power_control is not None:
+        louder = pair.with_power(_one_louder(torch.ones_like(pair.gains[:, 0])))
+        first, second = (_control(uplink.power_control, x, each)[0] for each in (pair, louder))
+        concerns += ["its power rule looks across the batch"] * (
+            not mostly_close(first, second, 1e-3)
+        )
+    return concerns
+
+
+def _one_louder(values: Tensor) -> Tensor:
+    return torch.cat([values[:1], 1e3 * values[1:]])
 
 
 def _stage(part: nn.Module) -> tuple[Call, Callable[..., Uplink]]:
@@ -69,7 +148,7 @@ def _stage(part: nn.Module) -> tuple[Call, Callable[..., Uplink]]:
 
 
 def _code(part: Any, x: Tensor, channel: Channel) -> Tensor:
-    samples, bits = deliver(Uplink(part).codec, x, channel, _seeded())
+    samples, bits = deliver(Uplink(part).as_codec(part), x, channel, seeded())
     _require(bits.shape[:-1] == x.shape[:-2], f"bits must be [..., APs], got {list(bits.shape)}")
     _require((bits.isfinite() & (bits >= 0)).all(), "its bits must be finite and not negative")
     return samples
@@ -92,56 +171,47 @@ def _check_outputs(call: Callable[..., Tensor], x: Tensor, channel: Channel) -> 
     output = call(x, channel)
     _require(output.real.dtype == x.real.dtype, f"it turns {x.dtype} into {output.dtype}")
     _require(output.isfinite().all(), "its output is not finite")
-    _require(_same(call(x[None], channel[None])[0], output), "it mistreats a batch of two axes")
+    in_two_axes = call(x[None], channel[None])[0]
+    _require(mostly_close(in_two_axes, output, 1e-3), "it mistreats a batch of two axes")
     _require(call(x[0], channel[0]).shape == output.shape[1:], "it mistreats a single block")
-    louder = torch.cat([x[:1], 1e3 * x[1:]])
-    alone = call(louder, channel[[0] * len(x)])[0]
-    _require(_same(alone, output[0]), "a block's output depends on the rest of its batch")
+    same = channel[[0] * len(x)]
+    alone, among_louder = (call(each, same)[0] for each in (x[[0] * len(x)], _one_louder(x)))
+    _require(
+        mostly_close(among_louder, alone, 1e-3), "a block's output depends on the rest of its batch"
+    )
 
 
 def _check_gradients(uplink: Uplink, channel: Channel) -> None:
-    sent = normal((channel.gains.shape[-1], _SYMBOLS), channel.coefficients, _seeded())
-    error = uplink(channel, sent.requires_grad_(), _seeded(1)) - sent
-    score = error.abs().square().sum() + uplink.sinr(channel, None, _SYMBOLS, _seeded()).sum()
+    sent = normal((channel.gains.shape[-1], _SYMBOLS), channel.coefficients, seeded())
+    error = uplink(channel, sent.requires_grad_(), seeded(1)) - sent
+    score = error.abs().square().sum() + uplink.sinr(channel, None, _SYMBOLS, seeded()).sum()
     _require(score.isfinite(), "a link with it has no finite SINR")
     leaves = [sent, *(p for p in uplink.parameters() if p.requires_grad)]
     slopes = torch.autograd.grad(score, leaves, materialize_grads=True)
     _require(all(slope.isfinite().all() for slope in slopes), "its gradients are not finite")
 
 
-def _check_codec(codec: Codec, x: Tensor, channel: Channel) -> None:
-    count, planned = channel.antennas_per_ap, trust.plan(codec, channel, Frame(_SYMBOLS))
-    samples, bits = planned(x, channel, _seeded())
-    for ap in range(channel.num_aps):
-        others = 3 * x.flip(-1)
-        others[..., ap * count : (ap + 1) * count, :] = x[..., ap * count : (ap + 1) * count, :]
-        changed = planned(others, channel, _seeded())
-        same = torch.equal(changed.bits[..., ap], bits[..., ap])
-        # A central unit that knows all channels may decode one AP with the help of the others.
-        if codec.needs != "all channels" and samples.shape[-2] % channel.num_aps == 0:
-            own = (each.chunk(channel.num_aps, dim=-2)[ap] for each in (changed.samples, samples))
-            same = same and _same(*own)
-        _require(same, f"what AP {ap} sends depends on other APs' antennas")
-    if planned.accuracy != "assumed":
-        error_db = trust.model_error_db(codec, channel, _SYMBOLS) or 0
-        loose = planned.accuracy == "approximate"
-        _require(
-            error_db <= (_APPROXIMATE_DB if loose else trust.MODEL_TOLERANCE_DB),
-            f"its linear model lies {error_db:.1f} dB from a simulation",
-        )
-
-
-def _same(first: Tensor, second: Tensor) -> bool:
-    """Equal, but for the rare sample that rounding error carries across a threshold."""
-    if first.shape != second.shape:
-        return False
-    return bool(torch.isclose(first, second, rtol=1e-3, atol=1e-4).float().mean() > 0.98)
+def _check_codec(uplink: Uplink, x: Tensor, channel: Channel) -> None:
+    assert uplink.quantizer is not None
+    codec = uplink.as_codec(uplink.quantizer)
+    verdict = verdicts.judge(codec, channel, _SYMBOLS)
+    with trials.trying(codec):
+        if verdict.is_on_wire:
+            check_link(uplink, channel)
+        else:
+            for fault in claims.faults(codec, x, channel):
+                raise ContractError(fault)
+            for concern in claims.overclaim(codec, channel, _SYMBOLS):
+                warnings.warn(f"{type(uplink.quantizer).__name__}: {concern}", stacklevel=3)
+        accuracy = verdict.open(codec, Blocks(channel, Frame(_SYMBOLS))).accuracy
+        if accuracy != "assumed":
+            error_db = verdicts.model_error_db(codec, verdict, channel, _SYMBOLS)
+            most_db = _APPROXIMATE_DB if accuracy == "approximate" else verdicts.MODEL_TOLERANCE_DB
+            _require(
+                error_db <= most_db, f"its linear model lies {error_db:.1f} dB from a simulation"
+            )
 
 
 def _require(holds: Tensor | bool, otherwise: str) -> None:
     if not holds:
-        raise ValueError(otherwise)
-
-
-def _seeded(seed: int = 0) -> torch.Generator:
-    return torch.Generator().manual_seed(seed)
+        raise ContractError(otherwise)

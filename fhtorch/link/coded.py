@@ -8,7 +8,7 @@ from torch import Generator, Tensor
 
 from fhtorch.arguments import check_number
 from fhtorch.link.connection import Connection
-from fhtorch.tensors import integers, ratio, squared
+from fhtorch.tensors import at_each, integers, ratio, squared
 from fhtorch.transmitter.symbols import BITS_PER_RAIL
 
 _ITERATIONS = 20
@@ -20,7 +20,8 @@ def block_errors(link: Connection, code_rate: float, generator: Generator | None
     """Send one codeword for each user and block, and say which were lost, ``[..., K]``.
 
     A codeword fills the block's data symbols. The demapper takes gain and noise from what the
-    central unit knows, and never from the symbols that were sent.
+    central unit knows, and never from the symbols that were sent. It erases the symbols that the
+    codec's decoder gave up on.
 
     Args:
         link: From ``Uplink.connect``, with QAM symbols and a detector that has a combiner.
@@ -39,11 +40,15 @@ def block_errors(link: Connection, code_rate: float, generator: Generator | None
     encoder, mapper, demapper, decoder = _chain(size, length, bits_per_symbol, str(like.device))
 
     bits = integers(2, (*like.shape[:-2], like.shape[-1], size), like, generator).float()
-    estimates = link.detect(path.send(mapper(encoder(bits)).to(like), generator).samples)
+    arrival = path.send(mapper(encoder(bits)).to(like), generator)
+    estimates = link.detect(arrival.samples)
     gain, residual = link.state.gain_and_residual(link.combiner)
     unbiased = ratio(estimates, gain[..., None]).to(torch.complex64)
     noise_var = (residual / squared(gain)).nan_to_num(1e9).clamp(1e-9, 1e9).float()
-    ratios = demapper(unbiased, noise_var[..., None]).reshape(-1, length)
+    ratios = demapper(unbiased, noise_var[..., None])
+    if arrival.failed is not None:
+        ratios = ratios * at_each(~arrival.failed, bits_per_symbol)[..., None, :]
+    ratios = ratios.reshape(-1, length)
     decoded = torch.cat([decoder(part) for part in ratios.split(_CODEWORDS_AT_ONCE)])
     return (decoded.view_as(bits) != bits).any(dim=-1)
 

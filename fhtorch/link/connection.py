@@ -7,17 +7,18 @@ import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.channel import Channel
-from fhtorch.fronthaul.codec import Codec, Delivery
-from fhtorch.fronthaul.frame import Frame
-from fhtorch.fronthaul.scalar import Quantizers
 from fhtorch.precision import full_precision
 from fhtorch.receiver.solve import inverse_root
 from fhtorch.receiver.state import ChannelState
 from fhtorch.tensors import apply_blocks, is_transformed, normal
 from fhtorch.transmitter.symbols import draw_symbols
+from fhtorch.wire.frame import Frame
+from fhtorch.wire.fronthaul import Arrival, Fronthaul
+from fhtorch.wire.model import LinearModel
 
 _CHUNK_SAMPLES = 2**19  # received samples that are simulated at a time
 _MIN_CHUNK_SYMBOLS = 128
+_MOST_PILOT_ROUNDS = 64  # a fit takes only powers from them
 
 
 def receive(channel: Channel, symbols: Tensor, generator: Generator | None) -> Tensor:
@@ -27,40 +28,25 @@ def receive(channel: Channel, symbols: Tensor, generator: Generator | None) -> T
     return signal + noise if is_transformed() else signal.add_(noise)
 
 
-def deliver(codec: Codec, x: Tensor, channel: Channel, generator: Generator | None) -> Delivery:
-    """Call a codec, and refuse an answer that a later step would misread."""
-    delivery = codec(x, channel, generator)
-    if not isinstance(delivery, Delivery):
-        raise TypeError(f"{type(codec).__name__} must return a Delivery, got {type(delivery)}")
-    samples, bits, batch = delivery.samples, delivery.bits, x.shape[:-2]
-    fits = samples.is_complex() and (*samples.shape[:-2], samples.shape[-1]) == (
-        *batch,
-        x.shape[-1],
-    )
-    if not fits or bits.shape[-1:] != (channel.num_aps,):
-        raise ValueError(
-            f"for x of {list(x.shape)}, {type(codec).__name__} must deliver complex samples "
-            f"[..., S, {x.shape[-1]}] and bits [..., {channel.num_aps}], got {samples.dtype} "
-            f"{list(samples.shape)} and {list(bits.shape)}"
-        )
-    return delivery
-
-
 @dataclass(frozen=True, eq=False)
 class Path:
     """The way from the users' symbols to the central unit.
 
     Attributes:
         channel: The true one, at the powers that the users send with.
-        shown: What the codec knows of it.
-        codec: The codec, planned for these blocks.
+        fronthaul: The codec at work on these blocks.
         frame: What each block carries.
+        model_fault: Why the codec's model is not to be used, if so.
     """
 
     channel: Channel
-    shown: Channel
-    codec: Codec
+    fronthaul: Fronthaul
     frame: Frame
+    model_fault: str = ""
+
+    def model(self, receiver: str) -> LinearModel | ChannelState | None:
+        """The codec's, if it has one that may be used."""
+        return None if self.model_fault else self.fronthaul.model(receiver)
 
     def draw(self, num_symbols: int, generator: Generator | None) -> Tensor:
         """Symbols for every user, ``[..., K, T]``."""
@@ -69,14 +55,16 @@ class Path:
         return draw_symbols(self.frame.symbols, shape, like, generator)
 
     @full_precision
-    def send(self, symbols: Tensor, generator: Generator | None) -> Delivery:
+    def send(self, symbols: Tensor, generator: Generator | None) -> Arrival:
         """Through the channel, noise and the codec, in one piece."""
-        return deliver(self.codec, receive(self.channel, symbols, generator), self.shown, generator)
+        return self.fronthaul.send(receive(self.channel, symbols, generator), generator)
 
     def chunks(self, num_symbols: int) -> list[int]:
         """How many symbols to send at a time: a block, unless each sample is treated alone."""
         chunk = self.frame.num_symbols
-        if self.codec.accuracy == "derived":
+        if length := self.fronthaul.fixed_length:
+            return [length] * min(-(-num_symbols // length), _MOST_PILOT_ROUNDS)
+        if self.fronthaul.accuracy == "derived":
             rows = max(1, self.channel.gains[..., 0].numel())
             chunk = max(_MIN_CHUNK_SYMBOLS, _CHUNK_SAMPLES // rows)
         return [min(chunk, num_symbols - start) for start in range(0, num_symbols, chunk)]
@@ -87,13 +75,15 @@ class Connection:
     """A link as it stands once the pilots have been sent; ``Uplink.connect`` makes one.
 
     Attributes:
-        path: The channel, and the codec as planned for it.
+        path: The channel, and the codec at work on it.
         state: What the central unit knows.
         detector: The module that detects.
         combiner: Its weights, ``[..., S, K]``, unless it must be called.
         pilot_bits: What each AP sent for the pilots, ``[..., APs]``.
         is_fitted: Whether ``state`` was fitted, for want of a model.
         doubts: For each method that does not hold here, the reason.
+        is_linear: Whether the detector is. With QAM, one that is not has no SINR.
+        pilots: What arrived of the pilots, if any crossed the fronthaul.
     """
 
     path: Path
@@ -103,6 +93,13 @@ class Connection:
     pilot_bits: Tensor | float
     is_fitted: bool
     doubts: dict[str, str]
+    is_linear: bool = True
+    pilots: Arrival | None = None
+
+    @property
+    def has_sinr(self) -> bool:
+        """False if the detector can use the alphabet to shrink its errors and not its mistakes."""
+        return self.is_linear or self.path.frame.symbols == "gaussian"
 
     def method(self, asked: str | None = None) -> str:
         """The method to use: by default ``exact`` where it holds, else ``simulated``."""
@@ -135,7 +132,7 @@ class Connection:
         single precision, so the channel's own will do. Otherwise nothing bounds the SINR.
         """
         assert self.combiner is not None
-        is_bounded = isinstance(self.path.codec, Quantizers)
+        is_bounded = self.path.fronthaul.is_bounded
         return (
             self.combiner.to(self.path.channel.coefficients.dtype) if is_bounded else self.combiner
         )
@@ -143,7 +140,7 @@ class Connection:
     def data_bits(self, generator: Generator | None = None) -> Tensor:
         """What each AP sends for one block of data, ``[..., APs]``."""
         path, count = self.path, self.path.frame.num_symbols
-        bits = path.codec.fixed_bits(path.shown, count)
+        bits = path.fronthaul.fixed_bits(count)
         if bits is None:
             bits = path.send(path.draw(count, generator), generator).bits
         return bits.expand(*path.channel.gains.shape[:-2], -1)

@@ -7,13 +7,13 @@ from fhtorch.receiver.state import ChannelState
 
 def exact(link: Connection, max_order: int) -> Quality:
     """Under y = diag(α)·B·(G·s + n) + δ, with this block's α and whole Cδ."""
-    codec, channel = link.path.codec, link.path.channel
-    model = codec.linear_model(channel)
+    channel = link.path.channel
+    model = link.path.fronthaul.true_model(channel)
     assert model is not None
     combiner = link.scored_combiner()
     through = model.apply(channel.coefficients.to(combiner.dtype))
     truth = ChannelState(through, model.noise(), link.state.gains)
     gain, residual = truth.gain_and_residual(combiner)
-    if (rest := codec.distortion_correlation(channel, max_order)) is not None:
+    if (rest := model.correlation and model.correlation(max_order)) is not None:
         residual = residual + rest.power_after(combiner)
     return quality(gain, residual, channel.coefficients.real.dtype)

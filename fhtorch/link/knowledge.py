@@ -11,8 +11,9 @@ from fhtorch.receiver.fit import fit_streams
 from fhtorch.receiver.noise import add_noise
 from fhtorch.receiver.state import ChannelState
 from fhtorch.tensors import ap_mean, as_double, at_each, scale_rows
+from fhtorch.wire.model import LinearModel
 
-RECEIVERS = ("statistical", "conditional", "full")
+RECEIVERS = ("statistical", "conditional", "full", "fitted")
 
 _FIT_SYMBOLS_PER_USER = 16
 
@@ -21,21 +22,14 @@ def modelled_state(
     path: Path, estimate: Channel | None, receiver: str, max_order: int
 ) -> ChannelState | None:
     """By the codec's own model, if it has one, and the ``estimate`` of the streams' channel."""
-    codec, known = path.codec, path.shown
-    if (state := codec.channel_state(known)) is not None:
-        return state
-    model = codec.average_model(known)
-    if model is None:
-        return None
-    if receiver != "statistical":
-        if model.mixing is None:
-            known = (known if estimate is None else estimate).to(torch.float64)
-        model = codec.linear_model(known) or model
+    model = path.model(receiver)
+    if not isinstance(model, LinearModel):
+        return model
     alpha, noise = model.alpha.double(), model.noise()
-    if receiver == "full" and (rest := codec.distortion_correlation(known, max_order)) is not None:
+    if receiver == "full" and (rest := model.correlation and model.correlation(max_order)):
         noise = add_noise(noise, rest.matrix().unsqueeze(-3))
 
-    count = alpha.shape[-1] // known.num_aps
+    count = alpha.shape[-1] // path.channel.num_aps
     if estimate is None:
         coefficients, error = model.apply(as_double(path.channel.coefficients)), None
     else:

@@ -7,6 +7,7 @@ from torch import Generator, Tensor
 
 from fhtorch.arguments import check_count
 from fhtorch.link.connection import Connection
+from fhtorch.link.information import carried_rate
 from fhtorch.quality import Quality, quality
 from fhtorch.tensors import as_double, energy, ratio, squared
 from fhtorch.transmitter.symbols import bit_error_rate
@@ -15,20 +16,30 @@ from fhtorch.transmitter.symbols import bit_error_rate
 def simulated(
     link: Connection, num_symbols: int, generator: Generator | None, count_errors: bool = False
 ) -> Quality:
-    """Each user's gain and residual by least squares, and if asked its uncoded bit errors."""
+    """Each user's gain and residual by least squares, and if asked its uncoded bit errors.
+
+    Where the link has no SINR, that at which Shannon's rate is what the outputs carry stands in.
+    """
     path, dtype = link.path, link.path.channel.coefficients.real.dtype
     unbias = _unbias(link).to(dtype)[..., None] if count_errors else None
     fit, errors = None, path.channel.gains.new_zeros((), dtype=torch.float64)
+    kept: list[tuple[Tensor, Tensor]] = []
     for count in path.chunks(check_count("num_symbols", num_symbols, least=2)):
         sent = path.draw(count, generator)
         estimates = link.detect(path.send(sent, generator).samples)
         part = Regression.fit(estimates, sent)
         fit = part if fit is None else fit.merge(part)
+        if not link.has_sinr:
+            kept.append((estimates, sent))
         if unbias is not None:
             wrong = bit_error_rate(path.frame.symbols, estimates * unbias, sent)
             errors = errors + wrong * (count / num_symbols)
     assert fit is not None
     result = quality(fit.gain, fit.residual_energy / (num_symbols - 1), dtype)
+    if kept:
+        outputs, inputs = (torch.cat(each, dim=-1) for each in zip(*kept, strict=True))
+        rate = carried_rate(path.frame.symbols, outputs, inputs)
+        result = result._replace(sinr=(rate.exp2() - 1).to(dtype))
     return result._replace(bit_error_rate=errors.to(dtype)) if count_errors else result
 
 

@@ -1,56 +1,66 @@
 """The pilots' way from the users to a channel estimate."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import torch
 from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.fronthaul.frame import Frame
-from fhtorch.fronthaul.model import LinearModel
-from fhtorch.link.connection import Path, deliver, receive
+from fhtorch.link.connection import Path
 from fhtorch.link.knowledge import fitted_state, stream_gains
 from fhtorch.receiver.estimator import estimate_coefficients
 from fhtorch.receiver.noise import as_blocks
 from fhtorch.tensors import ap_sum, at_each, diagonal, energy, normal, ratio, scale_rows
+from fhtorch.wire.frame import Frame
+from fhtorch.wire.fronthaul import Arrival
+from fhtorch.wire.model import LinearModel
 
 
 @dataclass
 class Sounding:
-    """One round of pilots, ``sequences`` of ``[..., K, τ]``, over the channel at full power."""
+    """One round of pilots over the channel at full power.
+
+    Attributes:
+        sequences: What the users send, ``[..., K, τ]``.
+        is_modelled: Whether a codec's exact linear model may stand in for it, as in the paper.
+        fit_symbols: For the receiver's fit, if the codec has no model.
+    """
 
     channel: Channel
     frame: Frame
     sequences: Tensor
     generator: Generator | None
-    _at_antennas: Tensor | None = None
+    is_modelled: bool
+    fit_symbols: int
 
     def local_estimate(self) -> Channel:
         """What the APs make of their own pilots, before any quantizer."""
         ones = torch.ones_like(self.channel.gains[..., 0])
-        return self._estimate(self._received(), self.channel, ones, ones)
+        return self._estimate(self._signal + self._noise, self.channel, ones, ones)
 
-    def central_estimate(
-        self, path: Path, modelled: bool, fit_symbols: int
-    ) -> tuple[Channel, Tensor]:
-        """The channel to each stream, from the pilots as delivered; and what they cost.
-
-        With ``modelled``, the codec's linear model stands in for it.
-        """
-        model = path.codec.average_model(path.shown)
-        if model is not None and modelled:
+    def central_estimate(self, path: Path) -> tuple[Channel, Arrival]:
+        """The channel to each stream, from the pilots as they arrive; and those."""
+        arrival = path.fronthaul.send(self._signal + self._noise, self.generator)
+        received = arrival.samples
+        model = replace(path, fronthaul=path.fronthaul.heard(arrival)).model("statistical")
+        if not isinstance(model, LinearModel):
+            prior, noise = self._measured_prior(path)
+            return self._estimate(
+                received, prior, torch.ones_like(prior.gains[..., 0]), noise
+            ), arrival
+        if self.is_modelled and path.fronthaul.accuracy != "approximate":
             received = self._through(model)
-            bits = path.codec.fixed_bits(path.shown, self.sequences.shape[-1])
-            if bits is None:
-                bits = deliver(path.codec, self._received(), path.shown, self.generator).bits
-        else:
-            received, bits = deliver(path.codec, self._received(), path.shown, self.generator)
-        if model is None:
-            prior, noise = self._measured_prior(path, fit_symbols)
-            alpha = torch.ones_like(prior.gains[..., 0])
-        else:
-            prior, alpha, noise = _mixed(self.channel, model), model.alpha, model.noise()
-        return self._estimate(received, prior, alpha, noise), bits
+        prior = _mixed(self.channel, model)
+        return self._estimate(received, prior, model.alpha, model.noise()), arrival
+
+    @cached_property
+    def _signal(self) -> Tensor:
+        return self.channel.coefficients @ self.sequences
+
+    @cached_property
+    def _noise(self) -> Tensor:
+        return normal(self._signal.shape, self._signal, self.generator)
 
     def _estimate(self, y: Tensor, prior: Channel, alpha: Tensor, noise: Tensor) -> Channel:
         assert self.frame.pilots is not None
@@ -58,22 +68,17 @@ class Sounding:
         estimate, error = estimate_coefficients(y, book, frame.pilot_of_user, prior, alpha, noise)
         return replace(prior, coefficients=estimate, error=error)
 
-    def _received(self) -> Tensor:
-        if self._at_antennas is None:
-            self._at_antennas = receive(self.channel, self.sequences, self.generator)
-        return self._at_antennas
-
     def _through(self, model: LinearModel) -> Tensor:
         if model.mixing is None:
-            clean, variance = model.apply(self.channel.coefficients @ self.sequences), model.noise()
+            clean, noise, variance = model.apply(self._signal), self._noise, model.noise()
         else:  # the APs chose their mixing from these very pilots, noise and all
-            clean, variance = model.apply(self._received()), model.distortion_var + 1e-30
-        noise = normal(clean.shape, clean, self.generator)
+            clean, variance = model.apply(self._signal + self._noise), model.distortion_var + 1e-30
+            noise = normal(clean.shape, clean, self.generator)
         return clean + scale_rows(noise, variance.to(clean.real.dtype).sqrt())
 
-    def _measured_prior(self, path: Path, fit_symbols: int) -> tuple[Channel, Tensor]:
+    def _measured_prior(self, path: Path) -> tuple[Channel, Tensor]:
         """Only each stream's power and noise are taken from the fit, never the channel itself."""
-        fit = fitted_state(path, fit_symbols, self.generator)
+        fit = fitted_state(path, self.fit_symbols, self.generator)
         count, noise = fit.streams_per_ap, as_blocks(fit.noise, fit.streams_per_ap)
         power = at_each(ap_sum(energy(fit.coefficients), count) / count, count)
         gains = ratio(fit.gains, fit.gains.sum(dim=-1, keepdim=True)) * power[..., None]

@@ -1,45 +1,72 @@
 """The link from the users' symbols to their estimates."""
 
 import functools
+import warnings
 from dataclasses import replace
-from typing import Self, cast
+from typing import NamedTuple, Self, cast
 
+import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.arguments import check_choice, check_count, check_flag
 from fhtorch.channel.block import Channel, error_variance
-from fhtorch.fronthaul.codec import Codec
-from fhtorch.fronthaul.frame import Frame
-from fhtorch.fronthaul.scalar import ScalarCodec, Unquantized
-from fhtorch.fronthaul.time_domain import TimeDomain
-from fhtorch.link import trust
-from fhtorch.link.connection import Connection
+from fhtorch.codecs.scalar import ScalarCodec
+from fhtorch.compat.codec import Codec
+from fhtorch.link.connection import Connection, Path
 from fhtorch.link.exact import exact
 from fhtorch.link.knowledge import RECEIVERS, fitted_state, modelled_state
 from fhtorch.link.predicted import predicted
-from fhtorch.link.setup import SEES_CHANNEL, Setup
+from fhtorch.link.setup import Sounded, send_pilots
 from fhtorch.link.simulated import simulated
 from fhtorch.link.sounding import Sounding
+from fhtorch.link.time_domain import TimeDomain, blocks_in_time
+from fhtorch.link.unquantized import Unquantized
+from fhtorch.link.verdicts import Verdicts, refusals
+from fhtorch.parts import evaluating
 from fhtorch.precision import full_precision
 from fhtorch.quality import Quality
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.detector import Detector, MMSEDetector
 from fhtorch.receiver.estimator import Estimate
 from fhtorch.transmitter.pilots import Pilots
+from fhtorch.transmitter.power import check_share
 from fhtorch.transmitter.symbols import BITS_PER_RAIL
+from fhtorch.wire.blocks import Blocks
+from fhtorch.wire.ends import SEES_CHANNEL
+from fhtorch.wire.frame import Frame
+from fhtorch.wire.wire import Wire
 
 METHODS = ("model", "exact", "simulated")
+
+_FITTED = "needs a receiver that uses the codec's model, and receiver=fitted does not"
+
+
+class Transcript(NamedTuple):
+    """All that crossed the fronthaul in one block, as each AP's bytes.
+
+    Attributes:
+        feedback: Each message from the central unit, in order.
+        pilots: With any directions; empty if no pilots were sent on.
+        data: The samples.
+        estimates: What the central unit made of those packets, ``[K, T]``.
+    """
+
+    feedback: list[list[bytes]]
+    pilots: list[bytes]
+    data: list[bytes]
+    estimates: Tensor
 
 
 class Uplink(nn.Module):
     """Users send, each AP codes its part of G·s + n, and the central unit detects.
 
     Args:
-        quantizer: A ``Codec``; or a ``Quantizer``, which each AP scales by its power (14); or
+        quantizer: A ``WireCodec``; or a ``Quantizer``, which each AP scales by its power (14); or
             ``None``, for no quantization.
         receiver: What the detector knows of the distortion. ``statistical`` is the paper's
             average over fading, ``conditional`` this block's gain and distortion power at each
-            antenna, and ``full`` this block's whole covariance.
+            antenna, ``full`` this block's whole covariance, and ``fitted`` what it measures on
+            known symbols, as it must for a codec that states no model.
         symbols: ``gaussian``, ``qpsk``, ``16qam`` or ``64qam``.
         detector: By default ``MMSEDetector()``. A ``Detector``, or any module from
             ``(y, coefficients, noise_var)`` to something with ``.symbols``.
@@ -102,15 +129,18 @@ class Uplink(nn.Module):
         self.power_control = power_control
         self.block_length = check_count("block_length", block_length)
         self.ofdm_domain = check_choice("ofdm.domain", ofdm_domain, ("time", "frequency"))
-        self._trust = trust.Verdicts()
+        self._verdicts = Verdicts()
 
-    @property
-    def codec(self) -> Codec:
-        """The fronthaul, whatever it was given as."""
-        return self._as_codec(self.quantizer)
+    def as_codec(self, part: Codec | Quantizer) -> Codec:
+        """One of the link's two quantizers, whatever it was given as."""
+        return ScalarCodec(part, self.gain_control) if isinstance(part, Quantizer) else part
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Verdicts are on the parts of one link, and do not pass to a copy."""
+        super().__setstate__(state | {"_verdicts": Verdicts()})
 
     def train(self, mode: bool = True) -> Self:
-        self._trust = trust.Verdicts()  # training may have moved a codec away from its model
+        self._verdicts = Verdicts()  # training may have moved a codec away from its model
         return super().train(mode)
 
     @full_precision
@@ -143,7 +173,15 @@ class Uplink(nn.Module):
             num_symbols: How many to simulate. Too few miss rare clipping and read high.
             generator: For symbols, noise and pilot assignment.
         """
-        return self.measure(channel, method, num_symbols, generator).sinr
+        link = self.connect(channel, generator, method, num_symbols)
+        if not link.has_sinr:
+            warnings.warn(
+                f"{type(self.detector).__name__} is not linear, so with {self.symbols} it has no "
+                "SINR. This is 2^R − 1 for the rate R that its outputs carry; compare detectors by "
+                "R, and by measure(count_errors=True)",
+                stacklevel=2,
+            )
+        return self.measure_on(link, method, num_symbols, generator).sinr
 
     def measure(
         self,
@@ -182,12 +220,38 @@ class Uplink(nn.Module):
     @full_precision
     def estimate(self, channel: Channel, generator: Generator | None = None) -> Estimate:
         """Send the pilots through noise and the real fronthaul, and estimate the channel."""
-        setup = self._setup(channel, generator, True)
-        path = setup.data_path(self.codec.needs, None)
-        estimate = setup.send_pilots(path, self.pilot_quantizer is not None, False, 4000).estimate
-        estimate = estimate or setup.local_estimate
+        blocks, sounding = self._blocks(channel, generator, True, False, 4000)
+        estimate = self._sound(blocks, sounding).estimate or blocks.at_aps
         assert estimate.error is not None
         return Estimate(estimate.coefficients, error_variance(estimate.error))
+
+    @torch.no_grad()
+    @full_precision
+    def transmit(
+        self, channel: Channel, symbols: Tensor, generator: Generator | None = None
+    ) -> Transcript:
+        """Send one block's ``[K, T]`` symbols, with every word in either direction as real bytes.
+
+        Example:
+            >>> channel = fh.ChannelGenerator(num_aps=8, num_users=2)(1)[0]
+            >>> uplink = Uplink(fh.UniformQuantizer(bits=4), csi="estimated")
+            >>> sent = uplink.transmit(channel, torch.randn(2, 198, dtype=torch.cfloat))
+            >>> len(sent.pilots[0]), len(sent.data[0])
+            (2, 198)
+        """
+        if channel.gains.ndim != 2 or symbols.shape[:-1] != channel.gains.shape[-1:]:
+            raise ValueError(
+                "transmit takes one block, a channel [M, K] and symbols [K, T], got "
+                f"{list(channel.gains.shape)} and {list(symbols.shape)}; index the batch"
+            )
+        with evaluating(self):
+            link = self.connect(channel, generator, real_bytes=True)
+            wire, arrival = link.path.fronthaul, link.path.send(symbols, generator)
+            if not isinstance(wire, Wire) or arrival.packets is None:
+                raise ValueError("only a quantizer or a WireCodec puts words on the wire")
+            pilots = (link.pilots and link.pilots.packets) or []
+            estimates = link.detect(arrival.samples)
+            return Transcript(wire.feedback_packets(), pilots, arrival.packets, estimates)
 
     @full_precision
     def connect(
@@ -196,57 +260,91 @@ class Uplink(nn.Module):
         generator: Generator | None = None,
         method: str | None = None,
         num_symbols: int = 2000,
+        *,
+        real_bytes: bool = False,
     ) -> Connection:
         """Set the powers, plan the codec, learn the channel and choose the combiner.
 
         ``method="model"`` takes the paper's receiver, and models the pilots' way too. For a codec
-        without a model, the receiver fits one on twice ``num_symbols``.
+        without a model, the receiver fits one on twice ``num_symbols``. With ``real_bytes``, every
+        word of one block is packed and unpacked.
         """
-        modelled, setup = (
-            method == "model",
-            self._setup(channel, generator, self.csi == "estimated"),
-        )
-        path, estimate, pilot_bits = setup.send_pilots(
-            setup.data_path(self.codec.needs, self.power_control),
-            self.pilot_quantizer is not None,
-            modelled,
-            2 * num_symbols,
-        )
+        modelled, is_estimated = method == "model", self.csi == "estimated"
+        blocks, sounding = self._blocks(channel, generator, is_estimated, modelled, 2 * num_symbols)
+        if self.power_control is not None:
+            blocks = replace(blocks, share=check_share(self.power_control(blocks.at_aps)))
+        path, pilots, estimate = self._sound(blocks, sounding, real_bytes)
+
+        if self.receiver == "fitted":
+            path = replace(path, model_fault=_FITTED)
         receiver = "statistical" if modelled else self.receiver
         state = modelled_state(path, estimate, receiver, self.max_order)
-        is_fitted, doubts = state is None, trust.doubts(path, state is not None, self.detector)
+        is_fitted = state is None
         state = state or fitted_state(path, 2 * num_symbols, generator, estimate)
-        combiner = None
-        assumed = state if self.robust else replace(state, error=None)
-        if trust.is_linear(self.detector):
-            combiner = cast(Detector, self.detector).combiner(assumed)
-        known = assumed if combiner is None else state
-        return Connection(path, known, self.detector, combiner, pilot_bits, is_fitted, doubts)
 
-    def _setup(self, channel: Channel, generator: Generator | None, sends_pilots: bool) -> Setup:
+        kind = self._verdicts.on_detector(
+            self.detector, state.coefficients.shape[-2:], channel.gains
+        )
+        doubts = refusals(path, not is_fitted, self.detector, kind == "combiner", is_estimated)
+        assumed = state if self.robust else replace(state, error=None)
+        combiner = cast(Detector, self.detector).combiner(assumed) if kind == "combiner" else None
+        return Connection(
+            path,
+            assumed if combiner is None else state,
+            self.detector,
+            combiner,
+            0.0 if pilots is None else pilots.bits,
+            is_fitted,
+            doubts,
+            is_linear=kind != "nonlinear",
+            pilots=pilots,
+        )
+
+    def _blocks(
+        self,
+        channel: Channel,
+        generator: Generator | None,
+        sends_pilots: bool,
+        is_modelled: bool,
+        fit_symbols: int,
+    ) -> tuple[Blocks, Sounding | None]:
         gains, like = channel.common().gains, channel.coefficients.real
         frame = Frame(self.block_length, self.symbols, self.pilots.assign(gains, generator))
         if not sends_pilots:
-            return Setup(channel, frame, self._plan)
+            return Blocks(channel, frame), None
         book, sequences = self.pilots.book(like), self.pilots.sequences(like, frame.pilot_of_user)
         data = max(1, self.block_length - len(book))
         frame = replace(frame, num_symbols=data, pilots=book, pilot_gains=gains)
-        return Setup(channel, frame, self._plan, Sounding(channel, frame, sequences, generator))
+        sounding = Sounding(channel, frame, sequences, generator, is_modelled, fit_symbols)
+        return Blocks(channel, frame, functools.cache(sounding.local_estimate)), sounding
 
-    def _plan(self, channel: Channel, frame: Frame, for_pilots: bool) -> Codec:
-        part = self.pilot_quantizer if for_pilots else self.quantizer
-        codec = self._as_codec(part)
-        plan = functools.partial(self._trust.planned, id(part), codec)
-        if part is None or channel.carriers == 1 or self.ofdm_domain == "frequency":
-            return plan(channel, frame)
-        if self.receiver == "full" or codec.needs in SEES_CHANNEL:
+    def _sound(
+        self, blocks: Blocks, sounding: Sounding | None, real_bytes: bool = False
+    ) -> Sounded:
+        def open_own(blocks: Blocks) -> Path:
+            return self._open(self.pilot_quantizer, blocks, real_bytes)
+
+        path = self._open(self.quantizer, blocks, real_bytes)
+        return send_pilots(
+            path, blocks, sounding, None if self.pilot_quantizer is None else open_own
+        )
+
+    def _open(self, part: Codec | Quantizer | None, blocks: Blocks, real_bytes: bool) -> Path:
+        """Set a codec to work, on the carriers or in time."""
+        if part is None:
+            return Path(blocks.data_channel, Unquantized(blocks), blocks.frame)
+        codec, is_in_time = self.as_codec(part), self.ofdm_domain == "time"
+        is_in_time &= blocks.channel.carriers > 1
+        if is_in_time and (self.receiver == "full" or codec.needs in SEES_CHANNEL):
             raise ValueError(
                 f"{'receiver=full' if self.receiver == 'full' else type(part).__name__} needs each "
                 "sample's channel, and a time sample mixes all carriers; set ofdm.domain=frequency"
             )
-        return TimeDomain.of(plan, channel, frame)
-
-    def _as_codec(self, part: Codec | Quantizer | None) -> Codec:
-        if isinstance(part, Quantizer):
-            return ScalarCodec(part, self.gain_control)
-        return Unquantized() if part is None else part
+        met = blocks_in_time(blocks) if is_in_time else blocks
+        verdict = self._verdicts.on_codec(part, codec, met)
+        fronthaul = verdict.open(codec, met, real_bytes)
+        fault = verdict.model_fault
+        if self.receiver == "fitted" and fronthaul.accuracy == "derived":  # then for its pilots too
+            fault = _FITTED
+        fronthaul = TimeDomain(fronthaul) if is_in_time else fronthaul
+        return Path(blocks.data_channel, fronthaul, blocks.frame, fault)

@@ -68,7 +68,17 @@ class BitAllocation(Quantizer):
         return for_each_drop(lambda drop: self._remembered(drop, antennas_per_ap), gains)
 
     def adapt(self, gains: Tensor, antennas_per_ap: int = 1) -> Quantizer:
-        bits = at_each(self.allocate(gains, antennas_per_ap), antennas_per_ap)
+        return self._with_bits(at_each(self.allocate(gains, antennas_per_ap), antennas_per_ap))
+
+    def _orders(self, gains: Tensor, antennas_per_ap: int) -> Tensor | None:
+        return self.allocate(gains, antennas_per_ap) if self.feedback_bits else None
+
+    def _at_ap(self, gains: Tensor, ap: Tensor, num_aps: int, orders: Tensor | None) -> Quantizer:
+        if orders is None:  # then the bits follow from an AP's number, whatever the gains
+            orders = self.allocate(gains.new_ones(num_aps, 1))[ap]
+        return self._with_bits(orders.long()[..., None].expand(gains.shape[:-1]))
+
+    def _with_bits(self, bits: Tensor) -> Quantizer:
         kind = MixedLloydMax if self.lloyd_max else MixedQuantizer
         return kind(bits, self.log_step_ratio.exp(), self.rounding).train(self.training)
 

@@ -1,8 +1,6 @@
 """What every scalar quantizer offers, given only its thresholds and levels."""
 
 import math
-from collections.abc import Sequence
-from itertools import islice
 
 import numpy as np
 import torch
@@ -10,19 +8,17 @@ from torch import Generator, Tensor, nn
 
 from fhtorch.arguments import check_positive
 from fhtorch.channel import Channel
+from fhtorch.channel.packets import Packets, check_block, check_packets, unreadable
+from fhtorch.digits import digit_bits, to_digits, to_number
+from fhtorch.parts import evaluating
 from fhtorch.quantization.bussgang import Bussgang
 from fhtorch.quantization.gaussian import cell_entropy
 from fhtorch.quantization.rounding import StraightThrough
 from fhtorch.quantization.staircase import staircase_bussgang, staircase_harmonics
-from fhtorch.quantization.words import (
-    check_block,
-    check_packets,
-    check_size,
-    pack_digits,
-    packed_size,
-    unpack_digits,
-)
-from fhtorch.tensors import has_values
+from fhtorch.tensors import has_values, straight_through
+
+_INSIDE_CELL = 0.49  # how far from its index a position may lie, and still round to it
+_TRIED_STDS, _TRIED_INPUTS = 4.7, 128
 
 
 class Quantizer(nn.Module):
@@ -95,35 +91,39 @@ class Quantizer(nn.Module):
             index = self._indices(*_split(x, power))
         return index if x.is_complex() else index[..., 0]
 
-    def compress(self, x: Tensor, channel: Channel, power: Tensor | None = None) -> list[bytes]:
+    @torch.no_grad()
+    def compress(
+        self, x: Tensor | np.ndarray, channel: Channel, power: Tensor | None = None
+    ) -> list[bytes]:
         """Each AP's indices for one block ``[M, T]``, scaled by (14) or by ``power``, ``[M]``."""
-        check_block(x, channel)
+        x = check_block(x, channel)
         quantizer, counts, power = self._for_block(channel, power)
-        rows = map(pack_digits, quantizer.indices(x, power).cpu().numpy(), counts)
-        return [b"".join(islice(rows, channel.antennas_per_ap)) for _ in range(channel.num_aps)]
+        indices, packets = quantizer.indices(x, power).reshape(channel.num_aps, -1).cpu(), []
+        for digits, own in zip(indices.numpy(), counts, strict=True):
+            levels = own.repeat(2 * x.shape[-1])
+            bits = digit_bits(levels)
+            packets.append((to_number(digits, levels) << -bits % 8).to_bytes(math.ceil(bits / 8)))
+        return packets
 
     @torch.no_grad()
     def decompress(
-        self,
-        packets: Sequence[bytes],
-        channel: Channel,
-        num_symbols: int,
-        power: Tensor | None = None,
+        self, packets: Packets, channel: Channel, num_symbols: int, power: Tensor | None = None
     ) -> Tensor:
-        """The quantized samples, ``[M, T]``, from what ``compress`` gave."""
+        """The quantized samples ``[M, T]`` from those packets; zeros for one that is ``None``."""
         check_packets(packets, channel, num_symbols)
         quantizer, counts, power = self._for_block(channel, power)
-        rows, rails = [], 2 * num_symbols
-        for ap, (packet, own) in enumerate(
-            zip(packets, np.split(np.array(counts), len(packets)), strict=True)
-        ):
-            ends = np.cumsum([0, *(packed_size(rails, count) for count in own)])
-            check_size(ap, packet, ends[-1])
-            parts = zip(ends, ends[1:], own.tolist(), strict=False)
-            rows += [unpack_digits(packet[a:b], rails, count) for a, b, count in parts]
+        rows = []
+        for ap, (packet, own) in enumerate(zip(packets, counts, strict=True)):
+            levels = own.repeat(2 * num_symbols)
+            bits = digit_bits(levels)
+            if packet is not None and len(packet) != math.ceil(bits / 8):
+                raise unreadable(ap, f"has {len(packet)} bytes in place of {math.ceil(bits / 8)}")
+            rows.append(to_digits(int.from_bytes(packet or b"") >> -bits % 8, levels))
         std = _split(channel.coefficients[:, :1], power)[1]
-        index = torch.tensor(np.stack(rows), device=std.device).unflatten(-1, (-1, 2))
-        return torch.view_as_complex(quantizer._reconstruct(index, std))
+        index = torch.tensor(np.stack(rows), device=std.device).view(len(std), -1, 2)
+        arrived = std.new_tensor([packet is not None for packet in packets])
+        arrived = arrived.repeat_interleave(channel.antennas_per_ap)[:, None, None]
+        return torch.view_as_complex(quantizer._reconstruct(index, std) * arrived)
 
     def entropy(self) -> Tensor:
         """Bits per rail after ideal entropy coding, for a Gaussian input of the stated power."""
@@ -131,7 +131,7 @@ class Quantizer(nn.Module):
 
     def bussgang(self, scale: Tensor) -> Bussgang:
         """α, γ and distortion for Gaussian inputs ``scale`` times as large as ``power`` states."""
-        return staircase_bussgang(*self._staircase(scale), scale)
+        return self._bussgang(scale)
 
     def hermite_coefficients(self, scale: Tensor, count: int) -> Tensor:
         """a₃, a₅, … for those inputs, ``[..., count]``: they correlate distortion between APs."""
@@ -147,29 +147,59 @@ class Quantizer(nn.Module):
 
     def check_levels(self) -> None:
         """Refuse levels that the analysis would silently get wrong."""
-        if type(self).levels is Quantizer.levels or type(self).forward is not Quantizer.forward:
-            return  # its levels come from ``adapt``, or are not analysed
-        for name, values in (("levels", self.levels), ("thresholds", self.thresholds)):
+        try:
+            staircase = {"levels": self.levels, "thresholds": self.thresholds}
+        except NotImplementedError:
+            return  # they come from ``adapt``, or there are none
+        for name, values in staircase.items():
             if not has_values(values):
                 continue
-            if values.diff().le(0).any() or not values.allclose(-values.flip(0), atol=1e-6):
+            is_sound = values.diff().gt(0).all() and values.allclose(-values.flip(0), atol=1e-6)
+            if not is_sound and follows_levels(self, values.new_ones(1, 1)):
                 raise ValueError(
                     f"the {name} of {type(self).__name__} must ascend and be symmetric about "
                     f"zero, got {values.detach()}; for any other quantizer, define forward"
                 )
 
+    def _orders(self, gains: Tensor, antennas_per_ap: int) -> Tensor | None:
+        """What the central unit must tell each AP for ``_at_ap``, ``[..., APs]``."""
+        return None
+
+    def _at_ap(self, gains: Tensor, ap: Tensor, num_aps: int, orders: Tensor | None) -> "Quantizer":
+        """As ``adapt``, from each AP's own gains ``[..., APs, N, K]``, its number and orders."""
+        return self.adapt(gains, gains.shape[-2])
+
     def _for_block(
         self, channel: Channel, power: Tensor | None
-    ) -> tuple["Quantizer", list[int], Tensor]:
-        """The adapted quantizer, and each antenna's number of levels and power."""
+    ) -> tuple["Quantizer", np.ndarray, Tensor]:
+        """The adapted quantizer, its numbers of levels ``[APs, N]``, and each antenna's power."""
         quantizer = self.adapt(channel.gains, channel.antennas_per_ap)
-        if type(quantizer).forward is not Quantizer.forward:
+        power = (channel.mean_power() if power is None else power)[:, None]
+        if not follows_levels(quantizer, power):
             raise NotImplementedError(f"{type(self).__name__} does not define real bytes")
-        counts = torch.as_tensor(quantizer.num_levels).expand(len(channel.gains)).tolist()
-        return quantizer, counts, (channel.mean_power() if power is None else power)[:, None]
+        counts = torch.as_tensor(quantizer.num_levels).expand(len(channel.gains))
+        return quantizer, counts.reshape(channel.num_aps, -1).cpu().numpy(), power
 
-    def _reconstruct(self, index: Tensor, std: Tensor) -> Tensor:
-        return std * self.levels.to(std)[index]
+    def _bussgang(self, scale: Tensor) -> Bussgang:
+        return staircase_bussgang(*self._staircase(scale), scale)
+
+    def _position(self, rails: Tensor, std: Tensor) -> Tensor:
+        """The input on a scale where the levels are the integers, so that rounding quantizes."""
+        levels, index = self.levels.to(rails), self._indices(rails.detach(), std.detach())
+        if not (self.training or torch.is_grad_enabled()):
+            return index.to(rails)
+        offset = (rails / std - levels[index]) / torch.gradient(levels)[0][index]
+        return index + straight_through(offset.clamp(-_INSIDE_CELL, _INSIDE_CELL), offset)
+
+    def _reconstruct(self, position: Tensor, std: Tensor) -> Tensor:
+        """The inverse of ``_position``, which at a whole number is that level."""
+        levels = self.levels.to(std)
+        index = position.detach().round().long().clamp(0, len(levels) - 1)
+        if not (self.training or position.requires_grad):
+            return std * levels[index]
+        return std * levels[index].addcmul(
+            position - index.to(std), torch.gradient(levels)[0][index]
+        )
 
     def _staircase(self, like: Tensor) -> tuple[Tensor, Tensor]:
         return self.thresholds.to(like.device), self.levels.to(like.device)
@@ -188,6 +218,23 @@ class Quantizer(nn.Module):
         rounding = self.rounding if self.training else StraightThrough()
         inside = (position > 0) & (position < 1)
         return std * low.lerp(high, rounding(position, nearest, generator).where(inside, nearest))
+
+
+@torch.no_grad()
+def follows_levels(quantizer: Quantizer, power: Tensor) -> bool:
+    """Whether calling it gives the levels of its cells, by a trial at powers ``[..., 1]``."""
+    ramp = torch.linspace(-_TRIED_STDS, _TRIED_STDS, _TRIED_INPUTS).to(power)
+    x = power.sqrt() * torch.complex(ramp, ramp.flip(0) / 3)
+    rails, std = _split(x, power)
+    with evaluating(quantizer):
+        try:
+            expected = quantizer._reconstruct(quantizer._indices(rails, std), std)
+        except NotImplementedError:
+            return False
+        called = quantizer(x, power, torch.Generator(power.device))
+    return called.shape == expected.shape[:-1] and torch.allclose(
+        torch.view_as_real(called.resolve_conj()) / std, expected / std, rtol=0, atol=1e-6
+    )
 
 
 def _split(x: Tensor, power: Tensor | float) -> tuple[Tensor, Tensor]:

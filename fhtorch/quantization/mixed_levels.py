@@ -41,7 +41,7 @@ class MixedLloydMax(Quantizer):
     def entropy(self) -> Tensor:
         return self._by_bits(lambda q: q.entropy()[None])
 
-    def bussgang(self, scale: Tensor) -> Bussgang:
+    def _bussgang(self, scale: Tensor) -> Bussgang:
         def moments(q: Quantizer, own: Tensor) -> Tensor:
             # One scale for all, as in the paper's model, needs only one sum over the levels.
             return torch.stack(q.bussgang(own if scale.ndim else own[:1]), dim=-1)
@@ -60,8 +60,11 @@ class MixedLloydMax(Quantizer):
     def _indices(self, rails: Tensor, std: Tensor) -> Tensor:
         return self._on_signal(Quantizer._indices, rails, std)
 
-    def _reconstruct(self, index: Tensor, std: Tensor) -> Tensor:
-        return self._on_signal(Quantizer._reconstruct, index, std)
+    def _position(self, rails: Tensor, std: Tensor) -> Tensor:
+        return self._on_signal(Quantizer._position, rails, std)
+
+    def _reconstruct(self, position: Tensor, std: Tensor) -> Tensor:
+        return self._on_signal(Quantizer._reconstruct, position, std)
 
     def _quantize(self, rails: Tensor, std: Tensor, generator: Generator | None) -> Tensor:
         return self._on_signal(
@@ -88,8 +91,7 @@ class MixedLloydMax(Quantizer):
             if output is None:
                 output = part.new_zeros(*own.shape, *part.shape[1:])
             output[own] = part
-        assert output is not None
-        return output
+        return 0 * inputs[0] if output is None else output  # no antenna here is on
 
 
 @functools.cache

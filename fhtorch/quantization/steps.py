@@ -29,8 +29,12 @@ class _StepRule(Quantizer):
         raise NotImplementedError
 
     def adapt(self, gains: Tensor, antennas_per_ap: int = 1) -> MixedQuantizer:
-        log_ratio = self.log_common + self._log_factors(ap_mean(gains, antennas_per_ap))
-        ratio = at_each(log_ratio.exp(), antennas_per_ap)
+        return self._with_factors(
+            self._log_factors(ap_mean(gains, antennas_per_ap)), antennas_per_ap
+        )
+
+    def _with_factors(self, log_factors: Tensor, antennas_per_ap: int) -> MixedQuantizer:
+        ratio = at_each((self.log_common + log_factors).exp(), antennas_per_ap)
         bits = torch.full(ratio.shape, self._bits, device=ratio.device)
         return MixedQuantizer(bits, ratio, self.rounding).train(self.training)
 
@@ -55,6 +59,10 @@ class PerAPQuantizer(_StepRule):
                 f"but the channel has {gains.shape[-2]}"
             )
         return self.log_factors
+
+    def _at_ap(self, gains: Tensor, ap: Tensor, num_aps: int, orders: Tensor | None) -> Quantizer:
+        log_factors = self._log_factors(gains.new_empty(num_aps, 0))
+        return self._with_factors(log_factors[ap, None], gains.shape[-2])
 
 
 class StepNetwork(_StepRule):

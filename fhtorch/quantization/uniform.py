@@ -39,7 +39,7 @@ class _EvenCells(Quantizer):
         half = count[..., None, None].to(std) / 2 if isinstance(count, Tensor) else count / 2
         return step * std, half
 
-    def bussgang(self, scale: Tensor) -> Bussgang:
+    def _bussgang(self, scale: Tensor) -> Bussgang:
         return bussgang(self._step(scale) / scale, self.num_levels)
 
     def hermite_coefficients(self, scale: Tensor, count: int) -> Tensor:
@@ -49,9 +49,13 @@ class _EvenCells(Quantizer):
         step, half = self._cells(std)
         return (_level(rails / step, half) + (half - 0.5)).long()
 
-    def _reconstruct(self, index: Tensor, std: Tensor) -> Tensor:
+    def _position(self, rails: Tensor, std: Tensor) -> Tensor:
         step, half = self._cells(std)
-        return (index.to(std) - (half - 0.5)) * step
+        return rails / step + (half - 0.5)
+
+    def _reconstruct(self, position: Tensor, std: Tensor) -> Tensor:
+        step, half = self._cells(std)
+        return (position.to(std) - (half - 0.5)) * step
 
     def _quantize(self, rails: Tensor, std: Tensor, generator: Generator | None) -> Tensor:
         step, half = self._cells(std)
@@ -187,8 +191,17 @@ class MixedQuantizer(_EvenCells):
         each = [cell_entropy(d * _centred_range(int(n) - 1, d)) for d, n in kinds]
         return torch.stack(each)[kind].view(step.shape)
 
-    def bussgang(self, scale: Tensor) -> Bussgang:
-        return Bussgang(*(moment * (self._bits > 0) for moment in super().bussgang(scale)))
+    def _bussgang(self, scale: Tensor) -> Bussgang:
+        return Bussgang(*(moment * (self._bits > 0) for moment in super()._bussgang(scale)))
+
+    def _at_ap(self, gains: Tensor, ap: Tensor, num_aps: int, orders: Tensor | None) -> Quantizer:
+        ratio = torch.as_tensor(self.step_ratio, device=ap.device)
+        antennas = self._bits.expand(*self._bits.shape[:-1], num_aps * gains.shape[-2])
+        bits, ratio = (
+            each.unflatten(-1, (num_aps, -1)).index_select(-2, ap)
+            for each in torch.broadcast_tensors(antennas, ratio)
+        )
+        return MixedQuantizer(bits, ratio, self.rounding).train(self.training)
 
     def hermite_coefficients(self, scale: Tensor, count: int) -> Tensor:
         return super().hermite_coefficients(scale, count) * (self._bits > 0)[..., None]

@@ -84,7 +84,7 @@ class MMSEDetector(_Inverting):
     def _detect(self, y: Tensor, coefficients: Tensor, noise_var: Tensor) -> Detection:
         # The input's own precision is twice as fast, and nearly always enough. Only on the CPU
         # is it free to look whether it was; other devices take double precision without waiting.
-        is_plain = type(self).combiner is MMSEDetector.combiner
+        is_plain = type(self) is MMSEDetector
         if (
             is_plain
             and y.is_cpu

@@ -35,6 +35,12 @@ def bit_amplitudes(alphabet: str) -> list[float]:
     return [_rail(alphabet)[1] * 2**bit / 2 for bit in range(BITS_PER_RAIL[alphabet])]
 
 
+def rail_amplitudes(alphabet: str) -> list[float]:
+    """The values that a QAM rail takes, ascending."""
+    count, spacing = _rail(alphabet)
+    return [spacing * (index - (count - 1) / 2) for index in range(count)]
+
+
 def _rail(alphabet: str) -> tuple[int, float]:
     """How many amplitudes a rail has, and how far apart they are."""
     count = 2 ** BITS_PER_RAIL[alphabet]

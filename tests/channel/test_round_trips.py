@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fhtorch as fh
-from fhtorch.channel.files.tables import Table
+from fhtorch.files.tables import Table
 from tests.files import SAVERS, save_mat, save_workbook
 from tests.support import db
 

@@ -3,8 +3,8 @@ import scipy.io
 import torch
 
 import fhtorch as fh
-from fhtorch.fronthaul import local
-from fhtorch.fronthaul.local import local_combiners, stream_moments
+from fhtorch.codecs import local
+from fhtorch.codecs.local import local_combiners, stream_moments
 from fhtorch.tensors import energy
 from tests.commands import results
 from tests.support import DATA_DIR, approx, db, needs_data, network, rng

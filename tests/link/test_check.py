@@ -12,7 +12,7 @@ def test_every_built_in_part_keeps_its_contract(name):
 
 
 def test_no_public_part_is_left_out():
-    stages = (fh.Codec, fh.Quantizer, fh.Detector, fh.PowerControl)
+    stages = (fh.Codec, fh.WireCodec, fh.Quantizer, fh.Detector, fh.PowerControl)
     public = {k for k in vars(fh).values() if isinstance(k, type) and issubclass(k, stages)}
     assert public - {type(make()) for make in BUILT_IN.values()} == set(stages)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import torch
 
 import fhtorch as fh
+from tests import parts
 from tests.support import db, network, read_csv, rng
 
 UNFINISHED = (
@@ -65,3 +66,79 @@ def tables():
         for row in read_csv(path):
             rows[f"{number} {row['case']} {row['design']} {row['budget_bits']}"] = row["sinr_db"]
     return rows
+
+
+SECOND = (
+    "design=[analytic,learned,bfp,entropy,learned_rates,modulo]",
+    "+design.coarse.codec._target_=tests.parts.Coarse",
+    "channel.num_aps=8",
+    "channel.num_users=3",
+    "channel.antennas_per_ap=2",
+    "bits=2",
+    "trainer.max_steps=20",
+    "trainer.batch_size=4",
+    "trainer.validate_every=10",
+    "trainer.validation_drops=8",
+    "design.learned_rates.effort=2",
+    "evaluation.num_drops=8",
+    "evaluation.num_symbols=200",
+    "reports=[gains,frontier,twins]",
+)
+
+
+class Planning(fh.Codec):
+    """Hands the second release's optional members on to a built-in codec."""
+
+    needs = "gains"
+
+    def __init__(self):
+        super().__init__()
+        self.inner = fh.ScalarCodec(fh.UniformQuantizer(5))
+
+    def forward(self, x, channel, generator=None):
+        return self.inner(x, channel, generator)
+
+    def plan(self, channel, frame):
+        return self.inner.plan(channel, frame)
+
+
+class Ranked(fh.Quantizer):
+    """A rule that reads all APs' gains."""
+
+    feedback_bits = 1
+
+    def adapt(self, gains, antennas_per_ap=1):
+        power = gains.sum(dim=-1)
+        return fh.MixedQuantizer(3 + 3 * (power > power.median(-1, keepdim=True).values).long())
+
+
+class Doubled(fh.BlockFloatingPoint):
+    def forward(self, x, channel, generator=None):
+        samples, bits = super().forward(x, channel, generator)
+        return fh.Delivery(samples + 0.1 * samples.conj(), 2 * bits)
+
+
+SECOND_PARTS = {
+    "strongest": parts.Strongest,
+    "noisy": parts.Noisy,
+    "roomy": lambda: parts.Roomy(6),
+    "planning": Planning,
+    "ranked": Ranked,
+    "doubled": lambda: Doubled(6),
+    "wyner_ziv": lambda: fh.IdealWynerZiv(2),
+}
+
+
+def second_sinrs_db(name, csi):
+    uplink = fh.Uplink(SECOND_PARTS[name](), csi=csi).eval()
+    with torch.no_grad():
+        sinr = uplink.sinr(network(8, 4, 2, antennas_per_ap=2), None, 300, rng())
+    return db(sinr).flatten().tolist()
+
+
+def trained_rates(folder):
+    """The bits that a stored ``learned_rates`` gives each AP of two drops."""
+    channel = network(8, 3, 2, antennas_per_ap=2).to(torch.float32)
+    with torch.no_grad():
+        link = fh.load_link(folder, 2, "learned_rates").connect(channel)
+        return (link.data_bits(rng()) / 800).flatten().tolist()

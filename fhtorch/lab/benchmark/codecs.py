@@ -39,7 +39,8 @@ def planning(bench: Bench) -> Iterator[Contest]:
     source, generator = fh.ChannelGenerator(bench.num_aps, bench.num_users), torch.Generator()
 
     def plan(codec: fh.Codec) -> object:
-        return codec.plan(source(1, generator), fh.Frame(200))
+        channel = source(1, generator)
+        return codec.plan(channel, fh.Frame(200)).feedback_bits(channel)
 
     rules = (fh.LearnedRates(2).eval(), fh.ScalarCodec(fh.AllocatedBits(2)))
     ours, theirs = bench.race(*(functools.partial(plan, rule) for rule in rules))

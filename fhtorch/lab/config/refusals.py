@@ -91,7 +91,10 @@ def _check_design(case: Case, name: str) -> str:
             f"design {name} learns a step for each AP of one deployment, but every drop here is "
             "a new network; add channel.deployment_seed=0"
         )
-    methods = case.methods(name, uplink)
+    try:
+        methods = case.methods(name, uplink)
+    except fh.ContractError:  # which its own rows will report, while the others finish
+        return case.training_method
     case.blocks_at_once(methods.test, False)
     if sum(p.requires_grad for p in uplink.parameters()) > design.search:
         case.blocks_at_once(methods.training, True)

@@ -3,6 +3,7 @@
 import contextlib
 import contextvars
 import math
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -15,6 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from fhtorch.lab.display import board
+from fhtorch.lab.store.tables import OVER_BUDGET, Row
 from fhtorch.storage import atomic
 
 # Okabe and Ito's colours, then four of Tol's; all survive the common colour blindnesses.
@@ -50,6 +52,7 @@ _PAPER_STYLE: dict[Any, Any] = {
     "lines.linewidth": 1,
     "pdf.fonttype": 42,  # TrueType; publishers refuse the default, Type 3
 }
+_over_budget: contextvars.ContextVar[Sequence[Row]] = contextvars.ContextVar("over", default=())
 _for_paper = contextvars.ContextVar("for_paper", default=False)
 
 
@@ -95,6 +98,7 @@ def figure(
             panel.set_title(literal(title))
         yield panels
 
+        caption = _mark_over_budget(panels, caption)
         entries: dict[str, Any] = {}
         for panel in panels:
             handles, labels = panel.get_legend_handles_labels()
@@ -103,6 +107,36 @@ def figure(
             _save_for_paper(page, entries, path.with_suffix(".pdf"), caption)
         else:
             _save_for_screen(page, entries, path, caption)
+
+
+@contextlib.contextmanager
+def marking(over_budget: Sequence[Row]) -> Iterator[None]:
+    """Within this, every figure marks the designs of these rows wherever it names them."""
+    token = _over_budget.set(over_budget)
+    try:
+        yield
+    finally:
+        _over_budget.reset(token)
+
+
+def _mark_over_budget(panels: list[Axes], caption: str) -> str:
+    """Returns the caption, with the mark's meaning if it is used."""
+    designs = sorted({row["design"] for row in _over_budget.get()})
+    if not designs:
+        return caption
+    name = re.compile(rf"^({'|'.join(designs)})(?=$|, | \()")
+
+    def marked(text: str) -> str:
+        return name.sub(rf"\1{OVER_BUDGET}", text)
+
+    for panel in panels:
+        panel.set_title(marked(panel.get_title()))
+        for handle in panel.get_legend_handles_labels()[0]:
+            handle.set_label(marked(str(handle.get_label())))
+        ticks = [label.get_text() for label in panel.get_yticklabels()]
+        if any(map(name.match, ticks)):
+            panel.set_yticks(panel.get_yticks(), map(marked, ticks))
+    return f"{caption}. {OVER_BUDGET} Over its budget: {', '.join(designs)}"
 
 
 @contextlib.contextmanager

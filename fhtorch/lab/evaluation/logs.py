@@ -21,9 +21,9 @@ def allocation_log(path: Path, extras: Record) -> Iterator[Watcher]:
     with contextlib.ExitStack() as stack:
 
         def log(link: fh.Connection, sinr: Tensor, data_bits: Tensor | None) -> None:
-            channel = link.path.shown
+            channel = link.path.channel
             if not writer:
-                is_set = link.path.codec.feedback_bits(channel).any()
+                is_set = link.path.fronthaul.feedback_bits().any()
                 columns = ("drop", "ap", "bits")
                 writer.append(stack.enter_context(csv_writer(path, columns)) if is_set else None)
             if writer[0] is None or data_bits is None:

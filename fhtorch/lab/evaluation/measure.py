@@ -33,6 +33,7 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
     drops: dict[str, Tensor] = {}
     sums: dict[str, Any] = defaultdict(float)
     figures: dict[str, Tensor] = {}
+    longest = torch.zeros((), dtype=torch.float64, device=case.device)
     count, done = settings.evaluation.num_drops, 0
 
     for channel, generator in case.batches(("test",), count, method):
@@ -42,6 +43,7 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
         if not drops:
             record |= _from_first_batch(uplink, link)
         usable = fh.usable_rate(true.sinr, settings.symbols, settings.max_modulation_bits)
+        usable = usable if link.has_sinr else rate(true.sinr)  # which is then what it carries
         kept = {
             "sinr_db": sinr_db(true.sinr),
             "weakest_sinr_db": weakest_sinr_db(true, 0.05),
@@ -57,8 +59,9 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
         data_bits = None
         if uplink.quantizer is not None:
             data_bits = link.data_bits(generator)
-            figures = link.path.codec.figures(link.path.shown)
-            means |= figures | _load(case, link, data_bits)
+            figures, load = link.path.fronthaul.figures(), _load(case, link, data_bits)
+            means, kept["load_bits"] = means | figures | load, load["load_bits"]
+            longest = longest.maximum(load["peak_link_bits"].amax())
         watch(link, true.sinr, data_bits)
         if settings.code_rate is not None:
             real = link if method != "model" else uplink.connect(channel, generator)
@@ -83,6 +86,7 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
     )
     record |= {name: float(total) / count for name, total in sums.items()}
     record |= {name: column.tolist() for name, column in drops.items()}
+    record["longest_packet_bits"] = float(longest)
     record["figures"] = {name: record[name] for name in figures}
     return record | {name: cdf.quantiles() for name, cdf in cdfs.items()}
 
@@ -108,7 +112,7 @@ def _load(case: Case, link: fh.Connection, data_bits: Tensor) -> dict[str, Tenso
     return {
         "load_bits": sent.sum(dim=-1) / length,
         "peak_link_bits": sent.amax(dim=-1) / rails,
-        "feedback_bits": link.path.codec.feedback_bits(link.path.shown) / rails,
+        "feedback_bits": link.path.fronthaul.feedback_bits() / rails,
         "active_aps": (sent > 0).sum(dim=-1),
     }
 
@@ -116,14 +120,18 @@ def _load(case: Case, link: fh.Connection, data_bits: Tensor) -> dict[str, Tenso
 def _from_first_batch(uplink: fh.Uplink, link: fh.Connection) -> Record:
     """What is the same in every drop, or hardly varies and is slow to get."""
     record: Record = {"receiver": "fitted" if link.is_fitted else uplink.receiver}
+    fronthaul, channel = link.path.fronthaul, link.path.channel
+    record["has_sinr"] = link.has_sinr
     if uplink.quantizer is not None:
-        record["needs"] = uplink.codec.needs
+        record |= {"needs": fronthaul.needs, "counted": fronthaul.counted}
     if isinstance(link.detector, fh.Detector) and link.combiner is not None:
         count = link.path.frame.num_symbols
         record["multiplications"] = link.detector.multiplications(link.state, count)
-    quantizer = getattr(link.path.codec, "quantizer", None)
-    if isinstance(quantizer, fh.Quantizer) and link.path.codec.accuracy == "derived":
-        record["entropy_bits"] = float(quantizer.entropy().mean())
+    is_codec = isinstance(uplink.quantizer, fh.ScalarCodec)
+    quantizer = uplink.get_submodule("quantizer.quantizer") if is_codec else uplink.quantizer
+    if isinstance(quantizer, fh.Quantizer) and fronthaul.accuracy == "derived":
+        adapted = quantizer.adapt(channel.gains, channel.antennas_per_ap)
+        record["entropy_bits"] = float(adapted.entropy().mean())
     if isinstance(uplink.pilot_quantizer, fh.UniformQuantizer):
         record["pilot_step_ratio"] = uplink.pilot_quantizer.step_over_optimal().item()
     return record

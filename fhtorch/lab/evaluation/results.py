@@ -1,5 +1,6 @@
 """From the records of a comparison to the rows of ``results.csv``."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.evaluation.checks import is_over_budget
 from fhtorch.lab.evaluation.measure import Record
 from fhtorch.lab.evaluation.statistics import mean_and_half_width, quantile
 from fhtorch.lab.store.tables import Row
@@ -22,33 +24,106 @@ _AS_RECORDED = (
 )
 
 
+_OF_THE_SINR = ("sinr_", "gain_", "rival_gain", "rival_ci", "weakest_", "objective")
+
+Key = tuple[str, float | None]
+
+
 @dataclass
 class Results:
-    """One case's records, by design and resolution; the unquantized one has no resolution."""
+    """One case's records, by design and resolution; the unquantized one has no resolution.
+
+    Attributes:
+        all_records: In the order of the table.
+        refitted: The same designs behind a fitted receiver, where a gain needs that.
+    """
 
     case: Case
-    records: dict[tuple[str, float | None], Record] = field(default_factory=dict)
+    all_records: dict[Key, Record] = field(default_factory=dict)
+    refitted: dict[Key, Record] = field(default_factory=dict)
+
+    @property
+    def records(self) -> dict[Key, Record]:
+        """Those that have a SINR: their checks passed, and their detectors are linear."""
+        return {key: record for key, record in self.all_records.items() if _has_sinr(record)}
 
     @property
     def unquantized(self) -> Row:
         """The row that bounds the others."""
         return self.row(UNQUANTIZED, None)
 
+    @property
+    def has_baselines(self) -> bool:
+        """Whether the rows that others are drawn against have a SINR."""
+        baselines = (
+            r for (name, _), r in self.all_records.items() if name in (UNQUANTIZED, BASELINE)
+        )
+        return all(map(_has_sinr, baselines))
+
     def resolutions(self, design: str = BASELINE) -> list[float]:
         """The bits at which a design ran."""
         return [bits for name, bits in self.records if name == design and bits is not None]
 
     def rows(self, design: str | None = None) -> list[Row]:
-        """All rows, or one design's in order of resolution."""
+        """All rows that have a SINR, or one design's in order of resolution."""
         return [self.row(name, bits) for name, bits in self.records if design in (None, name)]
+
+    def table(self) -> list[Row]:
+        """Every row."""
+        return [self.row(*key) for key in self.all_records]
+
+    def to_refit(self) -> list[Key]:
+        """The rows that are compared with one whose receiver was fitted, and whose own was not."""
+        pairs = [
+            [(design, bits), (other, bits)]
+            for design, bits in self.records
+            if bits is not None
+            for other in (BASELINE, *self.case.settings.design[design].rivals)
+            if (other, bits) in self.records
+        ]
+        unequal = [pair for pair in pairs if any(map(self._is_fitted, pair))]
+        return list(dict.fromkeys(k for pair in unequal for k in pair if not self._is_fitted(k)))
 
     def row(self, design: str, bits: float | None) -> Row:
         """The columns that ``docs/results.md`` defines."""
-        case, settings, record = self.case, self.case.settings, self.records[design, bits]
+        record = self.all_records[design, bits]
+        setting = self._setting(design, bits)
+        checks = {
+            "counted": bits and record.get("counted", None if "failure" in record else "claimed"),
+            "over_budget": is_over_budget(self.case, record, bits),
+            "gain_receiver": None,
+            "concerns": "; ".join(record.get("concerns", [])) or None,
+            "failure": record.get("failure"),
+            "measured_in_format": record["format_version"],
+        }
+        if "failure" in record:
+            return defaultdict(lambda: None, {"design": design} | setting | checks)
+        row = self._measured(design, bits, setting, checks)
+        if _has_sinr(record):
+            return row
+        return row | {name: None for name in row if name.startswith(_OF_THE_SINR)}
+
+    def _setting(self, design: str, bits: float | None) -> Row:
+        settings = self.case.settings
+        return {
+            "budget_bits": bits,
+            "case": self.case.label,
+            "channel": settings.choices["channel"],
+            "symbols": settings.symbols,
+            "receiver": self.all_records[design, bits].get("receiver", settings.receiver),
+            "csi": settings.csi,
+            "detector": self._choice(design, "detector"),
+            "num_drops": settings.evaluation.num_drops,
+            "seed": settings.seed,
+            "power": self._choice(design, "power"),
+        }
+
+    def _measured(self, design: str, bits: float | None, setting: Row, checks: Row) -> Row:
+        case, settings, record = self.case, self.case.settings, self.all_records[design, bits]
         sinr_db, sinr_ci_db = mean_and_half_width(record["drop_sinr_db"])
         efficiency, efficiency_ci = mean_and_half_width(record["drop_spectral_efficiency"])
         gain_db, gain_ci_db = self._gain(design, BASELINE, bits)
-        rival = self._strongest_rival(design, bits)
+        rival = None if checks["over_budget"] else self._strongest_rival(design, bits)
         rival_gain_db, rival_ci_db = self._gain(design, rival, bits)
         load = record.get("load_bits")
         sent = load and load / (2 * case.num_aps * case.antennas_per_ap)
@@ -82,16 +157,7 @@ class Results:
             "design": design,
             "method": record.get("method", case.method),
             **{name: _rounded(value) for name, value in measured.items()},
-            "budget_bits": bits,
-            "case": case.label,
-            "channel": settings.choices["channel"],
-            "symbols": settings.symbols,
-            "receiver": record.get("receiver", settings.receiver),
-            "csi": settings.csi,
-            "detector": self._choice(design, "detector"),
-            "num_drops": settings.evaluation.num_drops,
-            "seed": settings.seed,
-            "power": self._choice(design, "power"),
+            **setting,
             "sent_bits": _rounded(sent),
             **{name: _rounded(record.get(name)) for name in _SINCE_FORMAT_2},
             "budget": settings.budget,
@@ -100,6 +166,8 @@ class Results:
             drops = record.get(f"drop_{name}")
             found = mean_and_half_width(drops) if drops else (None, None)
             row[name], row[f"{name}_ci"] = map(_rounded, found)
+        row |= checks | {"gain_receiver": self._gain_receiver(design, [BASELINE, rival], bits)}
+        row["stall_rate"] = _rounded(record.get("stall_rate"))
         return row | {name: value for name, value in own.items() if name not in row}
 
     def headroom(self, bits: float) -> tuple[float, float | None]:
@@ -108,7 +176,7 @@ class Results:
 
     def usable_gain(self, design: str, bits: float) -> tuple[float, float | None]:
         """In bit/s/Hz over the baseline."""
-        return _paired_gain(self.records[design, bits], self.records[BASELINE, bits], "usable_rate")
+        return _paired_gain(*self._on_equal_terms(design, BASELINE, bits), "usable_rate")
 
     def _choice(self, design: str, group: str) -> str:
         """The run's choice in a config group, or the class that the design has in its place."""
@@ -118,17 +186,43 @@ class Results:
     def _gain(
         self, design: str, over: str | None, bits: float | None
     ) -> tuple[float | None, float | None]:
-        if over is None or (over, bits) not in self.records:
+        if over is None or not {(design, bits), (over, bits)} <= self.records.keys():
             return None, None
-        return _paired_gain(self.records[design, bits], self.records[over, bits])
+        return _paired_gain(*self._on_equal_terms(design, over, bits))
+
+    def _on_equal_terms(self, design: str, other: str, bits: float | None) -> tuple[Record, Record]:
+        """Their records; if either's receiver was fitted, then both behind fitted ones."""
+        keys = (design, bits), (other, bits)
+        found = self.records | (self.refitted if any(map(self._is_fitted, keys)) else {})
+        return found[keys[0]], found[keys[1]]
+
+    def _gain_receiver(
+        self, design: str, others: list[str | None], bits: float | None
+    ) -> str | None:
+        pairs = [
+            [
+                record.get("receiver") == "fitted"
+                for record in self._on_equal_terms(design, other, bits)
+            ]
+            for other in others
+            if other is not None and {(design, bits), (other, bits)} <= self.records.keys()
+        ]
+        if any(ours != theirs for ours, theirs in pairs):
+            return "unequal"
+        return "fitted" if any(map(any, pairs)) else self.case.settings.receiver if pairs else None
+
+    def _is_fitted(self, key: Key) -> bool:
+        return self.all_records[key].get("receiver") == "fitted"
 
     def _strongest_rival(self, design: str, bits: float | None) -> str | None:
-        if bits is None:
+        if bits is None or (design, bits) not in self.records:
             return None
         rivals = [r for r in self.case.settings.design[design].rivals if (r, bits) in self.records]
-        return max(
-            rivals, key=lambda r: np.mean(self.records[r, bits]["drop_sinr_db"]), default=None
-        )
+        return min(rivals, key=lambda r: self._gain(design, r, bits)[0] or 0, default=None)
+
+
+def _has_sinr(record: Record) -> bool:
+    return "failure" not in record and record.get("has_sinr", True)
 
 
 def _paired_gain(ours: Record, theirs: Record, name: str = "sinr_db") -> tuple[float, float | None]:

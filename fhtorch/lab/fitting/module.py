@@ -80,7 +80,7 @@ class LinkTraining(lightning.LightningModule):
         slopes = [p.grad.sum() for p in self.uplink.parameters() if p.grad is not None]
         require_finite(objective + sum(slopes), f"the loss or its gradient at step {step}")
         with torch.no_grad():
-            figures = link.path.codec.figures(link.path.shown)
+            figures = link.path.fronthaul.figures()
         optimizer.step()
         return {"objective": objective} | {k: v.mean() for k, v in figures.items() if k in _SHOWN}
 

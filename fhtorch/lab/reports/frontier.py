@@ -8,7 +8,7 @@ from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.reports.tables import knowledge_rank
 from fhtorch.lab.run import Run
-from fhtorch.lab.store.tables import Row
+from fhtorch.lab.store.tables import Row, mark
 
 _LINES: dict[str, Any] = {
     "gains": "-",
@@ -38,6 +38,7 @@ def frontier(run: Run, results: list[Results]) -> Summary:
                 panel.errorbar(x, y, error, label=f"{design} ({needs})", mfc="none", **look)
                 cells = {
                     f"{row['budget_bits']:g} bits": interval(row[column], row[half_width], spec)
+                    + mark(row)
                     for row in rows
                 }
                 lead = {"case": each.case.label, "unquantized": f"{limit[column]:{spec}} {unit}"}
@@ -59,10 +60,10 @@ def twins(run: Run, results: list[Results]) -> Summary:
     blanks = {f"{bits:g} bits": "" for bits in results[0].case.settings.bits}
     for each in results:
         for design in each.case.settings.design:
-            rows = [row for row in each.rows(design) if row["rival"]]
-            if rows:
+            rows = [row for row in each.rows(design) if row["rival"] or row["over_budget"]]
+            if any(row["rival"] for row in rows):
                 cells = {f"{row['budget_bits']:g} bits": _over_rival(each, row) for row in rows}
-                rivals = " or ".join(dict.fromkeys(row["rival"] for row in rows))
+                rivals = " or ".join(dict.fromkeys(row["rival"] for row in rows if row["rival"]))
                 table.append(
                     {"case": each.case.label, "gain in dB of": design, "over": rivals}
                     | blanks
@@ -72,6 +73,8 @@ def twins(run: Run, results: list[Results]) -> Summary:
 
 
 def _over_rival(results: Results, row: Row) -> str:
+    if row["over_budget"]:
+        return mark(row)
     excess = row["sent_bits"] / results.row(row["rival"], row["budget_bits"])["sent_bits"] - 1
     caveat = f" at {excess:+.0%} load" if excess >= 0.01 else ""
     return interval(row["rival_gain_db"], row["rival_ci_db"]) + caveat
@@ -82,6 +85,6 @@ def _failures(results: list[Results]) -> list[str]:
     if not (rates := [rate for rate in rates if rate is not None]):
         return []
     return [
-        f"A wrong unwrap spoilt a symbol in {sum(map(bool, rates))} of {len(rates)} rows; the "
+        f"A decoder gave up on a symbol in {sum(map(bool, rates))} of {len(rates)} rows; the "
         f"largest share of symbols was {number(max(rates), '.1e')}."
     ]

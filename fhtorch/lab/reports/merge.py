@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from fhtorch.lab.config.compose import GROUPS
-from fhtorch.lab.display.canvas import figure, style
+from fhtorch.lab.display.canvas import figure, marking, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.evaluation.statistics import mean_and_half_width
+from fhtorch.lab.reports.notes import names
 from fhtorch.lab.reports.sweeps import draw_sweeps
 from fhtorch.lab.store.manifest import CONFIG, flatten, read_config
-from fhtorch.lab.store.tables import RESULTS, Row, write_csv
+from fhtorch.lab.store.tables import OVER_BUDGET, RESULTS, Row, mark, write_csv
 
 _AVERAGED = {
     "step_ratio": "step_ratio_ci",
@@ -47,15 +48,20 @@ def merge(folders: list[Path], output: Path) -> list[Summary]:
             merged[column], merged[half_width] = (
                 mean_and_half_width(values) if values else (None,) * 2
             )
+        merged["over_budget"] = any(row.get("over_budget") == "True" for row in seeds.values())
+        merged["counted"] = min(row.get("counted", "claimed") for row in seeds.values())
         rows.append(merged)
         lone_seed = float(next(iter(seeds.values()))["sinr_ci_db"])
         plotted.append(merged | ({} if len(seeds) > 1 else {"sinr_ci_db": lone_seed}))
     write_csv(output / "merged.csv", rows)
-    _draw(output / "merged.png", plotted)
-    files = ["merged.csv", "merged.png", *draw_sweeps(output, plotted, "setting", _CAPTION)]
+    over_budget = [row for row in rows if row["over_budget"]]
+    notes += [f"{OVER_BUDGET} Over its budget: {names(over_budget)}."] * bool(over_budget)
+    with marking(over_budget):
+        _draw(output / "merged.png", plotted)
+        files = ["merged.csv", "merged.png", *draw_sweeps(output, plotted, "setting", _CAPTION)]
     table = [
         {"setting": row["setting"], "bits": number(row["budget_bits"], "g")}
-        | {"design": row["design"], "seeds": str(row["num_seeds"])}
+        | {"design": row["design"] + mark(row), "seeds": str(row["num_seeds"])}
         | {"SINR dB": interval(row["sinr_db"], row["sinr_ci_db"], ".2f")}
         | {"gain dB": interval(row["gain_db"], row["gain_ci_db"])}
         for row in rows
@@ -70,7 +76,12 @@ def _collect(folders: list[Path]) -> tuple[list[tuple[Flat, Row]], list[str]]:
             raise ValueError(f"{folder} is not a folder")
     for run in sorted({path.parent for folder in folders for path in folder.rglob(CONFIG)}):
         try:
-            found += _read_run(run)
+            rows = _read_run(run)
+            found += [(config, row) for config, row in rows if row["sinr_db"]]
+            lacking = sorted({row["design"] for _, row in rows if not row["sinr_db"]})
+            notes += [f"Left out: {', '.join(lacking)} of {run}, for want of a SINR."] * bool(
+                lacking
+            )
         except ValueError as error:
             notes.append(f"Left out: {error}.")
     return found, notes

@@ -6,6 +6,7 @@ from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.run import Run
+from fhtorch.lab.store.tables import mark
 
 _CPRI_RATIO = (20, 50)
 
@@ -53,7 +54,7 @@ def rates(run: Run, results: list[Results]) -> Summary:
         {
             "case": row["case"],
             "bits": number(row["budget_bits"], "g"),
-            "design": row["design"],
+            "design": row["design"] + mark(row),
             "bit/s/Hz": interval(row["spectral_efficiency"], row["spectral_efficiency_ci"], ".2f"),
             "model bit/s/Hz": number(row["model_spectral_efficiency"]),
             "BER": number(row["bit_error_rate"], ".1e"),

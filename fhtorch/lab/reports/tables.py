@@ -9,28 +9,33 @@ from fhtorch.lab.display.canvas import figure, literal, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.run import Run
-from fhtorch.lab.store.tables import Row
+from fhtorch.lab.store.tables import Row, mark
 
 
 def gains(run: Run, results: list[Results]) -> Summary:
     """A line for every row of the results."""
-    quantized = [row for each in results for row in each.rows() if row["budget_bits"]]
+    table = [row for each in results for row in each.table()]
+    quantized = [row for row in table if row["sent_bits"]]
     uneven = any(abs(row["sent_bits"] - row["budget_bits"]) > 0.005 for row in quantized)
+    by_errors = any(row["sinr_db"] is None and not row["failure"] for row in table)
     rows = [
         {
             "case": row["case"],
             "bits": number(row["budget_bits"], "g"),
-            "design": row["design"],
+            "design": row["design"] + mark(row),
             "sent": number(row["sent_bits"]) if uneven else "",
+            "counted": "claimed" * (row["counted"] == "claimed"),
             "step/(12)": number(row["step_ratio"]),
-            "SINR dB": number(row["sinr_db"]),
+            "SINR dB": "failed" if row["failure"] else number(row["sinr_db"]),
             "5% dB": number(row["sinr_p05_db"], ".1f"),
             "gain dB": "" if row["design"] == BASELINE else _gain(row),
+            "gain's receiver": "fitted" * (row["gain_receiver"] == "fitted"),
             "model dB": number(row["model_sinr_db"], ".1f"),
+            "BER": number(row["bit_error_rate"], ".1e") if by_errors else "",
+            "usable bit/s/Hz": number(row["usable_rate"], ".3f") if by_errors else "",
             "over rival dB": _over_rival(row),
         }
-        for each in results
-        for row in each.rows()
+        for row in table
     ]
     return Summary(rows)
 
@@ -101,7 +106,7 @@ def _keys(results: list[Results]) -> list[tuple[str, float]]:
 
 
 def _gain(row: Row) -> str:
-    return interval(row["gain_db"], row["gain_ci_db"])
+    return interval(row["gain_db"], row["gain_ci_db"]) + mark(row) * (row["gain_db"] is not None)
 
 
 def _over_rival(row: Row) -> str:

@@ -8,7 +8,7 @@ from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.reports.tables import knowledge_rank
 from fhtorch.lab.run import Run
-from fhtorch.lab.store.tables import Row
+from fhtorch.lab.store.tables import Row, mark
 
 _RATE_SHARE, _BLOCK_ERROR_RATE = 0.95, 0.01
 
@@ -21,7 +21,7 @@ def worth(run: Run, results: list[Results]) -> Summary:
             design, bits = row["design"], row["budget_bits"]
             gains = design != BASELINE and row["gain_db"] is not None
             table.append(
-                {"case": row["case"], "bits": number(bits, "g"), "design": design}
+                {"case": row["case"], "bits": number(bits, "g"), "design": design + mark(row)}
                 | {"step/(12)": number(row["step_ratio"]) if gains else ""}
                 | {"SINR dB": interval(row["sinr_db"], row["sinr_ci_db"], ".2f")}
                 | {"weakest 5% dB": _cell(row, "weakest_sinr_db")}
@@ -78,7 +78,7 @@ def needed(run: Run, results: list[Results]) -> Summary:
                 row = {
                     "case": each.case.label,
                     "needs": rows[0]["needs"],
-                    "design": rows[0]["design"],
+                    "design": rows[0]["design"] + mark(*rows),
                 }
                 meets = [r["usable_rate"] >= goals["usable_rate"] for r in rows]
                 row["bits for 95% of the usable rate"] = _bracket(rows, meets)
@@ -109,7 +109,9 @@ def architectures(run: Run, results: list[Results]) -> Summary:
             x, y, error = ([row[key] for row in rows] for key in ("sent_bits", column, half_width))
             panel.errorbar(x, y, error, label=design, mfc="none", **style(i))
             cells = {f"{bits:g} bits": "" for bits in central.case.settings.bits}
-            cells |= {f"{row['budget_bits']:g} bits": _cell(row, column) for row in rows}
+            cells |= {
+                f"{row['budget_bits']:g} bits": _cell(row, column) + mark(row) for row in rows
+            }
             table.append({"architecture": design} | cells)
         panel.set(xlabel="Bits sent per rail and antenna", ylabel="Spectral efficiency, bit/s/Hz")
         panel.set_xscale("log", base=2)

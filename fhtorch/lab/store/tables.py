@@ -9,7 +9,13 @@ from typing import Any
 from fhtorch.storage import FORMAT_VERSION, atomic
 
 RESULTS = "results.csv"
+OVER_BUDGET = "*"  # marks such a row wherever it is shown
 Row = dict[str, Any]
+
+
+def mark(*rows: Row) -> str:
+    """What follows a name or a number that stands for these rows."""
+    return OVER_BUDGET * any(row["over_budget"] for row in rows)
 
 
 @contextlib.contextmanager

@@ -1,0 +1,1 @@
+"""The codecs, each written only against the wire. Private: import from ``fhtorch``."""

@@ -1,0 +1,164 @@
+"""O-RAN's block floating point, which is what deployed radios send."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from fhtorch.arguments import check_count, check_flag
+from fhtorch.digits import to_digits, to_number
+from fhtorch.tensors import from_rails, has_values, rails, straight_through
+from fhtorch.wire.codec import WireCodec
+from fhtorch.wire.known import Known
+from fhtorch.wire.model import LinearModel
+from fhtorch.wire.words import Words
+
+_RAILS = 24  # in a block: 12 complex samples
+_WORD_BITS = 16
+# Over Rayleigh fading, one user's rail exceeds 16 times its RMS value with probability 1.5e-10.
+_HEADROOM = 16
+
+
+class BlockFloatingPoint(WireCodec):
+    """Twelve 16-bit samples share an exponent e, and each rail is sent as x >> e.
+
+    With m = max(max x, −min x − 1) over the block, e = max(0, bit_length(m) − width + 1). A block
+    takes one byte for e and 24 words, which is ``width`` + 1/3 bits a rail. Each antenna is scaled
+    into 16 bits by (14), with 24 dB of headroom. A last block may be short. Under OFDM a block
+    is 12 neighbouring carriers.
+
+    Args:
+        width: Bits in each word, from 1 to 16.
+        centred: Decode to the middle of the cell that the shift floors, which gains up to 6 dB.
+            False is the plain decoder.
+
+    Example:
+        >>> BlockFloatingPoint(4).pack(torch.full((12, 2), 100, dtype=torch.int16)).hex()
+        '04666666666666666666666666'
+    """
+
+    needs, accuracy = "gains", "approximate"
+
+    def __init__(self, width: int, *, centred: bool = True) -> None:
+        super().__init__()
+        self.width = check_count("width", width, 1, _WORD_BITS)
+        self.centred = check_flag("centred", centred)
+
+    def pack(self, samples: Tensor | np.ndarray) -> bytes:
+        """The standard's bytes for int16 samples ``[12·n, 2]``, I before Q."""
+        samples = torch.as_tensor(samples)
+        if samples.dtype != torch.int16 or samples.shape[1:] != (2,) or len(samples) % 12:
+            raise ValueError(
+                f"samples must be int16 [12·n, 2], got {samples.dtype} {list(samples.shape)}"
+            )
+        blocks = self._blocks(samples.float().view(-1, _RAILS)).long().cpu().numpy()
+        size = len(blocks) * (1 + 3 * self.width)
+        return to_number(blocks.ravel(), np.tile(self._levels(), len(blocks))).to_bytes(size)
+
+    def unpack(self, data: bytes) -> Tensor:
+        """Back to int16 ``[12·n, 2]``, as a plain decoder does."""
+        count, rest = divmod(len(data), 1 + 3 * self.width)
+        if rest:
+            raise ValueError(
+                f"{len(data)} bytes are no whole number of blocks of {1 + 3 * self.width} bytes; "
+                f"the data is cut, or its width is not {self.width}"
+            )
+        digits = to_digits(int.from_bytes(data), np.tile(self._levels(), count))
+        codes, steps = self._read(
+            torch.tensor(digits, device="cpu").float().view(count, 1 + _RAILS)
+        )
+        return (codes * steps).to(torch.int16).view(-1, 2)
+
+    def layout(self, known: Known) -> Words:
+        """Each antenna's blocks, of an exponent and 24 words; the carriers share them evenly."""
+        count, num_rails = _blocks_per_carrier(known), 2 * known.num_symbols * known.carriers
+        rail = torch.arange(known.carriers * count * _RAILS, device=known.ap.device)
+        is_used = (rail < num_rails).view(known.carriers, 1, 1, count, _RAILS)
+        is_used = torch.cat([is_used[..., :1], is_used], dim=-1)
+        levels = torch.tensor(self._levels(), device="cpu").to(rail.device).where(is_used, 1)
+        shape = (known.antennas_per_ap, count, 1 + _RAILS)
+        return Words(shape, levels=levels if known.carriers > 1 else levels[0])
+
+    def encode(self, x: Tensor, known: Known) -> Tensor:
+        scaled = rails(x) / _unit(known).to(x.real)
+        if known.carriers > 1:
+            scaled = rails(from_rails(scaled).movedim(-4, -1).flatten(-2))
+        size = known.carriers * _blocks_per_carrier(known) * _RAILS
+        blocks = self._blocks(pad(scaled, (0, size - scaled.shape[-1])).unflatten(-1, (-1, _RAILS)))
+        if known.carriers == 1:
+            return blocks
+        return blocks.unflatten(-2, (known.carriers, -1)).movedim(-3, -5)
+
+    def decode(self, words: Tensor, known: Known) -> Tensor:
+        codes, steps = self._read(words.flatten(-4, -3))
+        blocks = ((steps - 1) / 2 * self.centred).addcmul(codes, steps)
+        samples = self._by_sample(blocks, known)
+        return from_rails(rails(samples) * _unit(known).to(words))
+
+    def model(self, known: Known) -> LinearModel:
+        """The error of a uniform quantizer: at the pilots' own exponents, or at the likely ones."""
+        unit = _unit(known).double()
+        if known.is_pilots:
+            steps = self._read(known.pilot_words["words"].flatten(-4, -3))[1].double()
+            each = self._error(steps).expand(*steps.shape[:-1], _RAILS)
+            error = self._by_sample(each, known).real.mean(dim=-1)
+            return LinearModel(torch.ones_like(error), 2 * error * unit[..., 0].square())
+        power = known.power.double()
+        if known.carriers > 1:
+            means = [part.mean(-2, keepdim=True).expand_as(part) for part in power.split(12, -2)]
+            power = torch.cat(means, dim=-2)
+        std = (power[..., None] / 2).sqrt() / unit
+        steps = torch.arange(_WORD_BITS - self.width + 1, device=std.device).double().exp2()
+        fits = torch.erf(steps * 2 ** (self.width - 1) / (math.sqrt(2) * std)) ** _RAILS
+        chance = pad(pad(fits[..., :-1], (1, 0)), (0, 1), value=1).diff()
+        error = (chance * self._error(steps)).sum(dim=-1)
+        return LinearModel(torch.ones_like(error), 2 * error * unit[..., 0].square())
+
+    def _levels(self) -> np.ndarray:
+        return np.array([256, *[2**self.width] * _RAILS])
+
+    def _error(self, steps: Tensor) -> Tensor:
+        """A rail's mean square error, in units of the last of the 16 bits."""
+        return steps.square() / 12 + (0 if self.centred else ((steps - 1) / 2).square())
+
+    def _blocks(self, scaled: Tensor) -> Tensor:
+        """From ``[..., 24]`` rails to their exponent and their words in two's complement."""
+        whole = scaled.detach().round().clamp_(-(2 ** (_WORD_BITS - 1)), 2 ** (_WORD_BITS - 1) - 1)
+        peak = whole.amax(dim=-1, keepdim=True).maximum(-whole.amin(dim=-1, keepdim=True) - 1)
+        exponent = ((peak + 0.5).log2().ceil() - self.width + 1).clamp(min=0)
+        codes = whole.div_(exponent.exp2()).floor_()
+        codes = codes.sub_(codes.clamp(-1, 0), alpha=2**self.width)
+        if scaled.requires_grad:
+            codes = straight_through(codes, scaled / exponent.exp2())
+        return torch.cat([exponent, codes], dim=-1)
+
+    def _read(self, blocks: Tensor) -> tuple[Tensor, Tensor]:
+        """The signed codes, and each block's step 2^e."""
+        exponent, codes = blocks[..., :1].detach(), blocks[..., 1:]
+        if exponent.is_cpu and has_values(exponent) and (exponent > _WORD_BITS - self.width).any():
+            raise ValueError(
+                f"an exponent of {exponent.max():g} cannot go with width {self.width}; the packet "
+                "is damaged, or from another codec"
+            )
+        is_negative = (codes.detach() - (2 ** (self.width - 1) - 1)).clamp_(0, 1)
+        return codes.sub(is_negative, alpha=2**self.width), exponent.exp2()
+
+    def _by_sample(self, blocks: Tensor, known: Known) -> Tensor:
+        """From each antenna's blocks ``[..., M, blocks, 24]`` to complex ``[..., M, T]``."""
+        in_order = blocks.flatten(-2) if known.carriers == 1 else blocks.movedim(-4, -3).flatten(-3)
+        samples = from_rails(in_order[..., : 2 * known.num_symbols * known.carriers])
+        if known.carriers == 1:
+            return samples
+        return samples.unflatten(-1, (-1, known.carriers)).movedim(-1, -3)
+
+
+def _blocks_per_carrier(known: Known) -> int:
+    return math.ceil(2 * known.num_symbols / _RAILS)
+
+
+def _unit(known: Known) -> Tensor:
+    """What the last of the 16 bits stands for at each antenna."""
+    rms = (known.statistics.mean_power()[..., None] / 2).sqrt()
+    return rms * (_HEADROOM / 2 ** (_WORD_BITS - 1))

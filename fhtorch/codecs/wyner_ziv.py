@@ -1,0 +1,62 @@
+"""What distributed source coding could reach in theory."""
+
+import torch
+from torch import Generator, Tensor
+
+from fhtorch.arguments import check_budget
+from fhtorch.channel import Channel
+from fhtorch.compat.codec import Codec, Delivery
+from fhtorch.tensors import as_double, energy, normal
+from fhtorch.wire.frame import Frame
+from fhtorch.wire.model import LinearModel
+
+
+class IdealWynerZiv(Codec):
+    """Gaussian noise of one power q at all antennas, where log₂ det(I + R/q) spends the budget.
+
+    R is the samples' covariance. This is a reference with no words to send, so its bits are
+    claimed: achievable in theory under a total budget, and not a bound. Pilots are taken to cost
+    what data does.
+
+    Args:
+        bits: Mean bits per rail and antenna.
+    """
+
+    needs = "all channels"
+
+    def __init__(self, bits: float) -> None:
+        super().__init__()
+        self.bits = check_budget(bits)
+
+    def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
+        return self.plan(channel, Frame(x.shape[-1]))(x, channel, generator)
+
+    @torch.no_grad()
+    def plan(self, channel: Channel, frame: Frame) -> Codec:
+        rows = as_double(channel.coefficients)
+        rest = (channel.antenna_power() - energy(channel.coefficients)).clamp(min=1)
+        powers = torch.linalg.eigvalsh(rows @ rows.mH + torch.diag_embed(rest))
+        octave = torch.full_like(powers[..., :1], 80)
+        for halving in range(7, -20, -1):
+            finer = octave - 2.0**halving
+            rate = (1 + powers / finer.exp2()).log2().mean(dim=-1, keepdim=True) / 2
+            octave = finer.where(rate <= self.bits, octave)
+        return _TestChannel(octave.exp2().expand_as(powers), self.bits)
+
+
+class _TestChannel(Codec):
+    accuracy = "derived"
+
+    def __init__(self, distortion_var: Tensor, bits: float) -> None:
+        super().__init__()
+        self.distortion_var, self.bits = distortion_var, bits
+
+    def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
+        noise = self.distortion_var.sqrt()[..., None].to(x.real) * normal(x.shape, x, generator)
+        return Delivery(x + noise, self.fixed_bits(channel, x.shape[-1]))
+
+    def fixed_bits(self, channel: Channel, num_symbols: int) -> Tensor:
+        return self.feedback_bits(channel) + 2 * self.bits * channel.antennas_per_ap * num_symbols
+
+    def linear_model(self, channel: Channel) -> LinearModel:
+        return LinearModel(torch.ones_like(self.distortion_var), self.distortion_var)

@@ -1,0 +1,1 @@
+"""What earlier releases offered, kept working. Private: import from ``fhtorch``."""

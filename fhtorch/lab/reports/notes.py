@@ -1,0 +1,52 @@
+"""The sentences that say which rows cannot be taken at face value."""
+
+from collections import defaultdict
+from collections.abc import Callable
+
+from fhtorch.lab.display.terminal import Summary
+from fhtorch.lab.evaluation.results import Results
+from fhtorch.lab.store.tables import OVER_BUDGET, Row
+from fhtorch.storage import FORMAT_VERSION
+
+
+def notes(results: list[Results]) -> Summary:
+    """Each kind of caveat that any row has, with those rows."""
+    rows = [row for each in results for row in each.table() if row["budget_bits"]]
+    kinds: dict[str, Callable[[Row], object]] = {
+        f"{OVER_BUDGET} Over its budget, and given no gain over a rival": lambda r: r[
+            "over_budget"
+        ],
+        "Bits as claimed by the codec, not counted by the wire": lambda r: (
+            r["counted"] == "claimed"
+        ),
+        "Gains with fitted receivers on both sides": lambda r: r["gain_receiver"] == "fitted",
+        "Gains between a fitted receiver and one that is not; resume the run to correct them": (
+            lambda r: r["gain_receiver"] == "unequal"
+        ),
+        "Not linear, so judged by bit errors and by the rate that the outputs carry": (
+            lambda r: r["sinr_db"] is None and not r["failure"]
+        ),
+        "Measured by an earlier release, whose codecs may differ from today's": (
+            lambda r: r["measured_in_format"] < FORMAT_VERSION
+        ),
+    }
+    lines = [
+        f"{text}: {names(marked)}."
+        for text, applies in kinds.items()
+        if (marked := [row for row in rows if applies(row)])
+    ]
+    for column, lead in (("concerns", "Warning"), ("failure", "Failed its check")):
+        for text in dict.fromkeys(row[column] for row in rows if row[column]):
+            lines.append(f"{lead}: {names([row for row in rows if row[column] == text])}: {text}.")
+    return Summary(lines=lines)
+
+
+def names(rows: list[Row]) -> str:
+    """As in ``bfp at 2, 4 bits; agc at 4 bits``."""
+    budgets: dict[str, set[float]] = defaultdict(set)
+    for row in rows:
+        budgets[row["design"]].add(row["budget_bits"])
+    return "; ".join(
+        f"{design} at {', '.join(f'{each:g}' for each in sorted(bits))} bits"
+        for design, bits in budgets.items()
+    )

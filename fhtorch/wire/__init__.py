@@ -1,0 +1,1 @@
+"""The contract between a codec and the testbed. Private: import from ``fhtorch``."""

@@ -1,0 +1,120 @@
+"""The contract of a codec."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Generator, Tensor, nn
+
+from fhtorch.channel import Channel
+from fhtorch.channel.packets import Packets, check_block, check_packets
+from fhtorch.compat.codec import Codec, Delivery, refuse_overrides
+from fhtorch.parts import evaluating
+from fhtorch.precision import full_precision
+from fhtorch.receiver.state import ChannelState
+from fhtorch.wire.blocks import Blocks
+from fhtorch.wire.frame import Frame
+from fhtorch.wire.known import Known
+from fhtorch.wire.model import LinearModel
+from fhtorch.wire.wire import Decoded, Wire
+from fhtorch.wire.words import Fields, Layout, Message
+
+_SURELY_DAMAGED_SYMBOLS = 8  # fewer can be outliers, even if they are most of a block
+
+
+class WireCodec(Codec):
+    """What the APs send in place of their samples. The testbed rounds, counts and packs it.
+
+    ::
+
+        each AP, alone                  the wire                   the central unit
+                          ◀──────────── message ◀───────────────── make_plan(known)
+        x ─▶ encode(x, known) ─▶ round to layout(known) ─▶ words ─▶ decode(words, known) ─▶ streams
+
+    A subclass defines ``layout``, ``encode`` and ``decode``; ``make_plan``, ``model`` and
+    ``report`` are optional. Each is given a ``Known``, and runs on a copy of the module, so that
+    nothing left on ``self`` reaches the other end. With estimated channels the pilots cross first,
+    through the same calls.
+
+    Attributes:
+        needs: What the encoders and their plan use: large-scale ``gains``, each AP's ``own power``
+            or ``own channel`` in the block, or a plan from ``all channels``. The decoder may
+            always use all that the central unit has.
+        accuracy: Of ``model``. A ``claimed`` one is held against a simulation before it is used.
+            A ``derived`` one follows from the code of a codec that treats each sample alone. An
+            ``approximate`` one serves ``method=model`` but not ``exact``, and an ``assumed`` one
+            serves only the receiver.
+        sends_pilots: False keeps the pilots at the APs; ``model`` must then give a
+            ``ChannelState``.
+    """
+
+    sends_pilots = True
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        refuse_overrides(cls, WireCodec)
+
+    @property
+    def estimator(self) -> nn.Module | None:
+        """What stands in for rounding in training mode: the attribute ``rounding``, if set."""
+        return getattr(self, "rounding", None) if self.training else None
+
+    def layout(self, known: Known) -> Layout:
+        """The words of an AP's packet. Both ends call it, with only what both know of that AP."""
+        raise NotImplementedError(f"{type(self).__name__} must define layout")
+
+    def encode(self, x: Tensor, known: Known) -> Tensor | Fields:
+        """From one AP's samples ``[..., N, T]`` to real values in the shapes of ``layout``."""
+        raise NotImplementedError(f"{type(self).__name__} must define encode")
+
+    def decode(self, words: Any, known: Known) -> Tensor | Decoded:
+        """From all APs' words ``[..., APs, *shape]`` to complex streams ``[..., S, T]``."""
+        raise NotImplementedError(f"{type(self).__name__} must define decode")
+
+    def make_plan(self, known: Known) -> dict[str, Message]:
+        """What the central unit tells the APs before a round; they find it in ``known.message``."""
+        return {}
+
+    def model(self, known: Known) -> LinearModel | ChannelState | None:
+        """What the streams are, as the central unit can tell. Without it, the receiver fits one."""
+        return None
+
+    def report(self, known: Known) -> dict[str, Tensor]:
+        """Further results for each block, by their column's name; ``known`` has the truth."""
+        return {}
+
+    @full_precision
+    def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
+        """Send samples ``[..., M, T]``, with a channel that both ends know perfectly."""
+        batch = torch.broadcast_shapes(x.shape[:-2], channel.gains.shape[:-2])
+        wire = Wire(self, Blocks(channel.expand(batch), Frame(x.shape[-1])))
+        arrival = wire.send(x.expand(*batch, -1, -1), generator)
+        return Delivery(arrival.samples, arrival.bits)
+
+    @torch.no_grad()
+    @full_precision
+    def compress(self, x: Tensor | np.ndarray, channel: Channel) -> list[bytes]:
+        """Each AP's packet for one block, ``[M, T]``; empty if the AP is off."""
+        x = check_block(x, channel)
+        with evaluating(self):
+            return Wire(self, Blocks(channel, Frame(x.shape[-1]))).pack(x)
+
+    @torch.no_grad()
+    @full_precision
+    def decompress(self, packets: Packets, channel: Channel, num_symbols: int) -> Tensor:
+        """The streams that ``forward`` gives in evaluation mode; zeros for a packet of ``None``.
+
+        Raises:
+            ValueError: If a packet cannot be right. A decoder that gives up on only a few
+                symbols warns instead.
+        """
+        check_packets(packets, channel, num_symbols)
+        with evaluating(self):
+            arrival = Wire(self, Blocks(channel, Frame(num_symbols))).unpack(packets, num_symbols)
+        if arrival.failed is not None and (count := int(arrival.failed.sum())):
+            found = f"{count} of {num_symbols} symbols do not fit the channel, and are guesses"
+            if count >= max(num_symbols / 2, _SURELY_DAMAGED_SYMBOLS):
+                raise ValueError(f"{found}; a packet is damaged, or from another codec or channel")
+            warnings.warn(found, stacklevel=4)
+        return arrival.samples

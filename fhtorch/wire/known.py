@@ -1,0 +1,124 @@
+"""What one end of the wire knows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+from torch import Tensor
+
+from fhtorch.channel import Channel
+from fhtorch.parts import ContractError
+from fhtorch.wire.frame import Frame
+from fhtorch.wire.words import Fields
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """What an end may see of the channel that one round meets.
+
+    Attributes:
+        statistics: The channel without its fading.
+        channel, power: Its knowledge of the block, unless that is withheld.
+        withheld: The reason, if so.
+    """
+
+    statistics: Channel
+    channel: Channel | None = None
+    power: Tensor | None = None
+    withheld: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """All that a method of a ``WireCodec`` may use beside the samples or the words.
+
+    At an AP, the last axis of the batch counts the APs, and a channel has only that AP's N rows:
+    ``gains`` is ``[..., N, K]``. At the central unit it is the whole network's, ``[..., M, K]``.
+
+    Attributes:
+        num_symbols: T, in this packet.
+        is_pilots: Whether these are the pilots, which cross the wire before the data.
+        is_full_power: Whether the data go at the pilots' power.
+        frame: What a whole block carries.
+        carriers: If more than one, the axis before the APs' counts OFDM's subcarriers.
+        num_aps: In the network.
+        ap: Each AP's own number, ``[APs]``.
+        message: What the central unit has sent the APs in this block, ``[..., APs, *shape]``.
+        pilot_words: The APs' packets of pilots, once they have been sent.
+        arrived: At the central unit, whose packets arrived, ``[..., APs]``.
+        receiver: In ``model``, how much of the distortion the detector is to know:
+            ``statistical``, ``conditional`` or ``full``.
+    """
+
+    num_symbols: int
+    is_pilots: bool
+    is_full_power: bool
+    frame: Frame
+    carriers: int
+    num_aps: int
+    ap: Tensor
+    message: Fields
+    pilot_words: Fields
+    _sight: Sight
+    _data_sight: Sight
+    _arrived: Tensor | None = None
+    receiver: str = "statistical"
+    _done: dict[object, Any] = field(default_factory=dict)
+
+    @property
+    def gains(self) -> Tensor:
+        """The large-scale gains that this round meets; pilots go at full power."""
+        return self.statistics.gains
+
+    @property
+    def antennas_per_ap(self) -> int:
+        """N."""
+        return self.statistics.antennas_per_ap
+
+    @property
+    def statistics(self) -> Channel:
+        """The gains and the antennas' correlation, as a channel whose coefficients are zero."""
+        return self._sight.statistics
+
+    @property
+    def channel(self) -> Channel:
+        """This block's channel, as far as this end has it.
+
+        With estimated channels an AP has its own estimate. The central unit has only what the
+        pilots delivered, which is the channel to the streams that ``decode`` gave; until then its
+        estimate is zero.
+        """
+        if self._sight.channel is None:
+            raise ContractError(f"the block's channel is not known here: {self._sight.withheld}")
+        return self._sight.channel
+
+    @property
+    def coefficients(self) -> Tensor:
+        """Those of ``channel``."""
+        return self.channel.coefficients
+
+    @property
+    def power(self) -> Tensor:
+        """Each antenna's power in this block, which an AP can measure without any pilot."""
+        return self.channel.antenna_power() if self._sight.power is None else self._sight.power
+
+    @property
+    def arrived(self) -> Tensor:
+        if self._arrived is None:
+            raise ContractError("only decode and model know which packets arrived")
+        return self._arrived
+
+    @cached_property
+    def at_data_power(self) -> "Known":
+        """The same with the channel that the data will meet, which power control may scale."""
+        return replace(self, _sight=self._data_sight, _done={}) if self.is_pilots else self
+
+    def once(self, work: Callable[["Known"], Result]) -> Result:
+        """``work(known)``, done only once at this end for all packets over the same channel."""
+        key = getattr(work, "__func__", work)
+        if key not in self._done:
+            self._done[key] = work(self)
+        return self._done[key]

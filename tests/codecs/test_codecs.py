@@ -1,0 +1,135 @@
+import csv
+import functools
+
+import pytest
+import torch
+
+import fhtorch as fh
+from fhtorch import objectives
+from fhtorch.codecs.budget import Budget
+from fhtorch.codecs.rate_distortion import operating_point
+from tests.support import DATA_DIR, approx, db, gaussian, needs_data, network, rng
+
+
+@needs_data
+def test_block_floating_point_matches_the_reference_implementation():
+    with (DATA_DIR / "bfp.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert len(rows) == 260
+    for row in rows:
+        codec = fh.BlockFloatingPoint(int(row["width"]))
+        samples, decoded = (
+            torch.tensor([*map(int, row[key].split())], dtype=torch.int16).view(12, 2)
+            for key in ("samples", "decoded")
+        )
+        assert codec.pack(samples).hex() == row["bytes"]
+        assert torch.equal(codec.unpack(bytes.fromhex(row["bytes"])), decoded)
+
+
+@pytest.mark.parametrize("width", [1, 4, 9, 14, 16])
+@pytest.mark.parametrize("peak", [0, -1, 255, 256, -256, -257, 32767, -32768])
+def test_block_floating_point_follows_the_rule_bit_by_bit(width, peak):
+    values = [peak * i // 23 for i in range(24)]
+    exponent = max(0, max(max(values), -min(values) - 1).bit_length() - width + 1)
+    words = "".join(format((x >> exponent) % 2**width, f"0{width}b") for x in values)
+    expected = bytes([exponent]) + int(words, 2).to_bytes(3 * width)
+    codec, samples = fh.BlockFloatingPoint(width), torch.tensor(values * 2, dtype=torch.int16)
+    assert codec.pack(samples.view(24, 2)) == 2 * expected
+    assert torch.equal(codec.unpack(2 * expected).flatten(), samples >> exponent << exponent)
+
+
+@pytest.mark.parametrize("rate", [0.25, 1, 2.5, 7])
+def test_an_operating_point_has_its_entropy_gain_and_distortion(rate):
+    (step, alpha, distortion), x = (
+        operating_point(torch.tensor(rate)),
+        2**0.5 * gaussian(10**6).real,
+    )
+    index = (x / step).round()
+    shares = index.unique(return_counts=True)[1] / len(x)
+    assert -(shares * shares.log2()).sum() == approx(rate, abs=0.005)
+    assert (step * index * x).mean() == approx(alpha, rel=0.01)
+    assert (step * index - alpha * x).square().mean() == approx(distortion, rel=0.01)
+
+
+@pytest.fixture(scope="module")
+def drops():
+    return network(200, 40, 50).to(torch.float32)
+
+
+@torch.no_grad()
+def shortfall_db(codec, channel, num_symbols=200, **options):
+    """Below no quantization, through the real codec."""
+    found = fh.Uplink(codec, **options).eval().sinr(channel, "simulated", num_symbols, rng())
+    return (db(fh.Uplink(None).sinr(channel)) - db(found)).mean().item()
+
+
+@pytest.mark.parametrize(
+    ("width", "centred", "expected_db"), [(4, False, 19.3), (4, True, 24.4), (9, True, 52.8)]
+)
+def test_block_floating_point_has_the_reference_sinr(drops, width, centred, expected_db):
+    uplink = fh.Uplink(fh.BlockFloatingPoint(width, centred=centred))
+    assert db(uplink.sinr(drops, None, 200, rng())).mean() == approx(expected_db, abs=0.3)
+
+
+@pytest.mark.parametrize(
+    ("bits", "per_link", "most_db"),
+    [(4, True, 4.5), (5, True, 1.1), (3, False, 3), (4, False, 1.2)],
+)
+def test_modulo_comes_near_to_no_quantization(drops, bits, per_link, most_db):
+    assert 0 < shortfall_db(fh.ModuloCodec(bits, per_link=per_link), drops) < most_db
+
+
+def test_ideal_wyner_ziv_spends_its_log_determinant(drops):
+    channel = drops[0].to(torch.float64)
+    noise = fh.IdealWynerZiv(2).plan(channel, fh.Frame(200)).linear_model(channel).distortion_var[0]
+    covariance = channel.coefficients @ channel.coefficients.mH + torch.eye(200)
+    nats = torch.linalg.slogdet(torch.eye(200) + covariance / noise).logabsdet
+    assert nats / torch.tensor(2.0).log() == approx(2 * 2 * 200, rel=1e-4)
+
+
+def test_eigenvectors_beat_antennas():
+    channel = network(20, 8, 8, antennas_per_ap=4, edge_snr_db=0)
+    assert (
+        shortfall_db(fh.TransformCodec(1), channel) < shortfall_db(fh.EntropyCodec(1), channel) - 3
+    )
+
+
+@pytest.mark.parametrize("kind", [fh.AllocatedBits, fh.EntropyCodec])
+def test_a_plan_follows_its_objective(kind):
+    channel, weakest = (
+        network(40, 10, 12),
+        functools.partial(objectives.weakest_sinr_db, share=0.05),
+    )
+    channel = fh.refade(channel[list(range(len(channel.gains))) * 20], rng())
+    default, own = (
+        fh.Uplink(kind(2, objective=each)).measure(channel, "model") for each in (None, weakest)
+    )
+    assert weakest(own).mean() > weakest(default).mean() + 0.5
+    assert db(own.sinr).mean() < db(default.sinr).mean()
+
+
+@pytest.mark.parametrize("per_link", [False, True])
+@pytest.mark.parametrize("pilots", [None, torch.eye(4)])
+def test_a_drop_has_the_same_rates_alone_and_in_a_large_batch(pilots, per_link):
+    def rates(channel):
+        frame = fh.Frame(200, pilots=pilots, pilot_gains=channel.gains)
+        power = 1 + channel.gains.sum(dim=-1)
+        on = torch.ones_like(power)
+        return Budget(2, per_link, channel, frame).rates(on, power, on)
+
+    channel = network(drops=200)
+    alone = torch.cat([rates(channel[[drop]]) for drop in range(20)])
+    assert alone.any()
+    assert torch.equal(alone, rates(channel)[:20])
+
+
+def test_on_every_link_learned_rates_can_tell_an_aps_antennas_apart():
+    channel = network(antennas_per_ap=4)
+    plan = fh.LearnedRates(1, per_link=True).eval().plan(channel, fh.Frame(200))
+    assert (plan.linear_model(channel).alpha > 0).unflatten(-1, (-1, 4)).sum(dim=-1).min() == 1
+
+
+def test_the_bits_of_a_learned_codec_have_a_gradient():
+    channel, codec = network(), fh.LearnedRates(2).double()
+    codec(channel.coefficients @ gaussian(4, 50), channel).bits[:, 0].sum().backward()
+    assert codec.network.heads[0].weight.grad.abs().sum() > 0

@@ -1,0 +1,87 @@
+import itertools
+import math
+
+import pytest
+import torch
+
+import fhtorch as fh
+from fhtorch.codecs.modulo import moduli
+from fhtorch.codecs.modulo.kernel import search_compiled
+from fhtorch.codecs.modulo.list_decoder import Effort, search_in_torch, unwrap
+from fhtorch.codecs.modulo.schedule import widest_margin_first
+from tests.support import approx, gaussian, network
+
+
+def test_a_residue_names_its_class_and_there_are_as_many_as_the_modulus_has():
+    modulus = moduli.Modulus.named(torch.arange(1, len(moduli._table())))
+    assert len(modulus.size) < 2**moduli.MODULUS_BITS
+    index = (3000 * torch.view_as_real(gaussian(len(modulus.size), 400))).round()
+    residue = modulus.residue(index.float()).double()
+    periods = torch.view_as_complex(index - residue) / torch.complex(*modulus[:2])[:, None]
+    torch.testing.assert_close(torch.view_as_real(periods), torch.view_as_real(periods).round())
+    assert (residue >= 0).all()
+    assert (residue < torch.stack([modulus.width, modulus.height], dim=-1)[:, None]).all()
+    assert torch.equal(modulus.size, modulus.real.square() + modulus.imag.square())
+
+
+def problem(num_streams, num_users, num_symbols, margin):
+    """Streams in units of their periods, each with about that margin after those before it."""
+    rows, covariance = gaussian(num_streams, num_users), torch.eye(num_users).cdouble()
+    noise = torch.full((num_streams,), 0.2 / (2 * margin**2)).double()
+    for row in rows:
+        row *= (0.8 / (2 * margin**2) / (row @ covariance @ row.conj()).real).sqrt()
+        spread = covariance @ row.conj()
+        covariance = covariance - spread[:, None] * spread.conj() * 2 * margin**2
+    schedule = widest_margin_first(rows[None], noise[None], torch.ones(1, num_streams) > 0)
+    sent = gaussian(num_symbols, num_users, seed=1) @ rows.T
+    sent = (sent + noise.sqrt() * gaussian(num_symbols, num_streams, seed=2))[:, schedule.order[0]]
+    periods = torch.view_as_complex(torch.view_as_real(sent).floor())
+    return schedule, sent - periods, periods
+
+
+@pytest.mark.parametrize(
+    "effort", [Effort(1, 5, math.inf), Effort(6, 8, 4), Effort(40, 13, math.inf)]
+)
+def test_the_kernel_equals_its_reference(effort):
+    schedule, residues, _ = problem(30, 5, 300, 2.5)
+    schedule = schedule._replace(length=schedule.length - 2)
+    given = (schedule, torch.zeros(300, dtype=torch.long), residues, effort)
+    (periods, doubt), (expected, expected_doubt) = search_compiled(*given), search_in_torch(*given)
+    torch.testing.assert_close(doubt, expected_doubt)
+    assert torch.equal(periods[doubt.isfinite()], expected[doubt.isfinite()])
+
+
+def test_a_long_list_finds_the_likeliest_periods():
+    schedule, residues, _ = problem(3, 2, 40, 2.5)
+    rows = schedule.rows[0]
+    precision = (rows @ rows.mH + 0.2 / (2 * 2.5**2) * torch.eye(3)).inverse()
+    around = [complex(a, b) for a in range(-3, 3) for b in range(-3, 3)]
+    candidates = torch.tensor(list(itertools.product(around, repeat=3))).cdouble()
+    values = residues[:, None] + candidates
+    cost = (values.conj() @ precision * values).real.sum(dim=-1)
+    found = search_compiled(schedule, torch.zeros(40).long(), residues, Effort(64, 99, math.inf))[0]
+    assert torch.equal(found, candidates[cost.argmin(dim=-1)])
+
+
+def test_the_list_mends_what_the_nearest_candidates_get_wrong():
+    schedule, residues, periods = problem(80, 8, 1000, 2.8)
+    nearest = search_compiled(schedule, torch.zeros(1000).long(), residues, Effort(1, 1, math.inf))
+    found, failed = unwrap(schedule, residues[None])
+    wrong = [(each != periods)[:, :50].any(dim=-1).sum() for each in (nearest[0], found[0])]
+    assert wrong[0] > 200
+    assert wrong[1] == failed.sum() == 0
+
+
+def test_symbols_that_cannot_be_right_are_reported():
+    channel, codec = network(drops=1)[0], fh.ModuloCodec(4, per_link=True)
+    x = channel.coefficients @ gaussian(4, 100) + gaussian(24, 100, seed=1)
+    packets = codec.compress(x, channel)
+    with pytest.raises(ValueError, match=r"symbols do not fit the channel.*a packet is damaged"):
+        codec.decompress([*packets[:12], *packets[:11:-1]], channel, 100)
+    x[:, 7] *= 100
+    with pytest.warns(UserWarning, match="1 of 100 symbols do not fit"):
+        codec.decompress(codec.compress(x, channel), channel, 100)
+    plan = codec.plan(channel, fh.Frame(100))
+    error = (plan(x, channel).samples - x).abs().amax(dim=0)
+    assert error[7] > 10 * error.median()
+    assert plan.figures(channel)["unwrap_failure_rate"] == approx(0.01)
