@@ -47,7 +47,10 @@ def search_compiled(
         _search(*arrays, *limits, first, count, periods.numpy(), doubt.numpy())
 
     with ThreadPoolExecutor(count) as pool:
-        list(pool.map(work, range(count)))
+        others = [pool.submit(work, first) for first in range(1, count)]
+        work(0)
+        for each in others:
+            each.result()
     return torch.view_as_complex(periods).to(residues), doubt.where(doubt < _NEVER, math.inf)
 
 
@@ -70,7 +73,7 @@ def _search(
     """Fill ``periods`` and ``doubt`` for every ``stride``-th symbol from the ``first``."""
     num_streams, size, real = table.shape[1], table.shape[3], table.dtype
     estimates, predicted = np.zeros((2, most, size), real), np.zeros((2, most, 2), real)
-    metric, extended = np.zeros(most), np.zeros(8 * most + 2)  # half of it for the selection
+    metric, extended, ranked = np.zeros(most), np.zeros(4 * most), np.zeros(4 * most + 1)
     options = np.zeros((most, 2, 2), real)  # for each path and rail, the nearest two periods
     parents = np.zeros((num_streams, most), np.int32)
     chosen = np.zeros((num_streams, most, 2), real)
@@ -99,7 +102,12 @@ def _search(
                 extended[4 * path + 3] = nearest + more_x + more_y
                 best = min(best, nearest)
 
-            limit, kept = _limit(extended, 4 * alive, best + spread, most), 0
+            limit, kept, within = best + spread, 0, 0
+            for each in range(4 * alive):
+                ranked[within] = extended[each]
+                within += extended[each] < limit
+            if within > most:
+                limit = _select(ranked, within, most)
             following = min(i + 1, num_streams - 1)
             for each in range(4 * alive):
                 if extended[each] >= limit and (kept or extended[each] > best):
@@ -134,19 +142,10 @@ def _search(
             path = parents[i - 1, path]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _limit(values: np.ndarray, count: int, limit: float, most: int) -> float:
-    """``limit``, or lower if more than ``most`` of the first ``count`` values lie below it.
-
-    It is Hoare's selection on those that do, which it gathers in the second half of the array.
-    """
-    low = high = len(values) // 2
-    for i in range(count):
-        values[high] = values[i]
-        high += values[i] < limit
-    if high - low <= most:
-        return limit
-    wanted, high = low + most, high - 1
+@numba.njit(inline="always")
+def _select(values: np.ndarray, count: int, wanted: int) -> float:
+    """Hoare's selection: the value with ``wanted`` of the first ``count`` below it."""
+    low, high = 0, count - 1
     while low < high:
         pivot, left, right = values[wanted], low, high
         while left <= right:

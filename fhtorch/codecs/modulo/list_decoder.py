@@ -28,7 +28,7 @@ class Effort(NamedTuple):
     give_up: float
 
 
-EFFORTS = (Effort(6, 8, 4), Effort(48, 13, 8), Effort(384, 18, 12), Effort(3072, 24, math.inf))
+EFFORTS = (Effort(4, 6, 3), Effort(32, 12, 8), Effort(256, 17, 12), Effort(2048, 24, math.inf))
 
 # No longer list is tried once the odds of a failure are this share of the users' error, or 5e-5.
 _SETTLED_SHARE, _SURELY_SETTLED = 0.2, -10.0

@@ -51,17 +51,21 @@ def widest_margin_first(rows: Tensor, noise: Tensor, usable: Tensor) -> Schedule
     """
     covariance = torch.diag_embed(torch.ones_like(rows[:, 0]))
     variance, penalty = energy(rows) + noise, torch.zeros_like(noise).where(usable, 1e30)
+    block, columns = (
+        torch.arange(len(rows), device=rows.device)[:, None],
+        rows.mH.resolve_conj().contiguous(),
+    )
     picks, gains, weights = [], [], []
     for _ in range(rows.shape[-2]):
         least, pick = (variance.maximum(noise) + penalty).min(dim=-1, keepdim=True)
         weight = (1 / least).where(least <= 1 / (2 * LEAST_MARGIN**2), 0)
-        spread = covariance @ rows.take_along_dim(pick[..., None], dim=-2).mH
-        gain = spread * weight[..., None]
-        variance = variance.addcmul(weight, squared((rows @ spread)[..., 0]), value=-1)
-        covariance = covariance.baddbmm(gain, spread.mH, alpha=-1)
+        spread = rows[block, pick] @ covariance  # as a row, which multiplies fastest
+        gain = spread.conj_physical() * weight[..., None]
+        variance = variance.addcmul(weight, squared((spread @ columns)[:, 0]), value=-1)
+        covariance = covariance.addcmul(gain.mT, spread, value=-1)
         penalty = penalty.scatter(-1, pick, torch.inf)
         picks.append(pick)
-        gains.append(gain.mT)
+        gains.append(gain)
         weights.append(weight)
     order, weight = torch.cat(picks, dim=-1), torch.cat(weights, dim=-1)
     in_order = rows.take_along_dim(order[..., None], dim=-2)
