@@ -17,15 +17,15 @@ from fhtorch.wire.model import Correlation, LinearModel
 
 
 def call(
-    rule: ScalarCodec, x: Tensor, channel: Channel, generator: Generator | None = None
+    self: ScalarCodec, x: Tensor, channel: Channel, generator: Generator | None = None
 ) -> Delivery:
     """``ScalarCodec.forward``."""
-    return Called(rule, channel, Frame(x.shape[-1]))(x, channel, generator)
+    return Called(self, channel, Frame(x.shape[-1]))(x, channel, generator)
 
 
-def plan(rule: ScalarCodec, channel: Channel, frame: Frame) -> Codec:
+def plan(self: ScalarCodec, channel: Channel, frame: Frame) -> Codec:
     """``ScalarCodec.plan``."""
-    called = Called(rule, channel, frame)
+    called = Called(self, channel, frame)
     if called.has_levels:
         with contextlib.suppress(RuntimeError):  # without values, nothing can be tried
             if follows_levels(called.quantizer, called.power[..., None].to(channel.gains)):

@@ -17,20 +17,20 @@ from fhtorch.wire.wire import Wire
 _USUAL_BLOCK = Frame(200)  # for the members that are given no frame
 
 
-def plan(codec: WireCodec, channel: Channel, frame: Frame) -> Codec:
+def plan(self: WireCodec, channel: Channel, frame: Frame) -> Codec:
     """``WireCodec.plan``."""
     estimate_locally = None if frame.pilots is None else lambda: channel
-    return Planned(Wire(codec, Blocks(channel, frame, estimate_locally)))
+    return Planned(Wire(self, Blocks(channel, frame, estimate_locally)))
 
 
-def linear_model(codec: WireCodec, channel: Channel) -> LinearModel | None:
+def linear_model(self: WireCodec, channel: Channel) -> LinearModel | None:
     """``WireCodec.linear_model``."""
-    return plan(codec, channel, _USUAL_BLOCK).linear_model(channel)
+    return plan(self, channel, _USUAL_BLOCK).linear_model(channel)
 
 
-def fixed_bits(codec: WireCodec, channel: Channel, num_symbols: int) -> Tensor | None:
+def fixed_bits(self: WireCodec, channel: Channel, num_symbols: int) -> Tensor | None:
     """``WireCodec.fixed_bits``."""
-    return plan(codec, channel, Frame(num_symbols)).fixed_bits(channel, num_symbols)
+    return plan(self, channel, Frame(num_symbols)).fixed_bits(channel, num_symbols)
 
 
 class Planned(Codec):
