@@ -6,6 +6,8 @@ defaults:
   - power: full
   - objective: sinr
   - rounding: straight_through
+  - optimizer: adam
+  - scheduler: forgetful
   - design: [analytic, searched, learned]
   - experiment: step
   - override hydra/job_logging: none
@@ -38,6 +40,8 @@ trainer:
   max_steps: 80
   batch_size: 16                # drops in a step, on each device
   learning_rate: 0.08
+  gradient_clip: null           # the longest gradient, by its norm
+  repeats: 1                    # training seeds for each design that trains
   method: null                  # null is the method of the evaluation
   num_symbols: 256              # in each block, when training is simulated
   start_ratio: 1.0              # first step, over that of (12)
@@ -57,6 +61,7 @@ precision: 32                   # 32, 64
 memory_gb: 3.0                  # batches are cut to fit this, in each process
 
 study: compare
+trained_in: null                # a run whose trained links to take; fhtorch evaluate sets it
 sweep: {}                       # settings that the study varies, each with its values
 reports: []
 options: {}                     # the study's own
@@ -77,6 +82,8 @@ hydra:
 
         fhtorch [KEY=VALUE ...]    run an experiment
         fhtorch resume FOLDER      finish a run that was stopped
+        fhtorch evaluate FOLDER [KEY=VALUE ...]
+                                   a run's trained links in another setting
         fhtorch merge FOLDER ...   merge a sweep into one table and figure
         fhtorch report FOLDER      redraw a run, with PDF figures and LaTeX tables
         fhtorch inspect FILE       list what a file holds, and how to read it

@@ -19,6 +19,7 @@ from fhtorch.codecs.entropy import EntropyCodec, TransformCodec
 from fhtorch.codecs.learned import LearnedRates, LearnedTransform
 from fhtorch.codecs.local import LocalCombining
 from fhtorch.codecs.modulo import ModuloCodec
+from fhtorch.codecs.neural import NeuralCodec
 from fhtorch.codecs.scalar import ScalarCodec
 from fhtorch.codecs.wyner_ziv import IdealWynerZiv
 from fhtorch.compat.codec import Codec, Delivery
@@ -26,9 +27,10 @@ from fhtorch.compat.install import install as _install
 from fhtorch.link.check import check_link, check_part
 from fhtorch.link.coded import block_errors
 from fhtorch.link.connection import Connection
+from fhtorch.link.outcome import Outcome
 from fhtorch.link.trained import load_link, load_quantizer
 from fhtorch.link.uplink import Transcript, Uplink
-from fhtorch.link.usable import usable_rate
+from fhtorch.link.usable import mean_usable_rate, usable_rate
 from fhtorch.parts import ContractError
 from fhtorch.quality import Quality
 from fhtorch.quantization.allocation import AllocatedBits, FirstAPs, SelectedAPs
@@ -48,6 +50,7 @@ from fhtorch.receiver.detector import (
 from fhtorch.receiver.estimator import ChannelEstimator
 from fhtorch.receiver.partial import LargeScaleFadingDecoder, PartialMMSEDetector, SmallCellDetector
 from fhtorch.receiver.state import ChannelState
+from fhtorch.schedule import ForgetfulDecay
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.power import FractionalPower, LearnedPower, PowerControl
 from fhtorch.wire.codec import WireCodec
@@ -73,6 +76,7 @@ __all__ = [
     "Detector",
     "EntropyCodec",
     "FirstAPs",
+    "ForgetfulDecay",
     "FractionalPower",
     "Frame",
     "IdealWynerZiv",
@@ -92,7 +96,9 @@ __all__ = [
     "Message",
     "MixedQuantizer",
     "ModuloCodec",
+    "NeuralCodec",
     "NonuniformQuantizer",
+    "Outcome",
     "PartialMMSEDetector",
     "PerAPQuantizer",
     "Pilots",
@@ -127,6 +133,7 @@ __all__ = [
     "load_link",
     "load_quantizer",
     "local_scattering",
+    "mean_usable_rate",
     "multipath",
     "optimal_step",
     "refade",

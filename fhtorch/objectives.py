@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits
 
 from fhtorch.arguments import check_number
 from fhtorch.quality import Quality
@@ -42,6 +44,12 @@ def weakest_sinr_db(quality: Quality, share: float) -> Tensor:
 def symbol_mse_db(quality: Quality) -> Tensor:
     """The users' mean symbol MSE in dB, negated."""
     return -10 * quality.mse.mean(dim=-1).log10()
+
+
+def bit_cross_entropy(quality: Any) -> Tensor:
+    """The cross-entropy of an ``Outcome``'s logits with its bits, in bits for each bit, negated."""
+    nats = binary_cross_entropy_with_logits(quality.logits, quality.bits, reduction="none")
+    return nats.mean(dim=(-3, -2, -1)) / -math.log(2)
 
 
 def score_errors(objective: Objective, mse: Tensor) -> Tensor:

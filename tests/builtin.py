@@ -23,6 +23,7 @@ BUILT_IN = {
     "modulo_per_link": lambda: fh.ModuloCodec(3, per_link=True),
     "learned_rates": lambda: fh.LearnedRates(2),
     "learned_transform": lambda: fh.LearnedTransform(2, per_link=True),
+    "neural": lambda: fh.NeuralCodec(2),
     "wyner_ziv": lambda: fh.IdealWynerZiv(2),
     "local": lambda: fh.LocalCombining(4),
     "small_cell": fh.SmallCellDetector,

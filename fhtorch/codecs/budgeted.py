@@ -27,7 +27,7 @@ class BudgetedCodec(WireCodec):
             SINR in dB.
     """
 
-    accuracy = "approximate"
+    accuracy, keeps_budget = "approximate", True
 
     def __init__(
         self, bits: float, *, per_link: bool = False, objective: Objective | None = None

@@ -18,7 +18,7 @@ from fhtorch.wire.words import Fields, Message, Words
 
 SCALE_BITS = 12
 
-_SCALES_PER_OCTAVE, _LOWEST_OCTAVE = 64, -24
+SCALES_PER_OCTAVE, _LOWEST_OCTAVE = 64, -24
 _LARGEST_CODE = 2**SCALE_BITS - 1
 _SPARE_BITS = 0.25  # so that rounding error in a sum cannot add a byte
 _MOST_TRIES, _IMPATIENCE = 24, 1.5  # each try coarsens this much more boldly than the last
@@ -28,6 +28,19 @@ def packet_bits(stream_bits: Tensor) -> Tensor:
     """An AP's packet, ``[...]``, for streams whose words take these bits, ``[..., R]``."""
     on = stream_bits > 0
     return (stream_bits + SCALE_BITS * on).sum(dim=-1) + PACKET_BITS * on.any(dim=-1)
+
+
+def scale_code(values: Tensor) -> Tensor:
+    """The word, not yet whole, for the RMS value along the last axis."""
+    rms = torch.linalg.vector_norm(values, dim=-1, dtype=torch.float64) / math.sqrt(
+        values.shape[-1]
+    )
+    return (rms.clamp(min=2.0**_LOWEST_OCTAVE).log2() - _LOWEST_OCTAVE) * SCALES_PER_OCTAVE
+
+
+def scale_of(code: Tensor) -> Tensor:
+    """The inverse of ``scale_code``."""
+    return (code / SCALES_PER_OCTAVE + _LOWEST_OCTAVE).exp2()
 
 
 def stream_layout(step: Tensor, num_symbols: int) -> dict[str, Words]:
@@ -48,12 +61,9 @@ def encode_streams(streams: Tensor, step: Tensor, spent: Tensor | float, planned
         planned: The whole packet's, before it is filled to whole bytes.
     """
     values, on = rails(streams), step[..., 0] > 0
-    rms = torch.linalg.vector_norm(values, dim=-1, dtype=torch.float64) / math.sqrt(
-        values.shape[-1]
-    )
-    exact = (rms.clamp(min=2.0**_LOWEST_OCTAVE).log2() - _LOWEST_OCTAVE) * _SCALES_PER_OCTAVE
+    exact = scale_code(values)
     code, per_scale = exact.detach().ceil().clamp(max=_LARGEST_CODE), ratio(step.sign(), step)
-    fits = torch.ones_like(rms[..., 0], dtype=torch.bool)
+    fits = torch.ones_like(exact[..., 0], dtype=torch.bool)
     if has_values(values):
         headers = PACKET_BITS + SCALE_BITS * on.sum(dim=-1) + spent + _SPARE_BITS
         room = (whole_bytes(planned) - headers).detach().expand_as(fits)
@@ -65,7 +75,7 @@ def encode_streams(streams: Tensor, step: Tensor, spent: Tensor | float, planned
 def decode_streams(words: Fields, step: Tensor) -> Tensor:
     """The streams of all APs, ``[..., APs, R, T]``."""
     index = words["index"]
-    return from_rails(index * (_scale(words["scale"].double())[..., None] * step).to(index))
+    return from_rails(index * (scale_of(words["scale"].double())[..., None] * step).to(index))
 
 
 def rates_message(rates: Tensor) -> Message:
@@ -113,14 +123,10 @@ def _within(room: Tensor, values: Tensor, code: Tensor, per_scale: Tensor) -> tu
         excess = (bits.sum(dim=-1) - room) * pending
         pending = excess > 0
         # A step twice as coarse saves up to one bit on each rail.
-        shift = (_IMPATIENCE**attempt * _SCALES_PER_OCTAVE * ratio(excess, num_rails)).ceil()
+        shift = (_IMPATIENCE**attempt * SCALES_PER_OCTAVE * ratio(excess, num_rails)).ceil()
         code = (code + (shift * pending)[..., None]).clamp(max=_LARGEST_CODE)
     return code, ~pending
 
 
 def _cells(values: Tensor, code: Tensor, per_scale: Tensor) -> Tensor:
-    return values * (per_scale / _scale(code)[..., None]).to(values)
-
-
-def _scale(code: Tensor) -> Tensor:
-    return (code / _SCALES_PER_OCTAVE + _LOWEST_OCTAVE).exp2()
+    return values * (per_scale / scale_of(code)[..., None]).to(values)

@@ -22,9 +22,9 @@ from fhtorch.wire.words import Fields, Layout, Message
 class EntropyCodec(BudgetedCodec):
     """Uniform steps with a level at zero and no clipping, and an entropy coder.
 
-    Antennas are ranked by Σₖ βₘₖ/Σₘ' βₘ'ₖ. The best are turned on with one common step that spends
-    the budget, and their number is searched for each drop, from large-scale gains alone. Under
-    ``per_link`` each AP has a step of its own.
+    Antennas are ranked by backward elimination. The best are turned on with one common step that
+    spends the budget, and their number is searched for each drop, from large-scale gains alone.
+    Under ``per_link`` each AP has a step of its own.
 
     Example:
         >>> channel = fh.ChannelGenerator(num_aps=16, num_users=2)(1)[0]

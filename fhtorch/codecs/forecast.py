@@ -11,6 +11,7 @@ from torch import Tensor
 from fhtorch.channel import Channel
 from fhtorch.channel.fading import shape_fading
 from fhtorch.codecs.budget import Budget
+from fhtorch.codecs.elimination import eliminated
 from fhtorch.codecs.rate_distortion import operating_point
 from fhtorch.codecs.search import SEARCH_HALVINGS, best_ranked
 from fhtorch.objectives import Objective, score_errors
@@ -62,23 +63,33 @@ class Forecast(NamedTuple):
             samples = apply_blocks(mixing.detach(), samples)
             gains = squared(samples).mean(dim=0).double()
         power = (energy(samples) + floor).log().mean(dim=0).exp()
-        return cls(samples[:_JUDGED_FADINGS], floor, gains, power)
+        return cls(samples, floor, gains, power)
 
     def share(self) -> Tensor:
-        """Each stream's summed share of the users' total gains, by which streams are ranked."""
+        """Each stream's summed share of the users' total gains."""
         return ratio(self.gains, self.gains.sum(dim=-2, keepdim=True)).sum(dim=-1)
 
     @torch.no_grad()
-    def best_streams(self, budget: Budget, objective: Objective) -> Tensor:
+    def merit(self, budget: Budget) -> Tensor:
+        """What streams are ranked by, ``[..., S]``. On every link an AP only ranks its own."""
+        if budget.per_link:
+            return self.share()
+        return eliminated(self.samples, self.floor, self.power, self.share(), budget)
+
+    @torch.no_grad()
+    def best_streams(
+        self, budget: Budget, objective: Objective, merit: Tensor | None = None
+    ) -> Tensor:
         """Which streams to turn on, ``[..., S]``: the best ranked, as many as score highest."""
+        samples = self.samples[:_JUDGED_FADINGS]
 
         def score(gate: Tensor) -> Tensor:
             rates = budget.rates(gate, self.power, torch.ones_like(gate), SEARCH_HALVINGS)
             _, alpha, distortion = operating_point(rates[:, None])
-            noise = alpha.square() * self.floor + distortion * (energy(self.samples) + self.floor)
-            return score_streams(objective, self.samples, ratio(alpha.square(), noise)).mean(dim=1)
+            noise = alpha.square() * self.floor + distortion * (energy(samples) + self.floor)
+            return score_streams(objective, samples, ratio(alpha.square(), noise)).mean(dim=1)
 
-        return best_ranked(self.share(), budget, score)
+        return best_ranked(self.merit(budget) if merit is None else merit, budget, score)
 
 
 def score_streams(objective: Objective, coefficients: Tensor, weight: Tensor) -> Tensor:

@@ -1,6 +1,7 @@
 """Entropy-coded streams whose rates, and whose mixing, are trained end to end."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -11,22 +12,22 @@ from fhtorch.codecs.entropy import EntropyCodec
 from fhtorch.codecs.forecast import Forecast, Mixer
 from fhtorch.codecs.message_passing import MessagePassing
 from fhtorch.codecs.mixing import eigenvectors
-from fhtorch.codecs.rate_distortion import rate_at
+from fhtorch.compat.first_guess import guess_by_share
+from fhtorch.objectives import Objective
 from fhtorch.tensors import ap_mean, ap_sum, at_each, straight_through
 from fhtorch.wire.frame import Frame
 from fhtorch.wire.known import Known
 from fhtorch.wire.words import Message
 
-_SHARPNESS = 1.5  # of the gates around the first guess, per unit of ln(share)
-_TIE_BREAK = 1.0
+_SHARPNESS = 12.0  # of the gates around the rule's last stream, per unit of ln(rank)
 _WEIGHT_BITS, _WEIGHTS_PER_OCTAVE = 8, 8
 _UNIT_WEIGHT = 2 ** (_WEIGHT_BITS - 1)  # its code
 
 
 class LearnedRates(EntropyCodec):
-    """As ``EntropyCodec``, with a network in place of the ranking and the search.
+    """As ``EntropyCodec``, with a network that corrects its plan; untrained, it is the same.
 
-    It reads the large-scale gains, and gives each stream a gate and a factor on its step. One
+    It reads the large-scale gains, moves each stream's gate, and sets a factor on its step. One
     common step then spends the budget, so no setting of the weights can overspend it. The same
     weights serve any number of APs and users. Gates are soft only in training mode.
 
@@ -36,11 +37,17 @@ class LearnedRates(EntropyCodec):
 
     def __init__(self, bits: float, *, per_link: bool = False) -> None:
         super().__init__(bits, per_link=per_link)
-        self.network = MessagePassing()
+        self.network, self.is_from_rule = MessagePassing(), True
+        self.register_buffer("_starts_from_rule", torch.tensor(True))
+        self.register_load_state_dict_pre_hook(_note_start)
 
     def rates(self, outlook: Forecast, budget: Budget) -> Tensor:
-        logit, step = _first_guess(outlook, budget)
-        noise = outlook.floor + step.square() / 6
+        logit = (
+            _rule(outlook, budget, self.objective)
+            if self.is_from_rule
+            else guess_by_share(outlook, budget)
+        )
+        noise = outlook.floor + _likely_step(logit, outlook, budget).square() / 6
         logit, log_weight = self.network(outlook.gains / noise[..., None], logit)
         gate = logit.sigmoid() if self.training else _opened(logit, budget)
         return budget.rates(gate, outlook.power, log_weight.exp())
@@ -103,25 +110,24 @@ def _opened(logit: Tensor, budget: Budget) -> Tensor:
 
 
 @torch.no_grad()
-def _first_guess(forecast: Forecast, budget: Budget) -> tuple[Tensor, Tensor]:
-    """Logits of the gates and the step that goes with them, without a search.
+def _rule(forecast: Forecast, budget: Budget, objective: Objective) -> Tensor:
+    """Logits whose signs are the gates of ``EntropyCodec``, and which fall with a stream's rank."""
+    merit = forecast.merit(budget)
+    gate = forecast.best_streams(budget, objective, merit).unflatten(-1, (-1, budget.group_size))
+    rank = merit.view_as(gate).argsort(descending=True, stable=True).argsort()
+    count = gate.sum(dim=-1, keepdim=True)
+    return (_SHARPNESS * (count.log() - (rank + 0.5).log())).flatten(-2)
 
-    The best ranked streams are on: as many as the budget buys with distortion at the noise level,
-    and no fewer than there are users. Descent from an equal start would stall.
-    """
-    size = budget.group_size
-    fewest = 1 if budget.per_link else math.ceil(1.1 * forecast.gains.shape[-1])
-    level = (forecast.share() + 1e-12).log().unflatten(-1, (-1, size))
-    if budget.per_link:  # an AP's antennas look alike, and the network could never tell them apart
-        level = level - _TIE_BREAK * (level[..., None] == level[..., None, :]).tril(-1).sum(dim=-1)
-    ranked, order = level.sort(descending=True, stable=True)
-    cost = rate_at((12 * forecast.floor / forecast.power).sqrt()).unflatten(-1, (-1, size))
-    bought = (cost.gather(-1, order).cumsum(dim=-1) <= budget.bits * size).sum(dim=-1, keepdim=True)
-    ranked = torch.cat([ranked, ranked[..., -1:] - 1], dim=-1)
-    count = bought.clamp(min=min(fewest, size))
-    threshold = (ranked.gather(-1, count - 1) + ranked.gather(-1, count)) / 2
-    logit = _SHARPNESS * (level - threshold).flatten(-2)
-    gate = (logit >= 0).to(logit)
+
+@torch.no_grad()
+def _likely_step(logit: Tensor, forecast: Forecast, budget: Budget) -> Tensor:
+    """The common step that the open gates would get, if rates were high and headers free."""
+    gate, size = (logit >= 0).to(logit), budget.group_size
     at_unit_step = ap_sum(gate * (math.pi * math.e * forecast.power).log2() / 2, size)
-    octave = (at_unit_step - budget.bits * size) / ap_sum(gate, size)
-    return logit, at_each(octave.exp2(), size)
+    return at_each(((at_unit_step - budget.bits * size) / ap_sum(gate, size)).exp2(), size)
+
+
+def _note_start(codec: LearnedRates, state: dict[str, Any], prefix: str, *_: Any) -> None:
+    """Weights of format 2 lack the mark, and were trained from another start."""
+    mark = state.setdefault(f"{prefix}_starts_from_rule", torch.tensor(False))
+    codec.is_from_rule = mark.is_meta or bool(mark)

@@ -27,7 +27,7 @@ from fhtorch.lab.cluster import requeue_on_timeouts, slurm_folder, warn_of_ignor
 from fhtorch.lab.config.compose import CONFIG_DIR, compose_cases
 from fhtorch.lab.config.memory import use_huge_pages
 from fhtorch.lab.experiment import execute
-from fhtorch.lab.messages import explain
+from fhtorch.lab.messages import explain, resume_command
 from fhtorch.lab.store.manifest import read_config
 
 _EXPECTED = (ValueError, OSError, FloatingPointError, HydraException, OmegaConfBaseException)
@@ -81,6 +81,13 @@ def _dispatch(arguments: list[str]) -> None:
         parser.add_argument("folder", type=Path, help="of the run to finish")
         folder = parser.parse_args(arguments[1:]).folder
         _execute(read_config(folder)["cases"], folder)
+    elif verb == "evaluate":
+        from fhtorch.lab.transfer import configs_for
+
+        parser.add_argument("folder", type=Path, help="of the run whose links to take")
+        parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="of its setting")
+        given = parser.parse_args(arguments[1:])
+        _execute(*configs_for(given.folder, given.overrides))
     elif verb == "merge":
         from fhtorch.lab.reports.merge import merge
 
@@ -120,7 +127,7 @@ def _fail(error: Exception) -> NoReturn:
 def _stop(number: int, frame: FrameType | None) -> None:
     # Every file is written atomically, so there is nothing to tidy and no reason to wait.
     show_cursor = "\x1b[?25h" * sys.stderr.isatty()
-    os.write(2, os.fsencode(f"{show_cursor}\nStopped. To finish: fhtorch resume {_folder}\n"))
+    os.write(2, os.fsencode(f"{show_cursor}\nStopped. To finish: {resume_command(_folder)}\n"))
     for child in multiprocessing.active_children():
         child.kill()
     os._exit(128 + number)

@@ -1,6 +1,10 @@
 """One line for each kind of failure."""
 
+import os
 import re
+import shlex
+import sys
+from pathlib import Path
 
 from hydra.errors import HydraException, MissingConfigException
 
@@ -9,12 +13,20 @@ from fhtorch.lab.config.compose import CONFIG_DIR
 from fhtorch.lab.config.keys import unknown_key
 
 
+def resume_command(folder: object) -> str:
+    """As this process was started, so that it finds the user's modules in the same places."""
+    is_module = Path(sys.argv[0]).name == "__main__.py"
+    program = f"{shlex.quote(Path(sys.executable).name)} -m fhtorch" if is_module else "fhtorch"
+    path = os.environ.get("PYTHONPATH")
+    return f"{f'PYTHONPATH={shlex.quote(path)} ' if path else ''}{program} resume {folder}"
+
+
 def explain(error: BaseException, folder: str) -> str:
     """The cause and the way out; ``folder`` is that of the run in progress."""
     if isinstance(error, OSError) and error.strerror:
         return (
             f"cannot use {error.filename or 'the run folder'}: {error.strerror}. "
-            f"Finished work is kept; once that is fixed, run: fhtorch resume {folder}"
+            f"Finished work is kept; once that is fixed, run: {resume_command(folder)}"
         )
     text = str(error).strip()
     if isinstance(error, MissingConfigException) and "/" in str(error.missing_cfg_file):

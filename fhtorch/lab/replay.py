@@ -7,6 +7,7 @@ from fhtorch.lab.display.canvas import for_paper
 from fhtorch.lab.display.latex import write_latex
 from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.experiment import conduct, study_of
+from fhtorch.lab.messages import resume_command
 from fhtorch.lab.reports.merge import merge
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.manifest import CONFIG, read_config
@@ -22,7 +23,7 @@ def report(folder: Path) -> None:
     else:
         stored = read_config(folder)
         if not (folder / RESULTS).exists():
-            raise ValueError(f"{folder} is unfinished; run: fhtorch resume {folder}")
+            raise ValueError(f"{folder} is unfinished; run: {resume_command(folder)}")
         sizes = stored.get("sizes", {})  # which format 1 lacks
         cases = [Case(label, config, sizes.get(label)) for label, config in stored["cases"].items()]
         with for_paper():

@@ -9,6 +9,7 @@ from typing import Any
 
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.display.terminal import working
+from fhtorch.lab.messages import resume_command
 from fhtorch.lab.store.records import record_path, remember
 
 Advance = Callable[..., None]
@@ -65,7 +66,7 @@ class Run:
     def recall(self, name: str) -> dict[str, Any]:
         """The record of a piece of work that must be finished."""
         if not self.has(name):
-            raise ValueError(f"{self.folder} lacks {name}; run: fhtorch resume {self.folder}")
+            raise ValueError(f"{self.folder} lacks {name}; run: {resume_command(self.folder)}")
         return remember(self.folder, name, dict)
 
     def remember(

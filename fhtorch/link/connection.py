@@ -107,17 +107,22 @@ class Connection:
             raise ValueError(f"method {asked} {self.doubts[asked]}; use method simulated")
         return asked or ("simulated" if "exact" in self.doubts else "exact")
 
-    @full_precision
     def detect(self, received: Tensor) -> Tensor:
         """From the streams ``[..., S, T]`` to the users' estimates ``[..., K, T]``."""
+        return self.detect_with_logits(received)[0]
+
+    @full_precision
+    def detect_with_logits(self, received: Tensor) -> tuple[Tensor, Tensor | None]:
+        """The estimates, and the detector's own ``logits`` if it has any."""
         if self._weights is not None:
-            return self._weights.to(received.dtype) @ received
+            return self._weights.to(received.dtype) @ received, None
         coefficients, noise = self.state.coefficients, self.state.total_noise()
         if noise.is_complex():  # such a detector takes only variances
             root = inverse_root(noise)
             coefficients, received = apply_blocks(root, coefficients), apply_blocks(root, received)
             noise = torch.ones_like(coefficients[..., 0].real)
-        return self.detector(received, coefficients.to(received), noise.to(received.real)).symbols
+        found = self.detector(received, coefficients.to(received), noise.to(received.real))
+        return found.symbols, getattr(found, "logits", None)
 
     @cached_property
     def _weights(self) -> Tensor | None:
@@ -144,3 +149,11 @@ class Connection:
         if bits is None:
             bits = path.send(path.draw(count, generator), generator).bits
         return bits.expand(*path.channel.gains.shape[:-2], -1)
+
+    def sent_bits(
+        self, data_bits: Tensor | None = None, generator: Generator | None = None
+    ) -> Tensor:
+        """What each AP sends per rail and antenna, pilots included; by default in a new block."""
+        data_bits = self.data_bits(generator) if data_bits is None else data_bits
+        rails = 2 * self.path.channel.antennas_per_ap * self.path.frame.length
+        return (data_bits + self.pilot_bits) / rails

@@ -1,5 +1,6 @@
 """``simulated``: the SINR of symbols that were really sent."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import torch
@@ -10,37 +11,64 @@ from fhtorch.link.connection import Connection
 from fhtorch.link.information import carried_rate
 from fhtorch.quality import Quality, quality
 from fhtorch.tensors import as_double, energy, ratio, squared
-from fhtorch.transmitter.symbols import bit_error_rate
+from fhtorch.transmitter.symbols import bit_error_rate, to_bits
+from fhtorch.wire.fronthaul import Arrival
+
+
+class Exchange(NamedTuple):
+    """One chunk of symbols, what arrived of them, and what the detector made of that."""
+
+    sent: Tensor
+    arrival: Arrival
+    estimates: Tensor
+    logits: Tensor | None
 
 
 def simulated(
     link: Connection, num_symbols: int, generator: Generator | None, count_errors: bool = False
 ) -> Quality:
+    """Send symbols and score them, in memory that does not grow with their number."""
+    return score(link, exchanges(link, num_symbols, generator), count_errors)
+
+
+def exchanges(
+    link: Connection, num_symbols: int, generator: Generator | None
+) -> Iterator[Exchange]:
+    """From the users' symbols to their estimates, chunk by chunk."""
+    for count in link.path.chunks(check_count("num_symbols", num_symbols, least=2)):
+        sent = link.path.draw(count, generator)
+        arrival = link.path.send(sent, generator)
+        yield Exchange(sent, arrival, *link.detect_with_logits(arrival.samples))
+
+
+def score(link: Connection, chunks: Iterable[Exchange], count_errors: bool) -> Quality:
     """Each user's gain and residual by least squares, and if asked its uncoded bit errors.
 
     Where the link has no SINR, that at which Shannon's rate is what the outputs carry stands in.
     """
-    path, dtype = link.path, link.path.channel.coefficients.real.dtype
+    alphabet, dtype = link.path.frame.symbols, link.path.channel.coefficients.real.dtype
     unbias = _unbias(link).to(dtype)[..., None] if count_errors else None
-    fit, errors = None, path.channel.gains.new_zeros((), dtype=torch.float64)
+    fit, errors, total = None, link.path.channel.gains.new_zeros((), dtype=torch.float64), 0
     kept: list[tuple[Tensor, Tensor]] = []
-    for count in path.chunks(check_count("num_symbols", num_symbols, least=2)):
-        sent = path.draw(count, generator)
-        estimates = link.detect(path.send(sent, generator).samples)
-        part = Regression.fit(estimates, sent)
-        fit = part if fit is None else fit.merge(part)
+    for sent, _, estimates, logits in chunks:
+        part, count = Regression.fit(estimates, sent), sent.shape[-1]
+        fit, total = part if fit is None else fit.merge(part), total + count
         if not link.has_sinr:
             kept.append((estimates, sent))
-        if unbias is not None:
-            wrong = bit_error_rate(path.frame.symbols, estimates * unbias, sent)
-            errors = errors + wrong * (count / num_symbols)
+        if unbias is not None and logits is not None:
+            errors = errors + count * ((logits > 0) != to_bits(alphabet, sent)).double().mean(
+                (-2, -1)
+            )
+        elif unbias is not None:
+            errors = errors + count * bit_error_rate(alphabet, estimates * unbias, sent)
     assert fit is not None
-    result = quality(fit.gain, fit.residual_energy / (num_symbols - 1), dtype)
+    result = quality(fit.gain, fit.residual_energy / (total - 1), dtype)
     if kept:
         outputs, inputs = (torch.cat(each, dim=-1) for each in zip(*kept, strict=True))
-        rate = carried_rate(path.frame.symbols, outputs, inputs)
-        result = result._replace(sinr=(rate.exp2() - 1).to(dtype))
-    return result._replace(bit_error_rate=errors.to(dtype)) if count_errors else result
+        result = result._replace(
+            sinr=(carried_rate(alphabet, outputs, inputs).exp2() - 1).to(dtype)
+        )
+    return result._replace(bit_error_rate=(errors / total).to(dtype)) if count_errors else result
 
 
 def _unbias(link: Connection) -> Tensor:

@@ -21,6 +21,7 @@ def load_link(
     design: str = "learned",
     *,
     case: str | None = None,
+    repeat: int = 0,
 ) -> Uplink:
     """Load a design's whole link as a run evaluated it, on the CPU and in evaluation mode.
 
@@ -31,8 +32,9 @@ def load_link(
         bits: Its resolution or budget; needed if the run has several.
         design: Its name in ``results.csv``.
         case: Its ``case`` there; needed if the study has several.
+        repeat: Which of its training seeds.
     """
-    stored = _find(folder, bits, design, case)
+    stored = _find(folder, bits, design, case, repeat)
     options, parts = stored.get("link"), stored["parts"]
     if options is None:
         options, parts["detector"] = _link_of_format_1(Path(folder), stored)
@@ -56,18 +58,25 @@ def load_quantizer(
 
 
 def _find(
-    folder: str | os.PathLike[str], bits: float | None, design: str, case: str | None
+    folder: str | os.PathLike[str],
+    bits: float | None,
+    design: str,
+    case: str | None,
+    repeat: int = 0,
 ) -> dict[str, Any]:
     paths = sorted(Path(folder, "checkpoints").glob("*.pt"))
     if not paths:
         raise FileNotFoundError(f"{folder} is not the folder of a run with checkpoints")
     # Open only the likely files, so that damage to another one does not get in the way.
     ending = "" if bits is None else f"-{bits:g}bit"
+    ending += f"-seed{repeat}" * bool(repeat)
     likely = [path for path in paths if design in path.stem and path.stem.endswith(ending)]
     found = [
         stored
         for stored in map(load_checkpoint, likely)
-        if stored["design"] == design and case in (None, stored["case"])
+        if stored["design"] == design
+        and case in (None, stored["case"])
+        and stored.get("repeat", 0) == repeat
     ]
     if not found:
         raise ValueError(

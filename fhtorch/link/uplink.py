@@ -15,6 +15,7 @@ from fhtorch.compat.codec import Codec
 from fhtorch.link.connection import Connection, Path
 from fhtorch.link.exact import exact
 from fhtorch.link.knowledge import RECEIVERS, fitted_state, modelled_state
+from fhtorch.link.outcome import Outcome
 from fhtorch.link.predicted import predicted
 from fhtorch.link.setup import Sounded, send_pilots
 from fhtorch.link.simulated import simulated
@@ -216,6 +217,21 @@ class Uplink(nn.Module):
         if method == "simulated":
             return simulated(link, num_symbols, generator, count_errors)
         return predicted(link) if method == "model" else exact(link, self.max_order)
+
+    @full_precision
+    def simulate(
+        self, channel: Channel, num_symbols: int = 2000, generator: Generator | None = None
+    ) -> Outcome:
+        """As ``measure``, keeping for a loss the symbols, their bits and logits, and the load.
+
+        Example:
+            >>> uplink = Uplink(fh.UniformQuantizer(bits=3), symbols="16qam")
+            >>> outcome = uplink.simulate(fh.ChannelGenerator(num_aps=8, num_users=2)(5), 100)
+            >>> outcome.logits.shape, outcome.sent_bits.mean().item()
+            (torch.Size([5, 2, 100, 4]), 3.0)
+        """
+        link = self.connect(channel, generator, "simulated", num_symbols)
+        return Outcome.of(link, num_symbols, generator)
 
     @full_precision
     def estimate(self, channel: Channel, generator: Generator | None = None) -> Estimate:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from fhtorch.arguments import check_choice, check_positive
 from fhtorch.objectives import rate
+from fhtorch.quality import Quality
 from fhtorch.transmitter.symbols import BITS_PER_RAIL, bit_amplitudes
 
 _TABLE_BITS, _TABLE_SIZE = 14.0, 1401  # beyond that Shannon rate, every alphabet is full
@@ -32,6 +33,11 @@ def usable_rate(sinr: Tensor, symbols: str = "gaussian", max_bits: float = 8) ->
         below = position.detach().nan_to_num().long().clamp(0, _TABLE_SIZE - 2)
         bits = table[below].lerp(table[below + 1], position - below)
     return bits.clamp(max=check_positive("max_modulation_bits", max_bits))
+
+
+def mean_usable_rate(quality: Quality, symbols: str = "gaussian", max_bits: float = 8) -> Tensor:
+    """An objective: the users' mean ``usable_rate``."""
+    return usable_rate(quality.sinr, symbols, max_bits).mean(dim=-1)
 
 
 @functools.cache

@@ -30,6 +30,22 @@ def bit_error_rate(alphabet: str, estimates: Tensor, sent: Tensor) -> Tensor:
     return count.double() / (2 * bits * sent.shape[-1])
 
 
+def to_bits(alphabet: str, symbols: Tensor) -> Tensor:
+    """The nearest symbols' Gray labels as 0 and 1, ``[..., B]``: I's, highest first, then Q's."""
+    places = torch.arange(BITS_PER_RAIL[alphabet] - 1, -1, -1, device=symbols.device)
+    return (_labels(alphabet, symbols)[..., None] >> places & 1).flatten(-2).to(symbols.real.dtype)
+
+
+def bit_logits(alphabet: str, estimates: Tensor, noise_var: Tensor) -> Tensor:
+    """ln P(1)/P(0) for those bits, from unbiased estimates in complex Gaussian noise."""
+    points = torch.tensor(rail_amplitudes(alphabet), device="cpu").to(estimates.real)
+    is_one = to_bits(alphabet, torch.complex(points, points))[:, : BITS_PER_RAIL[alphabet]].T > 0
+    distance = (torch.view_as_real(estimates)[..., None, None] - points).square()
+    likelihood = distance / -noise_var[..., None, None, None]
+    ones, zeros = (likelihood.where(own, -math.inf).logsumexp(dim=-1) for own in (is_one, ~is_one))
+    return (ones - zeros).flatten(-2)
+
+
 def bit_amplitudes(alphabet: str) -> list[float]:
     """A QAM rail is a sum of independent terms ±a, one for each of its bits; these are the a."""
     return [_rail(alphabet)[1] * 2**bit / 2 for bit in range(BITS_PER_RAIL[alphabet])]

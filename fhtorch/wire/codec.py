@@ -47,9 +47,11 @@ class WireCodec(Codec):
             serves only the receiver.
         sends_pilots: False keeps the pilots at the APs; ``model`` must then give a
             ``ChannelState``.
+        keeps_budget: True tells the trainer that no weights can change what the codec spends.
+            Otherwise it holds a codec of variable rate to ``bits``.
     """
 
-    sends_pilots = True
+    sends_pilots, keeps_budget = True, False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

@@ -110,7 +110,8 @@ class ModuloCodec(BudgetedCodec):
         """Pilots go at about the noise level, unless that takes too much of the budget."""
         budget = self._budget(known)
         further = replace(budget, bits=_HEAD_START * budget.bits)
-        on = self._forecast(known).best_streams(further, self.objective)
+        forecast = self._forecast(known)
+        on = forecast.best_streams(further, self.objective)
         step = budget.finest_step(lambda step: [budget.pilot_cost(on * step)], on, _PILOT_SHARE)
         return on * step.clamp(min=_FINEST_PILOT_STEP) * (step < 2.0**39)
 

@@ -1,6 +1,7 @@
 """One setting of an experiment, built from its config: network, receiver and designs."""
 
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
@@ -8,7 +9,7 @@ from torch import Tensor, nn
 
 import fhtorch as fh
 from fhtorch.lab.config import memory
-from fhtorch.lab.config.designs import Designs, build
+from fhtorch.lab.config.designs import Designs, build, needs_outcome
 from fhtorch.lab.config.drops import Batches, Drops
 from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED, parse
 from fhtorch.objectives import Objective
@@ -91,6 +92,24 @@ class Case:
         """The share of each block that is left for data."""
         return 1 - self.pilot_symbols / self.settings.block_length
 
+    @cached_property
+    def needs_outcome(self) -> bool:
+        """Whether the objective reads bits, symbols or logits, so that every link is simulated."""
+        return needs_outcome(self.objective, self.num_users)
+
+    def measure(
+        self,
+        uplink: fh.Uplink,
+        link: fh.Connection,
+        method: str,
+        num_symbols: int,
+        generator: torch.Generator,
+    ) -> fh.Quality:
+        """With all that the objective reads."""
+        if self.needs_outcome:
+            return fh.Outcome.of(link, num_symbols, generator)
+        return uplink.measure_on(link, method, num_symbols, generator)
+
     def score(self, quality: fh.Quality) -> Tensor:
         """The objective of each drop, ``[B]``, as the mean over any carriers."""
         return per_drop(self.objective(quality))
@@ -104,9 +123,11 @@ class Case:
         every = ((design, bits) for bits in self.settings.bits for design in self.settings.design)
         return [unit for unit in every if unit not in self.skipped]
 
-    def uplink(self, design: str, bits: float | None, step: float | None = None) -> fh.Uplink:
+    def uplink(
+        self, design: str, bits: float | None, step: float | None = None, repeat: int = 0
+    ) -> fh.Uplink:
         """The untrained link of a design, in evaluation mode."""
-        uplink = self.designs.link(design, bits, step)
+        uplink = self.designs.link(design, bits, step, repeat)
         return (uplink.double() if self.settings.precision == 64 else uplink).to(self.device).eval()
 
     def baseline(self, bits: float | None, step: float | None = None) -> fh.Uplink:
@@ -118,6 +139,8 @@ class Case:
         """The run's methods where they hold for the link. One that was asked for must hold."""
         example, generator = self.drops.example.to(self.device), torch.Generator(self.device)
         settings, link = self.settings, uplink.connect(example, generator, num_symbols=2)
+        if self.needs_outcome:
+            return Methods("simulated", "simulated")
         try:
             usual = None if self.method == "exact" else self.method
             test = link.method(settings.method or self.designs[design].method or usual)
@@ -171,6 +194,8 @@ class Case:
             "method": " or ".join(f"{m} SINR{symbols.get(m, '')}" for m in self.methods_used),
             "drops": f"{s.evaluation.num_drops} test drops",
             "seed": f"seed {s.seed}",
+            "repeats": f"{s.trainer.repeats} training seeds" if s.trainer.repeats > 1 else "",
+            "source": f"links trained in {Path(s.trained_in).name}" if s.trained_in else "",
         }
 
     def blocks_at_once(self, method: str, training: bool) -> int:

@@ -14,7 +14,16 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 _PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries the configs inside the package; a checkout has them beside it.
 CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-GROUPS = ("experiment", "channel", "detector", "power", "objective", "rounding")
+GROUPS = (
+    "experiment",
+    "channel",
+    "detector",
+    "power",
+    "objective",
+    "rounding",
+    "optimizer",
+    "scheduler",
+)
 
 
 def compose_cases(job: DictConfig) -> dict[str, dict[str, Any]]:
@@ -69,14 +78,14 @@ def compose_config(overrides: list[str]) -> dict[str, Any]:
 
 def _case(config: DictConfig, choices: dict[str, Any]) -> dict[str, Any]:
     values = {key: value for key, value in plain(config).items() if key != "sweep"}
-    return _with_absolute_paths(values) | {"choices": {g: str(choices.get(g)) for g in GROUPS}}
+    return with_absolute_paths(values) | {"choices": {g: str(choices.get(g)) for g in GROUPS}}
 
 
-def _with_absolute_paths(config: dict[str, Any]) -> dict[str, Any]:
+def with_absolute_paths(config: dict[str, Any]) -> dict[str, Any]:
     """So that a run resumes from any working folder."""
     for key, value in config.items():
         if isinstance(value, dict):
-            _with_absolute_paths(value)
+            with_absolute_paths(value)
         elif key == "path" and isinstance(value, str):
             config[key] = str(Path(value).expanduser().resolve())
     return config

@@ -10,8 +10,11 @@ from torch import nn
 
 import fhtorch as fh
 from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED, Design, Settings
+from fhtorch.objectives import Objective
 
 Node = dict[str, Any]
+
+_SEEDS_APART = 1_000_003  # so that a sweep over seed does not meet another run's repeats
 
 
 def build(key: str, node: Node) -> Any:
@@ -22,6 +25,37 @@ def build(key: str, node: Node) -> Any:
         return instantiate(node, _convert_="all")
     except InstantiationException as error:
         raise ValueError(f"{key}: {str(error.__cause__ or error).splitlines()[0]}") from None
+
+
+def needs_outcome(objective: Objective, num_users: int) -> bool:
+    """Whether an objective reads what only a simulation has, so that no plan can follow it."""
+    ones = torch.ones(1, num_users)
+    try:
+        objective(fh.Quality(ones, ones))
+    except AttributeError as error:
+        if not hasattr(fh.Outcome, error.name or ""):
+            raise
+        return True
+    return False
+
+
+def arguments_of(key: str, node: Node) -> set[str]:
+    """The names that a node's class takes."""
+    try:
+        return set(inspect.signature(get_object(node["_target_"])).parameters)
+    except KeyError:
+        raise ValueError(f"{key} needs a _target_, got {node}") from None
+    except (ImportError, ValueError) as error:
+        cause: BaseException = error
+        while cause.__cause__ is not None:
+            cause = cause.__cause__
+        is_absent = isinstance(cause, ModuleNotFoundError) and node["_target_"].startswith(
+            f"{cause.name}."
+        )
+        hint = "; is its module installed or on PYTHONPATH?" * is_absent
+        raise ValueError(
+            f"{key}: cannot import {node['_target_']}: {type(cause).__name__}: {cause}{hint}"
+        ) from None
 
 
 def fronthaul_parameters(uplink: fh.Uplink) -> list[nn.Parameter]:
@@ -50,8 +84,10 @@ class Designs:
         for role, (key, node) in self._nodes(name).items():
             bits_as = self[name].bits_as if role == "quantizer" else "bits"
             offered = self._offered | {bits_as: bits, "step": step}
-            asked = self._arguments(key, node)
+            asked = arguments_of(key, node)
             given = {k: v for k, v in offered.items() if k in asked and v is not None}
+            if "objective" in given and not self._is_plannable():
+                del given["objective"]
             recipes[role] = given | node
         return recipes
 
@@ -67,13 +103,15 @@ class Designs:
     def asks_for(self, name: str, argument: str) -> bool:
         """Whether the design's codec takes that argument."""
         source = self._nodes(name).get("quantizer")
-        return source is not None and argument in self._arguments(*source)
+        return source is not None and argument in arguments_of(*source)
 
-    def link(self, name: str, bits: float | None, step: float | None = None) -> fh.Uplink:
-        """The untrained link."""
+    def link(
+        self, name: str, bits: float | None, step: float | None = None, repeat: int = 0
+    ) -> fh.Uplink:
+        """The untrained link, with the first weights of that training seed."""
         keys, options = self._nodes(name), self.options(name)
         with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(self._settings.seed)  # for initial weights
+            torch.default_generator.manual_seed(self._settings.seed + _SEEDS_APART * repeat)
             recipes = self.recipes(name, bits, step).items()
             parts = {role: build(keys[role][0], node) for role, node in recipes}
         for role, part in parts.items():
@@ -85,9 +123,14 @@ class Designs:
         except TypeError as error:
             raise ValueError(f"design {name}: {error}") from None
         for module in list(uplink.modules()):
-            if isinstance(module, fh.Quantizer):
+            if isinstance(module, fh.Quantizer | fh.WireCodec):
                 module.rounding = build("rounding", self._settings.rounding)
         return uplink
+
+    def _is_plannable(self) -> bool:
+        return not needs_outcome(
+            build("objective", self._settings.objective), self._offered["num_users"]
+        )
 
     def _nodes(self, name: str) -> dict[str, tuple[str, Node]]:
         """By role, the key that sets it and its node. What a design leaves out is the run's."""
@@ -104,13 +147,3 @@ class Designs:
             ("power_control", f"{own}.power", design.power),
         ]
         return {role: (key, node) for role, key, node in candidates if node is not None}
-
-    @staticmethod
-    def _arguments(key: str, node: Node) -> set[str]:
-        try:
-            return set(inspect.signature(get_object(node["_target_"])).parameters)
-        except (KeyError, ImportError, ValueError):
-            raise ValueError(
-                f"{key}: cannot import {node.get('_target_')}; "
-                "is its module installed or on PYTHONPATH?"
-            ) from None

@@ -9,6 +9,7 @@ import fhtorch as fh
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.designs import fronthaul_parameters
 from fhtorch.lab.config.settings import BASELINE
+from fhtorch.lab.fitting.optimizers import optimizer_and_schedule
 
 
 def check_case(case: Case) -> None:
@@ -39,8 +40,8 @@ def check_case(case: Case) -> None:
     if settings.code_rate is not None:
         link = case.baseline(None).connect(example.common().to(case.device), torch.Generator())
         fh.block_errors(link, settings.code_rate, torch.Generator())
-    ones = torch.ones(1, case.num_users)
-    case.objective(fh.Quality(ones, ones))
+    if case.needs_outcome:
+        _check_simulated_objective(case)
     _skip_fractional_bits(case)
     training = [_check_design(case, name) for name in settings.design]
     rounds = "simulated" in training or ("exact" in training and settings.csi == "estimated")
@@ -49,6 +50,19 @@ def check_case(case: Case) -> None:
             f"rounding={settings.choices['rounding']} has no effect on the "
             f"{case.training_method} method, which never rounds; add trainer.method=simulated"
         )
+
+
+def _check_simulated_objective(case: Case) -> None:
+    for key, method in (
+        ("method", case.settings.method),
+        ("trainer.method", case.settings.trainer.method),
+    ):
+        if method not in (None, "simulated"):
+            raise ValueError(
+                f"this objective reads what was sent, which {key}={method} never sends"
+            )
+    example = case.drops.example.to(case.device)
+    case.objective(case.baseline(None).simulate(example, 2, torch.Generator(case.device)))
 
 
 def _skip_fractional_bits(case: Case) -> None:
@@ -98,6 +112,7 @@ def _check_design(case: Case, name: str) -> str:
     case.blocks_at_once(methods.test, False)
     if sum(p.requires_grad for p in uplink.parameters()) > design.search:
         case.blocks_at_once(methods.training, True)
+        optimizer_and_schedule(case, name, uplink.parameters())
     return methods.training
 
 

@@ -15,6 +15,8 @@ BASELINE = "analytic"
 UNQUANTIZED = "unquantized"
 METHODS = ("model", "exact", "simulated")
 
+_MOST_REPEATS = 100
+
 
 @dataclass
 class Design:
@@ -31,6 +33,9 @@ class Design:
     search_drops: int | None = None
     start: str | None = None
     learning_rate: float | None = None
+    optimizer: dict[str, Any] | None = None
+    scheduler: dict[str, Any] | None = None
+    gradient_clip: float | None = None
     method: str | None = None
     training_method: str | None = None
     effort: int = 1
@@ -42,6 +47,8 @@ class Training:
     max_steps: int
     batch_size: int
     learning_rate: float
+    gradient_clip: float | None
+    repeats: int
     method: str | None
     num_symbols: int
     start_ratio: float
@@ -74,6 +81,8 @@ class Settings:
     power: dict[str, Any] | None
     objective: dict[str, Any]
     rounding: dict[str, Any]
+    optimizer: dict[str, Any]
+    scheduler: dict[str, Any]
     design: dict[str, Design]
     bits: Any
     budget: str
@@ -95,6 +104,7 @@ class Settings:
     precision: int
     memory_gb: float
     study: str
+    trained_in: str | None
     reports: list[str]
     options: dict[str, Any]
     choices: dict[str, str]  # the file chosen in each config group
@@ -148,7 +158,10 @@ def _check_training(trainer: Training) -> None:
         check_count(f"trainer.{name}", getattr(trainer, name))
     check_count("trainer.max_steps", trainer.max_steps, least=0)
     check_count("trainer.num_symbols", trainer.num_symbols, least=2)
-    check_positive("trainer.learning_rate", trainer.learning_rate)
+    check_count("trainer.repeats", trainer.repeats, 1, _MOST_REPEATS)
+    check_number("trainer.learning_rate", trainer.learning_rate, 0)
+    if trainer.gradient_clip is not None:
+        check_positive("trainer.gradient_clip", trainer.gradient_clip)
     check_number("trainer.start_ratio", trainer.start_ratio, 0.01, 100)
     check_choice("trainer.accelerator", trainer.accelerator, ("auto", "cpu", "cuda", "gpu"))
 
@@ -170,10 +183,12 @@ def _ordered(designs: dict[str, Design]) -> dict[str, Design]:
                 f"design {name} starts from {design.start}; list that before it in design=[...]"
             )
         if design.learning_rate is not None:
-            check_positive(f"design.{name}.learning_rate", design.learning_rate)
+            check_number(f"design.{name}.learning_rate", design.learning_rate, 0)
+        if design.gradient_clip is not None:
+            check_positive(f"design.{name}.gradient_clip", design.gradient_clip)
         if design.search_drops is not None:
             check_count(f"design.{name}.search_drops", design.search_drops)
-        check_count(f"design.{name}.effort", design.effort)
+        check_count(f"design.{name}.effort", design.effort, least=0)
         for key in ("method", "training_method"):
             check_choice(f"design.{name}.{key}", getattr(design, key) or "exact", METHODS)
         ordered[name] = design

@@ -29,7 +29,7 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
     )
     count_errors = method == "simulated" and settings.symbols != "gaussian"
     cdfs: dict[str, Histogram] = defaultdict(Histogram)
-    record: Record = {"method": method}
+    record: Record = {"method": method, "has_own_objective": case.needs_outcome}
     drops: dict[str, Tensor] = {}
     sums: dict[str, Any] = defaultdict(float)
     figures: dict[str, Tensor] = {}
@@ -38,7 +38,10 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
 
     for channel, generator in case.batches(("test",), count, method):
         link = uplink.connect(channel, generator, method, symbols)
-        true = uplink.measure_on(link, method, symbols, generator, count_errors=count_errors)
+        if case.needs_outcome:
+            true: fh.Quality = fh.Outcome.of(link, symbols, generator, count_errors)
+        else:
+            true = uplink.measure_on(link, method, symbols, generator, count_errors=count_errors)
         cdfs["quantiles"].add(sinr_db(true.sinr))
         if not drops:
             record |= _from_first_batch(uplink, link)
@@ -146,7 +149,8 @@ def score(
     symbols = (settings.evaluation if purpose == "test" else settings.trainer).num_symbols
     symbols = case.symbols_per_carrier(symbols)
     for channel, generator in case.batches((purpose,), count, method):
-        quality = uplink.measure(channel, method, symbols, generator)
+        link = uplink.connect(channel, generator, method, symbols)
+        quality = case.measure(uplink, link, method, symbols, generator)
         total += torch.stack([case.score(quality).sum(), per_drop(sinr_db(quality.sinr)).sum()])
     require_finite(total, f"the {purpose} objective")
     return float(total[0]) / count, float(total[1]) / count

@@ -10,6 +10,7 @@ from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
 from fhtorch.lab.evaluation.checks import is_over_budget
 from fhtorch.lab.evaluation.measure import Record
+from fhtorch.lab.evaluation.repeats import with_seeds
 from fhtorch.lab.evaluation.statistics import mean_and_half_width, quantile
 from fhtorch.lab.store.tables import Row
 
@@ -24,7 +25,7 @@ _AS_RECORDED = (
 )
 
 
-_OF_THE_SINR = ("sinr_", "gain_", "rival_gain", "rival_ci", "weakest_", "objective")
+_OF_THE_SINR = ("sinr_", "gain_", "rival_gain", "rival_ci", "weakest_", "seed_spread")
 
 Key = tuple[str, float | None]
 
@@ -101,7 +102,8 @@ class Results:
         row = self._measured(design, bits, setting, checks)
         if _has_sinr(record):
             return row
-        return row | {name: None for name in row if name.startswith(_OF_THE_SINR)}
+        hidden = (*_OF_THE_SINR, *["objective"] * (not record.get("has_own_objective")))
+        return row | {name: None for name in row if name.startswith(hidden)}
 
     def _setting(self, design: str, bits: float | None) -> Row:
         settings = self.case.settings
@@ -120,8 +122,8 @@ class Results:
 
     def _measured(self, design: str, bits: float | None, setting: Row, checks: Row) -> Row:
         case, settings, record = self.case, self.case.settings, self.all_records[design, bits]
-        sinr_db, sinr_ci_db = mean_and_half_width(record["drop_sinr_db"])
-        efficiency, efficiency_ci = mean_and_half_width(record["drop_spectral_efficiency"])
+        sinr_db, sinr_ci_db = _mean(record, "sinr_db")
+        efficiency, efficiency_ci = _mean(record, "spectral_efficiency")
         gain_db, gain_ci_db = self._gain(design, BASELINE, bits)
         rival = None if checks["over_budget"] else self._strongest_rival(design, bits)
         rival_gain_db, rival_ci_db = self._gain(design, rival, bits)
@@ -163,10 +165,16 @@ class Results:
             "budget": settings.budget,
         }
         for name in ("weakest_sinr_db", "usable_rate", "block_error_rate"):
-            drops = record.get(f"drop_{name}")
-            found = mean_and_half_width(drops) if drops else (None, None)
+            found = _mean(record, name) if f"drop_{name}" in record else (None, None)
             row[name], row[f"{name}_ci"] = map(_rounded, found)
         row |= checks | {"gain_receiver": self._gain_receiver(design, [BASELINE, rival], bits)}
+        seeds = record.get("by_seed", {}).get("drop_sinr_db", [sinr_db])
+        kept = record.get("kept_start")
+        row["repeats"], row["kept_start"] = (
+            len(seeds),
+            None if kept is None else _rounded(float(kept)),
+        )
+        row["seed_spread_db"] = _rounded(float(np.std(seeds, ddof=1))) if seeds[1:] else None
         row["stall_rate"] = _rounded(record.get("stall_rate"))
         return row | {name: value for name, value in own.items() if name not in row}
 
@@ -227,7 +235,15 @@ def _has_sinr(record: Record) -> bool:
 
 def _paired_gain(ours: Record, theirs: Record, name: str = "sinr_db") -> tuple[float, float | None]:
     """Paired by drop: users within a drop are not independent, but drops are."""
-    return mean_and_half_width(np.subtract(ours[f"drop_{name}"], theirs[f"drop_{name}"]))
+    gain, half_width = mean_and_half_width(
+        np.subtract(ours[f"drop_{name}"], theirs[f"drop_{name}"])
+    )
+    return gain, half_width if ours is theirs else with_seeds(half_width, name, ours, theirs)
+
+
+def _mean(record: Record, name: str) -> tuple[float, float | None]:
+    mean, half_width = mean_and_half_width(record[f"drop_{name}"])
+    return mean, with_seeds(half_width, name, record)
 
 
 def _rounded(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """A design's link as it is evaluated: fitted once, and then read from its checkpoint."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import fhtorch as fh
 from fhtorch.lab.config.case import Case
@@ -12,35 +12,78 @@ from fhtorch.lab.run import Advance, Run
 from fhtorch.storage import load_checkpoint, save_checkpoint
 
 
-def checkpoint_path(run: Run, case: Case, design: str, bits: float | None) -> Path:
-    """Where the fitted link is kept."""
-    return run.folder / "checkpoints" / f"{run.unit_name(case, design, bits)}.pt"
+class Unit(NamedTuple):
+    """One link of a run: a design at a resolution, from one of its training seeds."""
+
+    case: Case
+    design: str
+    bits: float | None
+    repeat: int = 0
+
+    def name(self, run: Run) -> str:
+        """Of its files."""
+        return run.unit_name(*self[:3]) + f"-seed{self.repeat}" * bool(self.repeat)
+
+    def checkpoint(self, run: Run, folder: Path | None = None) -> Path:
+        """Where the fitted link is kept."""
+        return (folder or run.folder) / "checkpoints" / f"{self.name(run)}.pt"
+
+    def untrained(self, step: float | None = None) -> fh.Uplink:
+        """The link with its seed's first weights."""
+        return self.case.uplink(self.design, self.bits, step, self.repeat)
+
+    def trains(self) -> bool:
+        """Whether any parameter is left to gradient descent; a search takes the codec's one."""
+        count = sum(parameter.requires_grad for parameter in self.untrained().parameters())
+        return count > self.case.designs[self.design].search
 
 
-def trains(case: Case, design: str, uplink: fh.Uplink) -> bool:
-    """Whether any parameter is left to gradient descent; a search takes the codec's one."""
-    return sum(p.requires_grad for p in uplink.parameters()) > case.designs[design].search
-
-
-def fitted(run: Run, case: Case, design: str, bits: float | None, advance: Advance) -> fh.Uplink:
+def fitted(run: Run, unit: Unit, advance: Advance) -> fh.Uplink:
     """The link from its checkpoint, which is made first if the folder has none."""
-    with turn(run.folder, run.unit_name(case, design, bits)):  # others may start from it
-        return _fitted(run, case, design, bits, advance)
-
-
-def _fitted(run: Run, case: Case, design: str, bits: float | None, advance: Advance) -> fh.Uplink:
-    step = _first_step(run, case, design, bits, advance)
-    uplink, path = case.uplink(design, bits, step), checkpoint_path(run, case, design, bits)
-    if path.exists():
-        for role, part in load_checkpoint(path)["parts"].items():
-            uplink.get_submodule(role).load_state_dict(part["state"])
+    with turn(run.folder, unit.name(run)):  # others may start from it
+        step = _first_step(run, unit, advance)
+        uplink, path = unit.untrained(step), unit.checkpoint(run)
+        if path.exists():
+            _load(uplink, path)
+            return uplink
+        kept_start = _fit(run, unit, uplink, advance)
+        _save(path, unit, uplink, step, kept_start)
+        path.with_suffix(".unfinished").unlink(missing_ok=True)
         return uplink
 
-    unfinished = path.with_suffix(".unfinished")
-    if case.settings.trainer.first_case_only and case is not run.cases[0]:
-        uplink.load_state_dict(fitted(run, run.cases[0], design, bits, advance).state_dict())
-    else:
-        _fit(case, design, bits, uplink, unfinished, advance)
+
+def load_trained(run: Run, unit: Unit, uplink: fh.Uplink) -> bool | None:
+    """From the run that ``trained_in`` names, if the link has anything to take from there."""
+    source = Path(str(unit.case.settings.trained_in))
+    if not any(parameter.requires_grad for parameter in uplink.parameters()):
+        return None
+    if not unit.checkpoint(run, source).exists():
+        raise ValueError(
+            f"{source} has no trained {unit.name(run)}; evaluate only what it has finished"
+        )
+    try:
+        return _load(uplink, unit.checkpoint(run, source)).get("kept_start")
+    except RuntimeError as error:
+        reason = " ".join(str(error).split("\n")[-1].split())
+        raise ValueError(
+            f"design {unit.design} has parameters that do not fit this setting ({reason}); leave "
+            "it out of design=[...]"
+        ) from None
+
+
+def _load(uplink: fh.Uplink, path: Path) -> dict[str, Any]:
+    stored = load_checkpoint(path)
+    for role, part in uplink.named_children():
+        state = stored["parts"].get(role, {}).get("state", {})
+        if role in stored["parts"] or any(p.requires_grad for p in part.parameters()):
+            part.load_state_dict(state)
+    return stored
+
+
+def _save(
+    path: Path, unit: Unit, uplink: fh.Uplink, step: float | None, kept_start: bool | None
+) -> None:
+    case, design, bits, repeat = unit
     parts = {
         role: {
             "target": node["_target_"],
@@ -49,42 +92,44 @@ def _fitted(run: Run, case: Case, design: str, bits: float | None, advance: Adva
         }
         for role, node in case.designs.recipes(design, bits, step).items()
     }
-    identity = {"case": case.label, "design": design, "bits": bits}
-    save_checkpoint(path, identity | {"link": case.designs.options(design), "parts": parts})
-    unfinished.unlink(missing_ok=True)
-    return uplink
+    identity = {"case": case.label, "design": design, "bits": bits, "repeat": repeat}
+    link = {"link": case.designs.options(design), "parts": parts, "kept_start": kept_start}
+    save_checkpoint(path, identity | link)
 
 
-def _first_step(
-    run: Run, case: Case, design: str, bits: float | None, advance: Advance
-) -> float | None:
-    spec, ratio = case.designs[design], case.settings.trainer.start_ratio
+def _first_step(run: Run, unit: Unit, advance: Advance) -> float | None:
+    spec, ratio = unit.case.designs[unit.design], unit.case.settings.trainer.start_ratio
     if spec.start is not None:
-        start: Any = fitted(run, case, spec.start, bits, advance).quantizer
-        return start.step.item()
-    if ratio == 1 or spec.search or not isinstance(bits, int):
+        earlier = unit._replace(design=spec.start)
+        start: Any = fitted(run, earlier._replace(repeat=unit.repeat * earlier.trains()), advance)
+        return start.quantizer.step.item()
+    if ratio == 1 or spec.search or not isinstance(unit.bits, int):
         return None
-    learns = any(p.requires_grad for p in fronthaul_parameters(case.uplink(design, bits)))
-    return ratio * fh.optimal_step(2**bits) if learns else None
+    learns = any(p.requires_grad for p in fronthaul_parameters(unit.untrained()))
+    return ratio * fh.optimal_step(2**unit.bits) if learns else None
 
 
-def _fit(
-    case: Case,
-    design: str,
-    bits: float | None,
-    uplink: fh.Uplink,
-    unfinished: Path,
-    advance: Advance,
-) -> None:
-    spec = case.designs[design]
-    if trains(case, design, uplink):
+def _fit(run: Run, unit: Unit, uplink: fh.Uplink, advance: Advance) -> bool | None:
+    """Returns whether validation preferred the first weights, if there was any training."""
+    case, design, bits, repeat = unit
+    if case.settings.trained_in is not None:
+        return load_trained(run, unit, uplink)
+    if case.settings.trainer.first_case_only and case is not run.cases[0]:
+        uplink.load_state_dict(fitted(run, unit._replace(case=run.cases[0]), advance).state_dict())
+        return None
+    spec, kept_start = case.designs[design], None
+    if unit.trains():
         from fhtorch.lab.fitting.training import LinkTraining, train  # Lightning is slow to import
 
         if spec.search:
             fronthaul_parameters(uplink)[0].requires_grad_(False)
         baseline = case.baseline(bits) if isinstance(bits, int) else None
-        board_dir = unfinished.parents[1] / "tensorboard" / unfinished.stem
-        train(LinkTraining(case, design, uplink), baseline, unfinished, board_dir, advance)
+        module = LinkTraining(case, design, uplink, bits, repeat)
+        progress = unit.checkpoint(run).with_suffix(".unfinished")
+        kept_start = train(
+            module, baseline, progress, run.folder / "tensorboard" / progress.stem, advance
+        )
     if spec.search:
         drops = spec.search_drops or case.settings.trainer.search_drops
         search(case, uplink, case.methods(design, uplink).training, drops)
+    return kept_start

@@ -9,9 +9,12 @@ from typing import Any, cast
 import lightning
 import torch
 from torch import Tensor
+from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
 import fhtorch as fh
 from fhtorch.lab.config.case import Case, require_finite
+from fhtorch.lab.fitting.optimizers import num_steps, optimizer_and_schedule
+from fhtorch.lab.fitting.rate_control import RateControl
 
 # At import, so that it holds in DDP's worker processes too.
 for _name in ("lightning", "lightning.pytorch", "lightning.fabric", "torch.multiprocessing.spawn"):
@@ -19,38 +22,54 @@ for _name in ("lightning", "lightning.pytorch", "lightning.fabric", "torch.multi
 warnings.filterwarnings("ignore", module="lightning")
 warnings.filterwarnings("ignore", message=".*LeafSpec.*")
 
-_RESTARTS = (0.2, 0.4)
-_SHOWN = ("step_ratio", "clipping_rate")
-
 
 class LinkTraining(lightning.LightningModule):
-    """Adam on the case's objective, with a learning rate that falls to zero.
+    """Descent on the case's objective, with a codec of variable rate held to ``bits``.
 
     A batch is only a step's number: each rank draws its own drops from it, so a resumed run
     continues with the draws that an uninterrupted one would have made.
+
+    Attributes:
+        stored: What ``progress`` gave in an earlier attempt, to go on from.
     """
 
-    def __init__(self, case: Case, design: str, uplink: fh.Uplink) -> None:
+    def __init__(
+        self, case: Case, design: str, uplink: fh.Uplink, bits: float | None = None, repeat: int = 0
+    ) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.case, self.design, self.uplink = case, design, uplink
-        self.method = case.methods(design, uplink).training
-        self.learning_rate = (
-            case.designs[design].learning_rate or case.settings.trainer.learning_rate
-        )
-        self.num_steps = case.designs[design].effort * case.settings.trainer.max_steps
-        self.optimizer_state: dict[str, Any] | None = None
+        self.case, self.design, self.uplink, self.repeat = case, design, uplink, repeat
+        self.method, self.num_steps = case.methods(design, uplink).training, num_steps(case, design)
+        self.clip = case.designs[design].gradient_clip or case.settings.trainer.gradient_clip
+        self.control: RateControl | None = None
+        if bits is not None and _has_free_rate(case, uplink):
+            per_link = case.settings.budget == "per_link"
+            self.control = RateControl(bits, per_link, case.settings.evaluation.num_drops)
+        self.stored: dict[str, Any] | None = None
+        self.schedule: LRScheduler
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        optimizer = torch.optim.Adam(self.uplink.parameters(), betas=(0.7, 0.99))
-        if self.optimizer_state is not None:
+        trained = [p for p in self.uplink.parameters() if p.requires_grad]
+        optimizer, self.schedule = optimizer_and_schedule(self.case, self.design, trained)
+        if self.stored is not None:
             # DDP's ranks get these tensors in shared memory, and would all update the same ones.
-            optimizer.load_state_dict(copy.deepcopy(self.optimizer_state))
+            self._restore(optimizer, copy.deepcopy(self.stored))
         return optimizer
+
+    def progress(self, step: int) -> dict[str, Any]:
+        """All that is needed to go on after that many steps."""
+        return {
+            "step": step,
+            "uplink": self.uplink.state_dict(),
+            "optimizer": self.schedule.optimizer.state_dict(),
+            "schedule": _plain(self.schedule.state_dict()),
+            "control": self.control and self.control.state(),
+        }
 
     def training_step(self, step: int) -> dict[str, Tensor]:
         optimizer = cast(torch.optim.Optimizer, self.optimizers())
-        return self.descend(step, self.global_rank, optimizer, self.manual_backward)
+        mean = cast(Callable[[Tensor], Tensor], self.trainer.strategy.reduce)
+        return self.descend(step, self.global_rank, optimizer, self.manual_backward, mean)
 
     def descend(
         self,
@@ -58,39 +77,108 @@ class LinkTraining(lightning.LightningModule):
         rank: int,
         optimizer: torch.optim.Optimizer,
         backward: Callable[[Tensor], None],
+        mean_over_ranks: Callable[[Tensor], Tensor] = lambda values: values,
     ) -> dict[str, Tensor]:
-        """One step, on a batch that is cut into chunks to fit the memory."""
+        """One step; returns what is to be logged."""
+        logged = {"learning_rate": torch.tensor(optimizer.param_groups[0]["lr"])}
+        for module in self.uplink.modules():
+            if isinstance(module, fh.SoftRounding):
+                module.anneal(step / self.num_steps)
+
+        def closure() -> Any:  # L-BFGS calls it several times
+            optimizer.zero_grad()
+            logged.update(self._gradients(step, rank, backward))
+            if self.clip is not None:
+                torch.nn.utils.clip_grad_norm_(self.uplink.parameters(), self.clip)
+            return logged["loss"]
+
+        optimizer.step(closure)
+        loss, load, spread = (
+            logged.pop(k, logged["objective"]) for k in ("loss", "load", "spread")
+        )
+        if self.control is not None:
+            self.control.update(*mean_over_ranks(torch.stack([load, spread])).tolist())
+        if isinstance(self.schedule, ReduceLROnPlateau):
+            self.schedule.step(float(mean_over_ranks(loss)))
+        else:
+            self.schedule.step()
+        return logged
+
+    def _gradients(
+        self, step: int, rank: int, backward: Callable[[Tensor], None]
+    ) -> dict[str, Tensor]:
+        """On a batch that is cut into chunks to fit the memory."""
         case, size = self.case, self.case.settings.trainer.batch_size
         symbols = case.symbols_per_carrier(case.settings.trainer.num_symbols)
-        self._schedule(step, optimizer)
-        optimizer.zero_grad()
-        objective = torch.zeros((), device=self.device)
-        batches = case.batches(("train", step, rank), size, self.method, True, self.device)
-        for channel, generator in batches:
+        purpose = ("train", step, rank, *[self.repeat] * bool(self.repeat))
+        objectives, losses, loads = [], [], []
+        for channel, generator in case.batches(purpose, size, self.method, True, self.device):
             link = self.uplink.connect(channel, generator, self.method, symbols)
-            quality = self.uplink.measure_on(link, self.method, symbols, generator)
-            share = case.score(quality).sum() / size
-            if not share.requires_grad:
+            quality = case.measure(self.uplink, link, self.method, symbols, generator)
+            objective = case.score(quality)
+            loss = -objective
+            if self.control is not None:
+                is_kept = isinstance(quality, fh.Outcome)
+                sent = (
+                    cast(fh.Outcome, quality).sent_bits
+                    if is_kept
+                    else link.sent_bits(None, generator)
+                )
+                loads.append(self.control.load(sent))
+                loss = self.control.loss(objective, loads[-1].to(objective))
+            if not loss.requires_grad:
                 raise ValueError(
                     f"no gradient reaches the parameters of design {self.design}; "
                     "pass one straight through any rounding, or freeze them"
                 )
-            backward(-share)
-            objective = objective + share.detach()
+            backward(loss.sum() / size)
+            objectives.append(objective.detach())
+            losses.append(loss.detach())
+        logged = {"objective": torch.cat(objectives).mean(), "loss": torch.cat(losses).mean()}
         slopes = [p.grad.sum() for p in self.uplink.parameters() if p.grad is not None]
-        require_finite(objective + sum(slopes), f"the loss or its gradient at step {step}")
-        with torch.no_grad():
-            figures = link.path.fronthaul.figures()
-        optimizer.step()
-        return {"objective": objective} | {k: v.mean() for k, v in figures.items() if k in _SHOWN}
+        require_finite(logged["loss"] + sum(slopes), f"the loss or its gradient at step {step}")
+        if loads:
+            load = torch.cat(loads).detach()
+            logged |= {"load": load.mean(), "spread": load.std(correction=len(load) > 1)}
+            logged["sent_bits"] = sent.detach().mean()
+        return logged | self._figures(link, "sent_bits" not in logged, generator)
 
-    def _schedule(self, step: int, optimizer: torch.optim.Optimizer) -> None:
-        total = self.num_steps
-        # Far from the optimum the gradient is a hundred times larger than near it. Adam would
-        # remember that and crawl, so it forgets twice on the way.
-        if step in (int(share * total) for share in _RESTARTS):
-            optimizer.state.clear()
-        optimizer.param_groups[0]["lr"] = self.learning_rate * (1 - step / total) ** 2
-        for module in self.uplink.modules():
-            if isinstance(module, fh.SoftRounding):
-                module.anneal(step / total)
+    @torch.no_grad()
+    def _figures(
+        self, link: fh.Connection, with_rate: bool, generator: torch.Generator
+    ) -> dict[str, Tensor]:
+        """The rate and the parts' own figures, as means over the last chunk."""
+        figures = link.path.fronthaul.figures()
+        if with_rate and self.uplink.quantizer is not None:
+            figures["sent_bits"] = link.sent_bits(None, generator)
+        for part in (self.uplink.detector, self.uplink.power_control):
+            figures |= getattr(part, "report", dict)()
+        return {name: torch.as_tensor(x).double().mean() for name, x in figures.items()}
+
+    def _restore(self, optimizer: torch.optim.Optimizer, stored: dict[str, Any]) -> None:
+        if self.control is not None and stored.get("control"):
+            self.control = RateControl(**stored["control"])
+        if "schedule" in stored:
+            optimizer.load_state_dict(stored["optimizer"])
+            self.schedule.load_state_dict(stored["schedule"])
+            return
+        with warnings.catch_warnings(action="ignore"):  # format 2 stored no schedule, so replay it
+            for _ in range(stored["step"] - 1):
+                self.schedule.step()
+            optimizer.load_state_dict(stored["optimizer"])
+            self.schedule.step()
+
+
+def _has_free_rate(case: Case, uplink: fh.Uplink) -> bool:
+    """Whether training can change the bits that are sent, and nothing else holds them."""
+    if uplink.quantizer is None or getattr(uplink.quantizer, "keeps_budget", False):
+        return False
+    generator = torch.Generator(case.device)
+    with torch.enable_grad():
+        link = uplink.connect(case.drops.example.to(case.device), generator, num_symbols=2)
+        return link.sent_bits(None, generator).requires_grad
+
+
+def _plain(state: dict[str, Any]) -> dict[str, Any]:
+    """Without the functions that some schedules keep, which a checkpoint must not hold."""
+    return {name: value for name, value in state.items() if not callable(value)}

@@ -30,12 +30,7 @@ class Monitor(lightning.Callback):
         if done % settings.validate_every == 0 or done == module.num_steps:
             objective, sinr_db = validate(module.case, module.uplink, module.method)
             trainer.logger.log_metrics(self.metrics(objective, sinr_db), done)
-            state = {
-                "step": done,
-                "uplink": module.uplink.state_dict(),
-                "optimizer": trainer.optimizers[0].state_dict(),
-            }
-            save_checkpoint(self.path, state)
+            save_checkpoint(self.path, module.progress(done))
         if self.tick is not None:
             self.tick()
 

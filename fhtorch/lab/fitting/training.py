@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable
 from pathlib import Path
 
+import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 
 import fhtorch as fh
@@ -21,18 +22,19 @@ def train(
     progress_path: Path,
     board_dir: Path,
     tick: Callable[[], None],
-) -> None:
+) -> bool:
     """Train in place, continuing from ``progress_path`` if an earlier attempt left it.
 
-    If the result is no better on the validation drops than the start, the start is kept.
+    If the result is no better on the validation drops than the start, the start is kept, and
+    the answer is true. A start that is over its budget never is.
     """
     case, uplink, method = module.case, module.uplink, module.method
     start, start_score = copy.deepcopy(uplink.state_dict()), validate(case, uplink, method)
-    first = 0
+    is_fallback, first = _is_within_budget(module), 0
     if progress_path.exists():
         stored = load_checkpoint(progress_path)
         uplink.load_state_dict(stored["uplink"])
-        module.optimizer_state, first = stored["optimizer"], stored["step"]
+        module.stored, first = stored, stored["step"]
 
     if first < module.num_steps:
         baseline_db = None
@@ -49,5 +51,22 @@ def train(
             trainer.fit(module.train(), step_numbers(first, module.num_steps))
         uplink.to(case.device).eval()
 
-    if validate(case, uplink, method)[0] < start_score[0] + NEGLIGIBLE_GAIN:
-        uplink.load_state_dict(start)
+    is_better = validate(case, uplink, method)[0] >= start_score[0] + NEGLIGIBLE_GAIN
+    if is_better or not is_fallback:
+        return False
+    uplink.load_state_dict(start)
+    return True
+
+
+@torch.no_grad()
+def _is_within_budget(module: LinkTraining) -> bool:
+    if module.control is None:
+        return True
+    case, loads = module.case, []
+    drops = case.settings.trainer.validation_drops
+    for channel, generator in case.batches(("validation",), drops, module.method):
+        link = module.uplink.connect(channel, generator, num_symbols=2)
+        loads.append(module.control.load(link.sent_bits(None, generator)))
+    return bool(
+        (torch.cat(loads).max() if module.control.per_link else torch.cat(loads).mean()) <= 1
+    )

@@ -9,6 +9,7 @@ from fhtorch.lab.config.compose import GROUPS
 from fhtorch.lab.display.canvas import figure, marking, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.evaluation.statistics import mean_and_half_width
+from fhtorch.lab.messages import resume_command
 from fhtorch.lab.reports.notes import names
 from fhtorch.lab.reports.sweeps import draw_sweeps
 from fhtorch.lab.store.manifest import CONFIG, flatten, read_config
@@ -90,7 +91,7 @@ def _collect(folders: list[Path]) -> tuple[list[tuple[Flat, Row]], list[str]]:
 def _read_run(run: Path) -> list[tuple[Flat, Row]]:
     cases = {label: flatten(config) for label, config in read_config(run)["cases"].items()}
     if not (run / RESULTS).exists():
-        raise ValueError(f"{run} is unfinished; run: fhtorch resume {run}")
+        raise ValueError(f"{run} is unfinished; run: {resume_command(run)}")
     with (run / RESULTS).open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))
     needed = ("case", "design", "budget_bits", "seed", "sinr_ci_db", *_AVERAGED)

@@ -26,6 +26,9 @@ def notes(results: list[Results]) -> Summary:
         "Not linear, so judged by bit errors and by the rate that the outputs carry": (
             lambda r: r["sinr_db"] is None and not r["failure"]
         ),
+        "Validation preferred the starting weights, for one seed or more, so those were kept": (
+            lambda r: r["kept_start"]
+        ),
         "Measured by an earlier release, whose codecs may differ from today's": (
             lambda r: r["measured_in_format"] < FORMAT_VERSION
         ),

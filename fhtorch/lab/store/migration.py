@@ -3,7 +3,7 @@
 import copy
 from typing import Any
 
-# Each key that format 1 lacked, with the value that keeps a run what it was.
+# Each key that an earlier format lacked, with the value that keeps a run what it was.
 _ADDED: dict[str, Any] = {
     "power": None,
     "budget": "total",
@@ -11,13 +11,22 @@ _ADDED: dict[str, Any] = {
     "max_modulation_bits": 8,
     "code_rate": None,
     "evaluation": {"save_sinr": False},
-    "choices": {"power": "full"},
+    "trainer": {"gradient_clip": None, "repeats": 1},
+    "trained_in": None,
+    "choices": {"power": "full", "optimizer": "adam", "scheduler": "forgetful"},
+}
+_ADDED_GROUPS = {
+    "optimizer": {"_target_": "torch.optim.Adam", "betas": [0.7, 0.99]},
+    "scheduler": {"_target_": "fhtorch.ForgetfulDecay"},
 }
 
 
 def migrate(config: dict[str, Any]) -> dict[str, Any]:
     """One case's config, with the keys that it lacks and the paths that have moved."""
     config = _filled(config, _ADDED)
+    config |= {
+        name: copy.deepcopy(node) for name, node in _ADDED_GROUPS.items() if name not in config
+    }
     objective = config.get("objective", {})
     if isinstance(objective.get("_target_"), str):
         objective["_target_"] = objective["_target_"].replace("fhtorch.lab.obj", "fhtorch.obj")

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-from typing import NamedTuple
 
 from torch import Tensor
 
@@ -16,8 +15,9 @@ from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.evaluation.checks import concerns
 from fhtorch.lab.evaluation.logs import allocation_log, sinr_log
 from fhtorch.lab.evaluation.measure import Record, evaluate
+from fhtorch.lab.evaluation.repeats import pooled
 from fhtorch.lab.evaluation.results import Results
-from fhtorch.lab.fitting.fit import checkpoint_path, fitted, trains
+from fhtorch.lab.fitting.fit import Unit, fitted, load_trained
 from fhtorch.lab.helpers import share_out
 from fhtorch.lab.reports import OF_THE_BASELINE, REPORTS
 from fhtorch.lab.reports.notes import notes
@@ -25,19 +25,9 @@ from fhtorch.lab.reports.sweeps import draw_sweeps
 from fhtorch.lab.run import Advance, Run
 from fhtorch.lab.store.records import record_path
 from fhtorch.lab.store.tables import RESULTS, Row, write_csv
+from fhtorch.storage import load_checkpoint
 
-
-class Unit(NamedTuple):
-    """One row's work; or with ``refit``, the same link again behind a fitted receiver."""
-
-    case: Case
-    design: str
-    bits: float | None
-    refit: bool = False
-
-    def name(self, run: Run) -> str:
-        """Of its record."""
-        return run.unit_name(self.case, self.design, self.bits) + "-fitted" * self.refit
+_REFITTED = "-fitted"  # ends the name of a link's second record, behind a fitted receiver
 
 
 def check(case: Case) -> None:
@@ -51,23 +41,26 @@ def check(case: Case) -> None:
 def conduct(run: Run) -> tuple[list[Summary], float | None]:
     """Write ``results.csv``, then the reports."""
     results = [Results(case) for case in run.cases]
-    units = [Unit(case, *unit) for case in run.cases for unit in _units(run, case)]
-    _complete(run, units)
-    for unit in units:
-        record = results[run.cases.index(unit.case)].all_records[unit[1:3]] = run.recall(
-            unit.name(run)
-        )
-        unit.case.methods_used += [record.get("method", unit.case.method)]
-    refits = [Unit(each.case, *key, refit=True) for each in results for key in each.to_refit()]
-    _complete(run, refits)
-    for unit in (unit for unit in refits if run.has(unit.name(run))):  # older formats have none
-        results[run.cases.index(unit.case)].refitted[unit[1:3]] = run.recall(unit.name(run))
+    seeds = {unit: _seeds(run, unit) for case in run.cases for unit in _units(run, case)}
+    _complete(run, [unit for each in seeds.values() for unit in each])
+    for (case, design, bits, _), each in seeds.items():
+        record = pooled([run.recall(unit.name(run)) for unit in each])
+        results[run.cases.index(case)].all_records[design, bits] = record
+        case.methods_used += [record.get("method", case.method)]
+
+    refits = [Unit(each.case, *key) for each in results for key in each.to_refit()]
+    _complete(run, [unit for first in refits for unit in seeds[first]], _REFITTED)
+    for first in refits:
+        names = [unit.name(run) + _REFITTED for unit in seeds[first]]
+        if all(map(run.has, names)):  # earlier formats have none
+            record = pooled(list(map(run.recall, names)))
+            results[run.cases.index(first.case)].refitted[first.design, first.bits] = record
     run.position = ""
     run.describe(*run.cases[0].describe())
 
     rows = [row for each in results for row in each.table()]
     write_csv(run.folder / RESULTS, rows)
-    for unit, row in zip(units, rows, strict=True):
+    for unit, row in zip(seeds, rows, strict=True):
         if unit.bits is not None and not run.replay:
             board.log_result(run.folder / "tensorboard" / unit.name(run), row)
     return [*_reports(run, results, rows), notes(results)], rows[-1]["objective"]
@@ -86,33 +79,40 @@ def _reports(run: Run, results: list[Results], rows: list[Row]) -> list[Summary]
         return [REPORTS[name](run, results) for name in asked]
 
 
-def _complete(run: Run, units: list[Unit]) -> None:
+def _units(run: Run, case: Case) -> list[Unit]:
+    units = [Unit(case, *unit) for unit in case.units()]
+    if run.replay:  # which builds no design, and so cannot ask which take fractional bits
+        units = [unit for unit in units if isinstance(unit.bits, int) or run.has(unit.name(run))]
+    return [Unit(case, UNQUANTIZED, None), *units]
+
+
+def _seeds(run: Run, first: Unit) -> list[Unit]:
+    """A unit for each of a row's training seeds."""
+    later = [first._replace(repeat=each) for each in range(1, first.case.settings.trainer.repeats)]
+    if run.replay:
+        return [first, *(unit for unit in later if run.has(unit.name(run)))]
+    return [first, *later] if later and first.trains() else [first]
+
+
+def _complete(run: Run, units: list[Unit], suffix: str = "") -> None:
     """See to it that the folder has these units. One that failed its check is tried again."""
     if run.replay or not units:
         return
     for unit in units:
-        if run.has(unit.name(run)) and "failure" in run.recall(unit.name(run)):
-            record_path(run.folder, unit.name(run)).unlink()
-            checkpoint_path(run, *unit[:3]).unlink(missing_ok=True)
-    costs = [unit.case.designs[unit.design].effort * _trains(unit) for unit in units]
-    share_out(run, [functools.partial(_finish, run, units, unit) for unit in units], costs)
+        if unit.case.settings.trained_in is not None:  # refuse what does not fit before any work
+            load_trained(run, unit, unit.untrained())
+        if run.has(name := unit.name(run) + suffix) and "failure" in run.recall(name):
+            record_path(run.folder, name).unlink()
+            unit.checkpoint(run).unlink(missing_ok=True)
+    costs = [
+        0 if suffix else unit.case.designs[unit.design].effort * unit.trains() for unit in units
+    ]
+    share_out(run, [functools.partial(_finish, run, units, unit, suffix) for unit in units], costs)
 
 
-def _units(run: Run, case: Case) -> list[tuple[str, float | None]]:
-    units = case.units()
-    if run.replay:  # which builds no design, and so cannot ask which take fractional bits
-        units = [u for u in units if isinstance(u[1], int) or run.has(run.unit_name(case, *u))]
-    return [(UNQUANTIZED, None), *units]
-
-
-def _trains(unit: Unit) -> bool:
-    case, design, bits, refit = unit
-    return not refit and trains(case, design, case.uplink(design, bits))
-
-
-def _finish(run: Run, units: list[Unit], unit: Unit) -> None:
+def _finish(run: Run, units: list[Unit], unit: Unit, suffix: str) -> None:
     """See to it that the folder has the unit's record and checkpoint."""
-    (case, design, bits, _), name = unit, unit.name(run)
+    case, name = unit.case, unit.name(run) + suffix
     run.position, steps = (
         f"[{units.index(unit) + 1}/{len(units)}] ",
         case.settings.trainer.max_steps,
@@ -123,22 +123,27 @@ def _finish(run: Run, units: list[Unit], unit: Unit) -> None:
 
     def measure(advance: Advance) -> Record:
         try:
-            return _measure(run, unit, fitted(run, case, design, bits, advance), advance)
+            uplink = fitted(run, unit, advance)
+            return _refit(case, uplink) if suffix else _measure(run, unit, uplink, advance)
         except fh.ContractError as error:
             return {"failure": str(error)}
 
-    record = run.remember(name, (1 + case.designs[design].effort * _trains(unit)) * steps, measure)
-    if "failure" not in record and not checkpoint_path(run, case, design, bits).exists():
+    effort = case.designs[unit.design].effort * (not suffix and unit.trains())
+    record = run.remember(name, (1 + effort) * steps, measure)
+    if "failure" not in record and not unit.checkpoint(run).exists():
         with run.working(name, steps) as advance:  # it was deleted, as a damaged one is
-            fitted(run, case, design, bits, advance)
+            fitted(run, unit, advance)
+
+
+def _refit(case: Case, uplink: fh.Uplink) -> Record:
+    uplink.receiver = "fitted"
+    return evaluate(case, uplink, "simulated", lambda *_: None)
 
 
 def _measure(run: Run, unit: Unit, uplink: fh.Uplink, advance: Advance) -> Record:
     case, name, evaluation = unit.case, unit.name(run), unit.case.settings.evaluation
-    if unit.refit:
-        uplink.receiver = "fitted"
-        return evaluate(case, uplink, "simulated", lambda *_: None)
     extras: Record = {"concerns": concerns(case, uplink)}
+    extras["kept_start"] = load_checkpoint(unit.checkpoint(run)).get("kept_start")
     with contextlib.ExitStack() as stack:
         logs = [allocation_log(run.folder / "allocations" / f"{name}.csv", extras)]
         if evaluation.save_sinr:

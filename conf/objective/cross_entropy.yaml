@@ -1,0 +1,2 @@
+_target_: fhtorch.objectives.bit_cross_entropy
+_partial_: true

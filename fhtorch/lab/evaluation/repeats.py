@@ -1,0 +1,44 @@
+"""One record for a design that was trained with several seeds."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fhtorch.lab.evaluation.measure import Record
+from fhtorch.lab.evaluation.statistics import mean_and_half_width
+
+_LARGEST = ("longest_packet_bits", "format_version")
+
+
+def pooled(records: list[Record]) -> Record:
+    """Means over the seeds, drop by drop; ``by_seed`` keeps each seed's means over the drops."""
+    if failed := [record for record in records if "failure" in record]:
+        return failed[0]
+    if len(records) == 1:
+        return records[0]
+    record = {name: _pooled(name, [each.get(name) for each in records]) for name in records[0]}
+    by_drop = [name for name in record if name.startswith("drop_")]
+    return record | {"by_seed": {n: [float(np.mean(r[n])) for r in records] for n in by_drop}}
+
+
+def with_seeds(half_width: float | None, name: str, *records: Record) -> float | None:
+    """An interval over drops, widened by each record's Student interval over its seeds."""
+    seeds = [record["by_seed"][f"drop_{name}"] for record in records if "by_seed" in record]
+    widths = [mean_and_half_width(means)[1] or 0 for means in seeds]
+    return half_width if half_width is None or not seeds else math.hypot(half_width, *widths)
+
+
+def _pooled(name: str, values: list[Any]) -> Any:
+    first = values[0]
+    if name in _LARGEST:
+        return max(values)
+    if name == "concerns":
+        return list(dict.fromkeys(concern for each in values for concern in each))
+    if isinstance(first, dict):
+        return {key: _pooled(key, [each[key] for each in values]) for key in first}
+    if isinstance(first, bool) and name != "kept_start":
+        return all(values)
+    if isinstance(first, str | None) or None in values or name == "first_allocation":
+        return first
+    return np.mean(values, axis=0).tolist()
