@@ -27,6 +27,9 @@ pilots:
   length: null                  # null is one pilot for each user
   kind: dft                     # dft, hadamard, random
   assignment: greedy            # greedy, random
+impairments:
+  packet_loss: 0.0              # the chance that an AP's packet of data is lost
+  told: true                    # whether plans know that chance
 block_length: 200               # symbols in a coherence block
 bandwidth_hz: 20e6
 ofdm:

@@ -7,6 +7,7 @@ from fhtorch.channel.block import Channel
 from fhtorch.channel.fading import multipath, refade
 from fhtorch.channel.generator import ChannelGenerator
 from fhtorch.channel.geometry import UniformPlacement
+from fhtorch.channel.impairments import Impairments
 from fhtorch.channel.inspection import inspect_file
 from fhtorch.channel.loading import load_channel
 from fhtorch.channel.measured import MeasuredChannel
@@ -18,7 +19,7 @@ from fhtorch.codecs.block_floating_point import BlockFloatingPoint
 from fhtorch.codecs.entropy import EntropyCodec, TransformCodec
 from fhtorch.codecs.learned import LearnedRates, LearnedTransform
 from fhtorch.codecs.local import LocalCombining
-from fhtorch.codecs.modulo import ModuloCodec
+from fhtorch.codecs.modulo import ClosedFormModulo, LearnedModulo, ModuloCodec, PerAPModulo
 from fhtorch.codecs.neural import NeuralCodec
 from fhtorch.codecs.scalar import ScalarCodec
 from fhtorch.codecs.wyner_ziv import IdealWynerZiv
@@ -68,6 +69,7 @@ __all__ = [
     "ChannelEstimator",
     "ChannelGenerator",
     "ChannelState",
+    "ClosedFormModulo",
     "Codec",
     "Connection",
     "ContractError",
@@ -80,8 +82,10 @@ __all__ = [
     "FractionalPower",
     "Frame",
     "IdealWynerZiv",
+    "Impairments",
     "Known",
     "LargeScaleFadingDecoder",
+    "LearnedModulo",
     "LearnedPower",
     "LearnedRates",
     "LearnedTransform",
@@ -100,6 +104,7 @@ __all__ = [
     "NonuniformQuantizer",
     "Outcome",
     "PartialMMSEDetector",
+    "PerAPModulo",
     "PerAPQuantizer",
     "Pilots",
     "PowerControl",

@@ -7,7 +7,7 @@ from tests.support import ROOT
 
 PACKAGE = ROOT / "fhtorch"
 BASE = {"arguments", "tensors", "storage", "parts", "precision", "quality", "objectives"}
-BASE |= {"digits"}
+BASE |= {"digits", "recent", "schedule"}
 STAGES = {"channel", "transmitter", "quantization", "receiver"}
 MAY_IMPORT = {
     "files": set(),

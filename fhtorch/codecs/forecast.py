@@ -55,9 +55,7 @@ class Forecast(NamedTuple):
         gains = channel.gains.double()
         missed = 0 * gains if frame.pilots is None else gains * frame.error_share()
         gains, floor = gains - missed, 1 + missed.sum(dim=-1)
-        white = torch.from_numpy(_white(*gains.shape[-2:])).to(gains.device)
-        white = white.view(-1, *[1] * (gains.ndim - 2), *gains.shape[-2:])
-        fading = shape_fading(white, channel.correlation)
+        fading = made_up_fading(gains, channel.correlation, _FADINGS)
         samples = (gains + 1e-30).sqrt().float() * fading
         if (mixing := mixer(samples.detach())) is not None:
             samples = apply_blocks(mixing.detach(), samples)
@@ -92,6 +90,12 @@ class Forecast(NamedTuple):
         return best_ranked(self.merit(budget) if merit is None else merit, budget, score)
 
 
+def made_up_fading(like: Tensor, correlation: Tensor | None, count: int) -> Tensor:
+    """From a fixed seed and the same for every drop, ``[count, ..., M, K]``."""
+    white = torch.from_numpy(_white(count, *like.shape[-2:])).to(like.device)
+    return shape_fading(white.view(-1, *[1] * (like.ndim - 2), *like.shape[-2:]), correlation)
+
+
 def score_streams(objective: Objective, coefficients: Tensor, weight: Tensor) -> Tensor:
     """The objective behind an MMSE detector, if each stream has noise 1/``weight``."""
     coefficients = as_double(coefficients)
@@ -99,7 +103,7 @@ def score_streams(objective: Objective, coefficients: Tensor, weight: Tensor) ->
     return score_errors(objective, diagonal(regularized_inverse(gram)).real)
 
 
-@functools.lru_cache(maxsize=2)
+@functools.lru_cache(maxsize=4)
 def _white(*shape: int) -> np.ndarray:
-    rails = np.random.default_rng(0x0FADE).normal(0, 0.5**0.5, (_FADINGS, *shape, 2))
+    rails = np.random.default_rng(0x0FADE).normal(0, 0.5**0.5, (*shape, 2))
     return rails.astype(np.float32).view(np.complex64)[..., 0]

@@ -18,6 +18,7 @@ from fhtorch.tensors import (
     at_each,
     energy,
     from_rails,
+    has_values,
     inner,
     rails,
     scale_rows,
@@ -30,10 +31,11 @@ from fhtorch.wire.words import Fields, Layout, Words
 
 _MOST_BITS = 6  # beyond, the tables of words grow large, and there is little left to learn
 _REACH_STDS = 4.5  # of the words, and of the grid on which the encoder is evaluated
-_GRID_POINTS, _WAVES, _WIDTH, _ROUNDS = 129, 6, 24, 2
+_GRID_POINTS, _WAVES, _WIDTH, _ROUNDS = 129, 6, 16, 2
 # Scales are searched from three octaves above the RMS value to one below, in steps of their code.
 _MOST_SHIFT, _HALVINGS = 191, (128, 64, 32, 16, 8, 4, 2, 1)
 _SPARE_BITS = 0.25
+_LEAST_SLOPE = 0.25 / coded_streams.SCALES_PER_OCTAVE  # in bits for each rail and code
 
 
 class NeuralCodec(EntropyCodec):
@@ -98,18 +100,26 @@ class NeuralCodec(EntropyCodec):
             unit = values / coded_streams.scale_of(code)[..., None].to(values)
             return self.middle + _interpolated(curve.to(values), unit)
 
+        def length(code: Tensor) -> Tensor:
+            return table.bits(table.round(words(code)))
+
         with torch.no_grad():
             shift = torch.full_like(natural[..., 0], _MOST_SHIFT)
             for change in _HALVINGS:  # the finest scale that fits
-                finer = shift - change
-                fits = table.bits(table.round(words(_code(natural, finer)))) <= room
-                shift = finer.where(fits, shift)
-        code = _code(natural, shift)
-        if torch.is_grad_enabled():  # longer words would force a coarser scale, and so cost quality
-            bits = table.bits(table.round(words(straight_through(code, natural))))
-            per_code = values.shape[-2:].numel() / coded_streams.SCALES_PER_OCTAVE
-            code = straight_through(code, natural + bits[..., None] / per_code)
-        return {"scale": code, "index": words(code)}
+                shift = (shift - change).where(
+                    length(_code(natural, shift - change)) <= room, shift
+                )
+            code = _code(natural, shift)
+            fits = (length(code) <= room)[..., None, None]
+        if torch.is_grad_enabled() and has_values(x):
+            # Longer words would force a coarser scale: the gradient of the solution of the search.
+            probe = code.clone().requires_grad_()
+            (slope,) = torch.autograd.grad(length(probe).sum(), probe)
+            per_code = (-slope.sum(dim=-1)).clamp(min=_LEAST_SLOPE * values.shape[-2:].numel())
+            bits = length(straight_through(code, natural))
+            code = straight_through(code, natural + (bits / per_code)[..., None])
+        cheapest = table.probabilities.argmax(dim=-1).to(values)
+        return {"scale": code, "index": words(code).where(fits, cheapest)}
 
     def decode(self, words: Fields, known: Known) -> Tensor:
         if known.is_pilots:

@@ -1,6 +1,6 @@
 """A batch of blocks, set up for data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -10,7 +10,7 @@ from fhtorch.channel import Channel
 from fhtorch.precision import full_precision
 from fhtorch.receiver.solve import inverse_root
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import apply_blocks, is_transformed, normal
+from fhtorch.tensors import apply_blocks, at_each, is_transformed, normal
 from fhtorch.transmitter.symbols import draw_symbols
 from fhtorch.wire.frame import Frame
 from fhtorch.wire.fronthaul import Arrival, Fronthaul
@@ -37,16 +37,24 @@ class Path:
         fronthaul: The codec at work on these blocks.
         frame: What each block carries.
         model_fault: Why the codec's model is not to be used, if so.
+        arrived: Whose packets reach the central unit, ``[..., APs]``; by default all.
     """
 
     channel: Channel
     fronthaul: Fronthaul
     frame: Frame
     model_fault: str = ""
+    arrived: Tensor | None = None
 
     def model(self, receiver: str) -> LinearModel | ChannelState | None:
         """The codec's, if it has one that may be used."""
-        return None if self.model_fault else self.fronthaul.model(receiver)
+        model = None if self.model_fault else self.fronthaul.model(receiver)
+        if model is None or self.arrived is None:
+            return model
+        if isinstance(model, LinearModel):
+            return model.only(self.arrived)
+        coefficients, gains = self._arriving(model.coefficients), self._arriving(model.gains)
+        return replace(model, coefficients=coefficients, gains=gains)
 
     def draw(self, num_symbols: int, generator: Generator | None) -> Tensor:
         """Symbols for every user, ``[..., K, T]``."""
@@ -57,7 +65,17 @@ class Path:
     @full_precision
     def send(self, symbols: Tensor, generator: Generator | None) -> Arrival:
         """Through the channel, noise and the codec, in one piece."""
-        return self.fronthaul.send(receive(self.channel, symbols, generator), generator)
+        arrival = self.fronthaul.send(receive(self.channel, symbols, generator), generator)
+        if self.arrived is None:
+            return arrival
+        return replace(arrival, samples=self._arriving(arrival.samples))
+
+    def _arriving(self, streams: Tensor) -> Tensor:
+        """With zeros for the lost APs' rows. A decoder with streams of its own sees to that."""
+        per_ap, uneven = divmod(streams.shape[-2], self.channel.num_aps)
+        if uneven or self.arrived is None:
+            return streams
+        return streams * at_each(self.arrived, per_ap)[..., None]
 
     def chunks(self, num_symbols: int) -> list[int]:
         """How many symbols to send at a time: a block, unless each sample is treated alone."""

@@ -31,7 +31,7 @@ def send_pilots(
     carrier = path if open_own is None else open_own(replace(blocks, share=None))
     if (fronthaul := carrier.fronthaul.for_pilots()) is None:
         return Sounded(path)
-    pilots = replace(carrier, channel=blocks.channel, fronthaul=fronthaul)
+    pilots = replace(carrier, channel=blocks.channel, fronthaul=fronthaul, arrived=None)
     estimate, arrival = sounding.central_estimate(pilots)
     estimate = blocks.at_data_power(estimate)
     informed = path.fronthaul.informed(fronthaul, arrival, estimate)

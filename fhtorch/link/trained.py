@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 from torch import nn
 
+from fhtorch.channel.impairments import Impairments
 from fhtorch.link.uplink import Uplink
 from fhtorch.storage import load_checkpoint
 from fhtorch.transmitter.pilots import Pilots
@@ -40,6 +41,7 @@ def load_link(
         options, parts["detector"] = _link_of_format_1(Path(folder), stored)
     modules: dict[str, Any] = {role: _rebuild(part) for role, part in parts.items()}
     options["pilots"] = Pilots(**options["pilots"])
+    options["impairments"] = Impairments(**options.get("impairments", {}))
     return Uplink(**{"quantizer": None, **modules, **options}).eval()
 
 

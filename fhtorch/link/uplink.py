@@ -10,6 +10,7 @@ from torch import Generator, Tensor, nn
 
 from fhtorch.arguments import check_choice, check_count, check_flag
 from fhtorch.channel.block import Channel, error_variance
+from fhtorch.channel.impairments import Impairments
 from fhtorch.codecs.scalar import ScalarCodec
 from fhtorch.compat.codec import Codec
 from fhtorch.link.connection import Connection, Path
@@ -81,6 +82,7 @@ class Uplink(nn.Module):
         block_length: Symbols in a coherence block, pilots included. A codec gets one at a time.
         ofdm_domain: Where a channel with several carriers is coded: in ``time``, as CPRI does, or
             in ``frequency`` after the FFT, as O-RAN does. Results then have an axis of carriers.
+        impairments: By default none.
 
     Example:
         >>> channel = fh.ChannelGenerator(num_aps=20, num_users=4)(8)
@@ -104,6 +106,7 @@ class Uplink(nn.Module):
         power_control: nn.Module | None = None,
         block_length: int = 200,
         ofdm_domain: str = "time",
+        impairments: Impairments | None = None,
     ) -> None:
         super().__init__()
         for given in (quantizer, pilot_quantizer):
@@ -130,6 +133,7 @@ class Uplink(nn.Module):
         self.power_control = power_control
         self.block_length = check_count("block_length", block_length)
         self.ofdm_domain = check_choice("ofdm.domain", ofdm_domain, ("time", "frequency"))
+        self.impairments = impairments or Impairments()
         self._verdicts = Verdicts()
 
     def as_codec(self, part: Codec | Quantizer) -> Codec:
@@ -138,7 +142,7 @@ class Uplink(nn.Module):
 
     def __setstate__(self, state: dict[str, object]) -> None:
         """Verdicts are on the parts of one link, and do not pass to a copy."""
-        super().__setstate__(state | {"_verdicts": Verdicts()})
+        super().__setstate__({"impairments": Impairments()} | state | {"_verdicts": Verdicts()})
 
     def train(self, mode: bool = True) -> Self:
         self._verdicts = Verdicts()  # training may have moved a codec away from its model
@@ -326,13 +330,16 @@ class Uplink(nn.Module):
     ) -> tuple[Blocks, Sounding | None]:
         gains, like = channel.common().gains, channel.coefficients.real
         frame = Frame(self.block_length, self.symbols, self.pilots.assign(gains, generator))
+        frame = replace(frame, packet_loss=self.impairments.packet_loss * self.impairments.told)
+        blocks = Blocks(channel, frame, arrived=self.impairments.arrivals(channel, generator))
         if not sends_pilots:
-            return Blocks(channel, frame), None
+            return blocks, None
         book, sequences = self.pilots.book(like), self.pilots.sequences(like, frame.pilot_of_user)
         data = max(1, self.block_length - len(book))
         frame = replace(frame, num_symbols=data, pilots=book, pilot_gains=gains)
         sounding = Sounding(channel, frame, sequences, generator, is_modelled, fit_symbols)
-        return Blocks(channel, frame, functools.cache(sounding.local_estimate)), sounding
+        local_estimate = functools.cache(sounding.local_estimate)
+        return replace(blocks, frame=frame, estimate_locally=local_estimate), sounding
 
     def _sound(
         self, blocks: Blocks, sounding: Sounding | None, real_bytes: bool = False
@@ -348,7 +355,7 @@ class Uplink(nn.Module):
     def _open(self, part: Codec | Quantizer | None, blocks: Blocks, real_bytes: bool) -> Path:
         """Set a codec to work, on the carriers or in time."""
         if part is None:
-            return Path(blocks.data_channel, Unquantized(blocks), blocks.frame)
+            return Path(blocks.data_channel, Unquantized(blocks), blocks.frame, "", blocks.arrived)
         codec, is_in_time = self.as_codec(part), self.ofdm_domain == "time"
         is_in_time &= blocks.channel.carriers > 1
         if is_in_time and (self.receiver == "full" or codec.needs in SEES_CHANNEL):
@@ -363,4 +370,4 @@ class Uplink(nn.Module):
         if self.receiver == "fitted" and fronthaul.accuracy == "derived":  # then for its pilots too
             fault = _FITTED
         fronthaul = TimeDomain(fronthaul) if is_in_time else fronthaul
-        return Path(blocks.data_channel, fronthaul, blocks.frame, fault)
+        return Path(blocks.data_channel, fronthaul, blocks.frame, fault, blocks.arrived)

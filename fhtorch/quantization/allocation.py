@@ -5,10 +5,6 @@ objective is far from concave and gradient descent on relaxed bits stalls. The s
 decides which APs are on, and only then moves single bits between them.
 """
 
-import functools
-import hashlib
-from collections import OrderedDict
-
 import torch
 from torch import Tensor, nn
 
@@ -20,6 +16,7 @@ from fhtorch.quantization.bussgang import MAX_BITS
 from fhtorch.quantization.mixed_levels import MixedLloydMax, lloyd_max_sdnr
 from fhtorch.quantization.predictor import SinrPredictor
 from fhtorch.quantization.uniform import MixedQuantizer, optimal_sdnr
+from fhtorch.recent import remembered
 from fhtorch.tensors import at_each, for_each_drop, ratio
 
 _PRUNED_SHARE = 5  # each round of pruning turns off one in this many of the surplus APs
@@ -27,9 +24,6 @@ _EXCHANGES = 4
 _EXCHANGED_APS = 4
 _TRANSFER_ROUNDS = 4
 _JUDGING_ROUNDS = 2
-_REMEMBERED_DROPS = 2048
-
-_recent: OrderedDict[tuple[object, ...], Tensor] = OrderedDict()
 
 
 class BitAllocation(Quantizer):
@@ -89,22 +83,13 @@ class BitAllocation(Quantizer):
         return max(1, int(self.mean_bits * num_aps + 1e-9))
 
     def _remembered(self, gains: Tensor, antennas_per_ap: int) -> Tensor:
-        """Gains outlast fading, so the same drop often comes again."""
-        digest = hashlib.sha256(gains.contiguous().numpy().data).digest()
-        objective: object = self.objective
-        if isinstance(objective, functools.partial):  # each design binds its own
-            objective = objective.func, repr((objective.args, objective.keywords))
-        rule = type(self), self.mean_bits, self.lloyd_max, objective
-        key = (*rule, antennas_per_ap, gains.shape, digest)
-        if key not in _recent:
-            budget = self._budget(len(gains) // antennas_per_ap)
+        def search() -> Tensor:
             sdnr = lloyd_max_sdnr() if self.lloyd_max else optimal_sdnr()
-            _recent[key] = self._search(
-                SinrPredictor(gains, antennas_per_ap, sdnr, self.objective), budget
-            )
-            if len(_recent) > _REMEMBERED_DROPS:
-                _recent.popitem(last=False)
-        return _recent[key]
+            predictor = SinrPredictor(gains, antennas_per_ap, sdnr, self.objective)
+            return self._search(predictor, self._budget(len(gains) // antennas_per_ap))
+
+        rule = type(self), self.mean_bits, self.lloyd_max, antennas_per_ap
+        return remembered(search, [gains], self.objective, rule)
 
 
 class FirstAPs(BitAllocation):

@@ -16,6 +16,7 @@ class Frame:
         pilot_of_user: Each user's pilot, ``[..., K]``, where users share pilots.
         pilots: The τ orthogonal sequences that come before the data, ``[τ, τ]``, if any are sent.
         pilot_gains: The large-scale gains that they meet, which are at full power.
+        packet_loss: The chance that a packet of data is lost, as far as plans are told.
     """
 
     num_symbols: int
@@ -23,6 +24,7 @@ class Frame:
     pilot_of_user: Tensor | None = None
     pilots: Tensor | None = None
     pilot_gains: Tensor | None = None
+    packet_loss: float = 0.0
 
     @property
     def length(self) -> int:
@@ -34,10 +36,11 @@ class Frame:
         gains, uses = self._usage()
         return 1 + uses.shape[-1] * gains @ uses
 
-    def error_share(self) -> Tensor:
-        """The share of each gain that an estimate from unquantized pilots misses: (18)."""
+    def error_share(self, distortion: Tensor | float = 0.0) -> Tensor:
+        """The share of each gain that an estimate misses, with pilots this distorted: (18)."""
         gains, uses = self._usage()
-        return (1 - uses.shape[-1] * gains / (self.pilot_power() @ uses.mT)).clamp(min=0)
+        added = distortion[..., None] if isinstance(distortion, Tensor) else distortion
+        return (1 - uses.shape[-1] * gains / (self.pilot_power() @ uses.mT + added)).clamp(min=0)
 
     def _usage(self) -> tuple[Tensor, Tensor]:
         """The gains, and which user sends which pilot, ``[..., K, τ]``."""

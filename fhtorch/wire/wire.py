@@ -146,10 +146,7 @@ class Wire(Fronthaul):
         codec, known = self._central
         if receiver == "full":  # a whole covariance is too nearly singular for single precision
             known = self.ends.central(known.channel.to(torch.float64))
-        model = codec.model(replace(known, receiver=receiver))
-        if isinstance(model, LinearModel) and self.ends.blocks.arrived is not None:
-            return model.only(known.arrived)
-        return model
+        return codec.model(replace(known, receiver=receiver))
 
     def true_model(self, channel: Channel) -> LinearModel | None:
         model = twin(self.codec).model(replace(self.ends.central(channel), receiver="full"))

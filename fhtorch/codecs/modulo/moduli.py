@@ -15,6 +15,7 @@ from torch import Tensor
 
 MODULUS_BITS = 10  # to name one; the first is "off"
 LARGEST_MODULUS = 2**20
+SIGN = 2**MODULUS_BITS - 1  # the name of a stream that sends its rails' signs, in four residues
 
 _LARGEST_TURNED = 1024  # residues; beyond, whole a are fine enough
 _PLAIN_PER_OCTAVE = 44
@@ -37,7 +38,7 @@ class Modulus(NamedTuple):
     def named(cls, number: Tensor) -> "Modulus":
         """By their place in the table."""
         table = torch.tensor(_table(), device="cpu").to(number.device)
-        return cls(*table[number.long()].unbind(dim=-1))
+        return cls(*table[number.long().where(number != SIGN, 1)].unbind(dim=-1))
 
     @property
     def size(self) -> Tensor:

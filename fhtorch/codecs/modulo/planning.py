@@ -4,6 +4,7 @@ A plan is made on one or more fadings of the streams' coefficients, ``[F, ..., S
 own, or made-up ones, of which it covers a quantile.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,14 +14,25 @@ from torch import Tensor
 
 from fhtorch.codecs.budget import Budget
 from fhtorch.codecs.forecast import score_streams
-from fhtorch.codecs.modulo.moduli import LARGEST_MODULUS, Modulus, largest_within, smallest_with
+from fhtorch.codecs.modulo.moduli import (
+    LARGEST_MODULUS,
+    SIGN,
+    Modulus,
+    largest_within,
+    smallest_with,
+)
 from fhtorch.codecs.search import best_of, search
 from fhtorch.objectives import Objective, score_errors
 from fhtorch.receiver.solve import cholesky, regularized_inverse
 from fhtorch.tensors import ap_sum, at_each, diagonal, energy, inner, scale_rows, squared
 from fhtorch.wire.packets import whole_bytes
 
+SIGN_DISTORTION = math.pi / 2 - 1  # of a stream's power, if it sends its signs
+SIGN_DOUBT = 1.5  # on that, in a prediction: the errors of signs are correlated between APs
+
 _SPENT_SPARE = 0.8  # of the bits that a searched step leaves, which a finer one then tries to take
+_LOST_NOISE = 1e3  # times a stream's power: as good as not having it
+_RANKED_FADINGS = 32
 _SHORTEST_TAIL = 24  # streams that it takes for a wrong unwrap to show, however few the users
 
 
@@ -76,6 +88,11 @@ def step_for(variance: Tensor, size: Tensor, margin: Tensor) -> Tensor:
     return margin * (2 * variance / usable).sqrt()
 
 
+def with_signs(moduli: Tensor, step: Tensor, power: Tensor) -> Tensor:
+    """The moduli, with signs in place of words whose step is so coarse that they say less."""
+    return moduli.where((moduli == 0) | (step.square() / 6 < SIGN_DISTORTION * power), SIGN)
+
+
 def size_for(variance: Tensor, step: Tensor, margin: Tensor) -> Tensor:
     """The same, solved for n."""
     needed = margin * (2 * variance).sqrt() / step
@@ -90,6 +107,7 @@ class Planner:
         rows: In double precision, ``[F, ..., S, K]``; zero for a stream that must stay off.
         noise: What no symbol explains in each stream, ``[..., S]``.
         left: The bits that each group of the budget has for data, ``[..., groups]``.
+        arrived: Which streams reach the decoder in each fading, ``[F, ..., S]``; by default all.
     """
 
     rows: Tensor
@@ -98,6 +116,7 @@ class Planner:
     budget: Budget
     objective: Objective
     margins: Margins
+    arrived: Tensor | None = None
 
     def plan(self) -> Steps:
         """For the budget's kind."""
@@ -106,7 +125,7 @@ class Planner:
     @cached_property
     def leverage(self) -> Tensor:
         """How much each stream matters to an unquantized detector: gᴴ·(I + GᴴG)⁻¹·g."""
-        rows = self.rows.detach()
+        rows = self.rows[:_RANKED_FADINGS].detach()
         covariance = regularized_inverse(inner(scale_rows(rows, 1 / self.noise.detach()), rows))
         return (rows @ covariance * rows.conj()).real.sum(dim=-1).mean(dim=0) / self.noise.detach()
 
@@ -127,16 +146,22 @@ class Planner:
         per_std = step_for(torch.ones_like(margins), sizes, margins)
         rows = self.rows.take_along_dim(order[None, ..., None], dim=-2)[:, None]
         covariance, steps = self._prior()[:, None], []
-        given = (self.noise.gather(-1, order), sizes > 1, per_std)
+        power = self.margins.covered(energy(self.rows.detach())) + self.noise.detach()
+        is_heard = (sizes > 1) & self._arrived.take_along_dim(order[None], dim=-1)[:, None]
+        signs = SIGN_DISTORTION * power.gather(-1, order)
+        given = (
+            each.unbind(-1) for each in (self.noise.gather(-1, order), is_heard, per_std, signs)
+        )
         # A Kalman filter, since each step follows from those before it.
-        for row, noise, is_on, factor in zip(
-            rows.unbind(-2), *(g.unbind(-1) for g in given), strict=True
-        ):
+        for row, noise, is_on, factor, as_signs in zip(rows.unbind(-2), *given, strict=True):
             spread = (covariance @ row.conj()[..., None])[..., 0]
             variance = (row * spread).real.sum(dim=-1).clamp(min=0) + noise
             steps.append(factor * self.margins.covered(variance).sqrt())
-            covariance = _update(covariance, spread, is_on / (variance + steps[-1].square() / 6))
+            rounding = steps[-1].square() / 6
+            distortion = rounding.where(rounding < as_signs, SIGN_DOUBT * as_signs)
+            covariance = _update(covariance, spread, is_on / (variance + distortion))
         step = torch.stack(steps, dim=-1).gather(-1, order.argsort().expand_as(moduli))
+        moduli = with_signs(moduli, step.detach(), power)
         errors = diagonal(covariance).real.detach().clamp(min=1e-15)
         scores = score_errors(self.objective, errors).mean(dim=0)
         return Steps(best_of(step, scores), best_of(moduli, scores))
@@ -148,13 +173,18 @@ class Planner:
         rows = self.rows.take_along_dim(order[None, ..., None], dim=-2)
         noise, is_heard = self.noise.gather(-1, order), self._is_heard.gather(-1, order)
         gram, num_symbols = rows @ rows.mH, self.budget.frame.num_symbols
+        lost = (
+            _LOST_NOISE
+            * ~self._arrived.take_along_dim(order[None], dim=-1)
+            * (energy(rows) + noise)
+        )
 
         def moduli_at(step: Tensor) -> Tensor:
             distortion = step[..., None].square() / 6
-            factor = cholesky(gram + torch.diag_embed(noise + distortion))
-            variance = self.margins.covered(diagonal(factor).real.square() - distortion).clamp(
-                min=1
-            )
+            factor = cholesky(gram + torch.diag_embed(noise + distortion + lost))
+            variance = self.margins.covered(
+                diagonal(factor).real.square() - distortion - lost
+            ).clamp(min=1)
             is_on = is_heard
             for _ in range(3):  # the margins of the last depend on which those are
                 margins = self.margins.along(1 + is_on, rows.shape[-1])
@@ -202,6 +232,11 @@ class Planner:
     @cached_property
     def _is_heard(self) -> Tensor:
         return energy(self.rows[0]) > 0
+
+    @cached_property
+    def _arrived(self) -> Tensor:
+        every = torch.ones_like(self.rows[..., 0].real, dtype=torch.bool)
+        return every if self.arrived is None else every & self.arrived
 
     def _prior(self) -> Tensor:
         return torch.diag_embed(torch.ones_like(self.rows[..., 0, :]))

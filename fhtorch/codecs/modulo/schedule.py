@@ -41,13 +41,16 @@ class Schedule(NamedTuple):
 
 
 @torch.no_grad()
-def widest_margin_first(rows: Tensor, noise: Tensor, usable: Tensor) -> Schedule:
+def widest_margin_first(
+    rows: Tensor, noise: Tensor, usable: Tensor, least_margin: float = LEAST_MARGIN
+) -> Schedule:
     """Take the stream with the widest margin next, until none has enough.
 
     Args:
         rows: The streams' coefficients over their periods, complex ``[B, S, K]``.
         noise: All in them that no symbol explains, in the same unit, ``[B, S]``.
         usable: Those that are on and arrived, ``[B, S]``.
+        least_margin: What is enough.
     """
     covariance = torch.diag_embed(torch.ones_like(rows[:, 0]))
     variance, penalty = energy(rows) + noise, torch.zeros_like(noise).where(usable, 1e30)
@@ -58,7 +61,7 @@ def widest_margin_first(rows: Tensor, noise: Tensor, usable: Tensor) -> Schedule
     picks, gains, weights = [], [], []
     for _ in range(rows.shape[-2]):
         least, pick = (variance.maximum(noise) + penalty).min(dim=-1, keepdim=True)
-        weight = (1 / least).where(least <= 1 / (2 * LEAST_MARGIN**2), 0)
+        weight = (1 / least).where(least <= 1 / (2 * least_margin**2), 0)
         spread = rows[block, pick] @ covariance  # as a row, which multiplies fastest
         gain = spread.conj_physical() * weight[..., None]
         variance = variance.addcmul(weight, squared((spread @ columns)[:, 0]), value=-1)

@@ -175,6 +175,7 @@ class Case:
             "simulated": f" with {self.symbols_per_carrier(s.evaluation.num_symbols)} symbols"
         }
         spread, ofdm = s.channel.get("angular_spread_deg"), s.ofdm
+        loss = s.impairments["packet_loss"]
         caveat = _FILE_CAVEAT if "axes" in s.channel else ""
         return {
             "channel": f"{names['channel']} channel, {self.num_aps} APs{antennas}, "
@@ -189,6 +190,9 @@ class Case:
             "detector": f"{names['detector']} detector",
             "power": f"{names['power']} power" if s.power else "",
             "budget": "a budget on every link" if s.budget == "per_link" else "",
+            "loss": f"{loss:.0%} of packets lost{'' if s.impairments['told'] else ', untold'}"
+            if loss
+            else "",
             "CSI": csi,
             "objective": f"{names['objective']} objective",
             "method": " or ".join(f"{m} SINR{symbols.get(m, '')}" for m in self.methods_used),

@@ -93,7 +93,16 @@ class Designs:
 
     def options(self, name: str) -> dict[str, Any]:
         """Its other arguments, in plain containers."""
-        keys = ("receiver", "symbols", "csi", "robust", "pilots", "max_order", "block_length")
+        keys: tuple[str, ...] = (
+            "receiver",
+            "symbols",
+            "csi",
+            "robust",
+            "pilots",
+            "max_order",
+            "block_length",
+        )
+        keys += ("impairments",)
         shared = {key: getattr(self._settings, key) for key in keys}
         return shared | {
             "gain_control": self[name].gain_control,
@@ -118,6 +127,8 @@ class Designs:
             if not isinstance(part, nn.Module):
                 raise ValueError(f"{keys[role][0]} must be a torch.nn.Module, got {part!r}")
         options["pilots"] = build("pilots", {"_target_": "fhtorch.Pilots", **options["pilots"]})
+        impairments = {"_target_": "fhtorch.Impairments", **options["impairments"]}
+        options["impairments"] = build("impairments", impairments)
         try:
             uplink = fh.Uplink(**{"quantizer": None, **parts, **options})
         except TypeError as error:

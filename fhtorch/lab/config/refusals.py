@@ -100,7 +100,8 @@ def _check_design(case: Case, name: str) -> str:
             f"design {name} may leave fewer antennas on than there are users, which "
             "detector=zf cannot separate; use detector=mmse"
         )
-    if isinstance(uplink.quantizer, fh.PerAPQuantizer) and not _is_one_deployment(case.source):
+    is_per_ap = isinstance(uplink.quantizer, fh.PerAPQuantizer | fh.PerAPModulo)
+    if is_per_ap and not _is_one_deployment(case.source):
         raise ValueError(
             f"design {name} learns a step for each AP of one deployment, but every drop here is "
             "a new network; add channel.deployment_seed=0"

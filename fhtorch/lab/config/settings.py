@@ -94,6 +94,7 @@ class Settings:
     csi: str
     robust: bool
     pilots: dict[str, Any]
+    impairments: dict[str, Any]
     block_length: int
     bandwidth_hz: float
     ofdm: Ofdm

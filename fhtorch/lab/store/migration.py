@@ -13,6 +13,7 @@ _ADDED: dict[str, Any] = {
     "evaluation": {"save_sinr": False},
     "trainer": {"gradient_clip": None, "repeats": 1},
     "trained_in": None,
+    "impairments": {"packet_loss": 0.0, "told": True},
     "choices": {"power": "full", "optimizer": "adam", "scheduler": "forgetful"},
 }
 _ADDED_GROUPS = {

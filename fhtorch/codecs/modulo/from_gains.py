@@ -1,0 +1,125 @@
+"""The rivals of a search for modulo steps from large-scale gains: a formula, and training."""
+
+import torch
+from torch import nn
+from torch.nn.functional import softplus
+
+from fhtorch.arguments import check_count
+from fhtorch.codecs.modulo.codec import ModuloCodec
+from fhtorch.codecs.modulo.moduli import Modulus
+from fhtorch.codecs.modulo.planning import Margins, Steps
+from fhtorch.codecs.modulo.plans import Prospect, searched
+from fhtorch.codecs.modulo.recursions import Chain, large_system, uncorrelated
+from fhtorch.receiver.state import ChannelState
+from fhtorch.tensors import at_each
+from fhtorch.wire.known import Known
+from fhtorch.wire.model import LinearModel
+
+# Each recursion's best margins, tuned as those of the search were.
+_UNCORRELATED = Margins(body=(2.3, 2.3, 2.3), last=(2.3, 2.3, 2.3))
+_LARGE_SYSTEM = Margins(body=(2.6, 2.9, 3.2, 3.5), last=(2.6, 2.9, 3.2, 3.5))
+
+# In training, a margin below this costs so many dB, if the whole order is still to come after it.
+_SAFE_MARGIN, _SOFTNESS, _COST_DB = 2.55, 0.05, 4.0
+_LAST_SHARE = 0.03  # of that cost, which the last stream still bears
+_FEATURES, _WIDTH = 9, 32
+
+
+class ClosedFormModulo(ModuloCodec):
+    """``ModuloCodec`` with steps from a Kalman filter on each user's mean error.
+
+    Args:
+        bits, per_link: As for ``ModuloCodec``. Every AP gets the same bits under either budget.
+    """
+
+    def __init__(self, bits: float, *, per_link: bool = False) -> None:
+        super().__init__(bits, per_link=per_link, needs="gains")
+
+    def _steps(self, prospect: Prospect, known: Known) -> Steps:
+        chain = Chain.of(prospect, _UNCORRELATED)
+        return chain.steps(chain.per_std * uncorrelated(chain).sqrt())
+
+
+class _TrainedSteps(ModuloCodec):
+    """A stall has no gradient, so in training mode the model is a smooth stand-in for it."""
+
+    def __init__(self, bits: float, per_link: bool) -> None:
+        super().__init__(bits, per_link=per_link, needs="gains")
+
+    def model(self, known: Known) -> LinearModel | ChannelState | None:
+        """Every stream is taken as decoded, and the SINR is lowered for each narrow margin."""
+        if not self.training or known.is_pilots or known.once(self._plain) is not None:
+            return super().model(known)
+        decoder = known.once(self._decoder)
+        margins, usable = decoder.margins()
+        to_come = 1 - usable.cumsum(dim=-1) / usable.sum(dim=-1, keepdim=True).clamp(min=1)
+        shortfall = softplus(_SAFE_MARGIN - margins, beta=1 / _SOFTNESS) * usable
+        cost_db = _COST_DB * (shortfall * (to_come + _LAST_SHARE)).sum(dim=-1, keepdim=True)
+        # The logarithm keeps the gradient of a block that would stall from swamping its batch.
+        gain = decoder.usable * 10 ** -(_COST_DB * (cost_db / _COST_DB).log1p() / 10)
+        noise = decoder.usable * (1 + decoder.distortion) - gain
+        return LinearModel(gain.clamp(min=1e-30).sqrt() * decoder.usable, noise)
+
+
+class LearnedModulo(_TrainedSteps):
+    """``ModuloCodec`` with a network from large-scale gains to its steps, for any network size.
+
+    A large-system recursion proposes each step, and the network corrects it from the stream's
+    place in the order, its innovation, and how few users make that up. Train it on
+    ``method="model"``.
+
+    Args:
+        bits, per_link: As for ``ModuloCodec``. Every AP gets the same bits under either budget.
+    """
+
+    def __init__(self, bits: float, *, per_link: bool = False) -> None:
+        super().__init__(bits, per_link)
+        self.hidden = nn.Sequential(
+            nn.Linear(_FEATURES, _WIDTH), nn.Tanh(), nn.Linear(_WIDTH, _WIDTH), nn.Tanh()
+        )
+        self.output = nn.Linear(_FEATURES + _WIDTH, 1)
+        for parameter in self.output.parameters():
+            nn.init.zeros_(parameter)
+
+    def _steps(self, prospect: Prospect, known: Known) -> Steps:
+        chain = Chain.of(prospect, _LARGE_SYSTEM)
+        variance, shares = large_system(chain)
+        is_on, num_users = chain.moduli > 0, shares.shape[-1]
+        before = is_on.cumsum(dim=-1).double()
+        after, power = before[..., -1:] - before, chain.gains.sum(dim=-1) + chain.noise
+        listed = [
+            2 * (-before / num_users).exp() - 1,
+            2 * (-after / num_users).exp() - 1,
+            2 * before / before[..., -1:].clamp(min=1) - 1,
+            (variance / power).log() / 4,
+            2 * chain.noise / variance - 1,
+            (variance / chain.noise).log() / 4 - 1,
+            3 * shares.square().sum(dim=-1).sqrt() - 1,
+            Modulus.named(chain.moduli).size.log2() / 2 - 3,
+            torch.full_like(variance, 10 * known.frame.packet_loss),
+        ]
+        features = torch.stack(listed, dim=-1).to(self.output.weight)
+        log_factor = self.output(torch.cat([features, self.hidden(features)], dim=-1))[..., 0] / 2
+        return chain.steps(chain.per_std * variance.sqrt() * log_factor.exp())
+
+
+class PerAPModulo(_TrainedSteps):
+    """The searched steps of one fixed deployment, each with a trained factor.
+
+    Args:
+        bits, per_link: As for ``ModuloCodec``.
+        num_aps: How many APs the deployment has.
+    """
+
+    def __init__(self, bits: float, num_aps: int, *, per_link: bool = False) -> None:
+        super().__init__(bits, per_link)
+        self.log_factors = nn.Parameter(torch.zeros(check_count("num_aps", num_aps)))
+
+    def _steps(self, prospect: Prospect, known: Known) -> Steps:
+        if known.num_aps != len(self.log_factors):
+            raise ValueError(
+                f"this codec has steps for {len(self.log_factors)} APs, "
+                f"but the channel has {known.num_aps}"
+            )
+        step, moduli = searched(prospect)
+        return Steps(step * at_each(self.log_factors.exp(), known.antennas_per_ap), moduli)
