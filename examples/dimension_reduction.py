@@ -87,7 +87,7 @@ def ascend(parameters: list, score: Callable[[], Tensor], steps: int, learning_r
         schedule.step()
 
 
-def main(steps: int = 300, num_drops: int = 48, learning_rate: float = 0.05) -> dict[str, float]:
+def main(steps: int = 150, num_drops: int = 48, learning_rate: float = 0.05) -> dict[str, float]:
     """Returns each method's mean rate, on the same unseen drops."""
     torch.manual_seed(0)
     local = Local()
@@ -111,5 +111,5 @@ def main(steps: int = 300, num_drops: int = 48, learning_rate: float = 0.05) -> 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=300)
+    parser.add_argument("--steps", type=int, default=150)
     main(parser.parse_args().steps)

@@ -42,7 +42,7 @@ def draw(count: int, generator: torch.Generator | None = None) -> tuple[Tensor, 
     return x, x + NOISE_STD * noise
 
 
-def main(steps: int = 6000, learning_rate: float = 0.01, seed: int = 0) -> tuple[float, float]:
+def main(steps: int = 3000, learning_rate: float = 0.01, seed: int = 0) -> tuple[float, float]:
     """Returns the bits and the error in dB, on unseen samples."""
     torch.manual_seed(seed)
     encoder, decoder, logits = Network(), Network(), nn.Parameter(torch.zeros(NUM_WORDS))
@@ -62,7 +62,7 @@ def main(steps: int = 6000, learning_rate: float = 0.01, seed: int = 0) -> tuple
         # Early on, a reward for doubt keeps the encoder from settling on its first bins.
         doubt = torch.special.entr(chances + 1e-9).sum(dim=-1).mean() * max(0, 1 - 2 * step / steps)
         optimizer.zero_grad()
-        (error_db + (chances @ bits).mean().sub(1.9).clamp(min=0).mul(6) - doubt).backward()
+        (error_db + (chances @ bits).mean().sub(1.9).clamp(min=0).mul(40) - doubt).backward()
         optimizer.step()
         schedule.step()
 
@@ -78,6 +78,6 @@ def main(steps: int = 6000, learning_rate: float = 0.01, seed: int = 0) -> tuple
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=6000)
+    parser.add_argument("--steps", type=int, default=3000)
     parser.add_argument("--seed", type=int, default=0)
     main(**vars(parser.parse_args()))

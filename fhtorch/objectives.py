@@ -30,6 +30,11 @@ def mean_sinr_db(quality: Quality) -> Tensor:
     return sinr_db(quality.sinr).mean(dim=-1)
 
 
+def is_mean_sinr(objective: Objective) -> bool:
+    """Whether it is ``mean_sinr_db``, plain or as a config binds it."""
+    return getattr(objective, "func", objective) is mean_sinr_db
+
+
 def sum_rate(quality: Quality) -> Tensor:
     """The users' total rate in bit/s/Hz."""
     return rate(quality.sinr).sum(dim=-1)

@@ -104,6 +104,24 @@ class Coded(Plain):
         return torch.view_as_complex(words.flatten(-4, -3)) * self.step(known)
 
 
+class Headed(Coded):
+    """The same after a header with each AP's power, so that its packets differ little."""
+
+    def layout(self, known):
+        return {"octaves": fh.Words((), levels=256), "rails": super().layout(known)}
+
+    def own_step(self, code):
+        return (self.log_range.exp() * (code / 8).exp2() / self.levels)[..., None, None, None]
+
+    def encode(self, x, known):
+        code = (4 * (x.detach().abs().square().mean(dim=(-2, -1)) / 2).log2()).round().clamp(0, 255)
+        return {"octaves": code, "rails": torch.view_as_real(x) / self.own_step(code)}
+
+    def decode(self, words, known):
+        rails = words["rails"] * self.own_step(words["octaves"])
+        return torch.view_as_complex(rails.flatten(-4, -3))
+
+
 class Bending(fh.MMSEDetector):
     def __init__(self, kind="tanh"):
         super().__init__()

@@ -2,7 +2,7 @@
 neural:
   codec:
     _target_: fhtorch.NeuralCodec
-  effort: 8
+  effort: 5
   learning_rate: 0.01
   optimizer:
     _target_: torch.optim.Adam

@@ -14,7 +14,7 @@ from fhtorch.codecs.budget import Budget
 from fhtorch.codecs.elimination import eliminated
 from fhtorch.codecs.rate_distortion import operating_point
 from fhtorch.codecs.search import SEARCH_HALVINGS, best_ranked
-from fhtorch.objectives import Objective, score_errors
+from fhtorch.objectives import Objective, is_mean_sinr, score_errors
 from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.tensors import (
     apply_blocks,
@@ -31,7 +31,7 @@ from fhtorch.wire.frame import Frame
 Mixer = Callable[[Tensor], Tensor | None]
 """From coefficients ``[..., M, K]`` to the ``mixing`` of a ``LinearModel``."""
 
-_FADINGS, _JUDGED_FADINGS = 12, 3
+_FADINGS, _JUDGED_FADINGS = 12, 3  # three serve a mean over all users
 
 
 class Forecast(NamedTuple):
@@ -68,18 +68,18 @@ class Forecast(NamedTuple):
         return ratio(self.gains, self.gains.sum(dim=-2, keepdim=True)).sum(dim=-1)
 
     @torch.no_grad()
-    def merit(self, budget: Budget) -> Tensor:
+    def merit(self, budget: Budget, objective: Objective) -> Tensor:
         """What streams are ranked by, ``[..., S]``. On every link an AP only ranks its own."""
         if budget.per_link:
             return self.share()
-        return eliminated(self.samples, self.floor, self.power, self.share(), budget)
+        return eliminated(self.samples, self.floor, self.power, self.share(), budget, objective)
 
     @torch.no_grad()
     def best_streams(
         self, budget: Budget, objective: Objective, merit: Tensor | None = None
     ) -> Tensor:
         """Which streams to turn on, ``[..., S]``: the best ranked, as many as score highest."""
-        samples = self.samples[:_JUDGED_FADINGS]
+        samples = self.samples[: _JUDGED_FADINGS if is_mean_sinr(objective) else None]
 
         def score(gate: Tensor) -> Tensor:
             rates = budget.rates(gate, self.power, torch.ones_like(gate), SEARCH_HALVINGS)
@@ -87,7 +87,7 @@ class Forecast(NamedTuple):
             noise = alpha.square() * self.floor + distortion * (energy(samples) + self.floor)
             return score_streams(objective, samples, ratio(alpha.square(), noise)).mean(dim=1)
 
-        return best_ranked(self.merit(budget) if merit is None else merit, budget, score)
+        return best_ranked(self.merit(budget, objective) if merit is None else merit, budget, score)
 
 
 def made_up_fading(like: Tensor, correlation: Tensor | None, count: int) -> Tensor:

@@ -112,7 +112,7 @@ def _opened(logit: Tensor, budget: Budget) -> Tensor:
 @torch.no_grad()
 def _rule(forecast: Forecast, budget: Budget, objective: Objective) -> Tensor:
     """Logits whose signs are the gates of ``EntropyCodec``, and which fall with a stream's rank."""
-    merit = forecast.merit(budget)
+    merit = forecast.merit(budget, objective)
     gate = forecast.best_streams(budget, objective, merit).unflatten(-1, (-1, budget.group_size))
     rank = merit.view_as(gate).argsort(descending=True, stable=True).argsort()
     count = gate.sum(dim=-1, keepdim=True)

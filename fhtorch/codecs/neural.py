@@ -12,6 +12,7 @@ from fhtorch.codecs.budget import Budget
 from fhtorch.codecs.entropy import EntropyCodec
 from fhtorch.codecs.forecast import Forecast
 from fhtorch.codecs.rate_distortion import operating_point
+from fhtorch.quantization.rounding import AdditiveNoise
 from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.tensors import (
     as_double,
@@ -66,6 +67,11 @@ class NeuralCodec(EntropyCodec):
         self.encoder = _network(2 * _WAVES + 3)
         self.entropy_model, self.levels = _network(2 * _WAVES + 3), _network(2 * _WAVES + 3)
         self.refiners = nn.ModuleList(_network(5) for _ in range(_ROUNDS))
+
+    @property
+    def estimator(self) -> nn.Module | None:
+        """Noise, whatever the run's rounding: the encoder would exploit a straight-through bias."""
+        return AdditiveNoise() if self.training else None
 
     def rates(self, outlook: Forecast, budget: Budget) -> Tensor:
         ones = torch.ones_like(outlook.power)

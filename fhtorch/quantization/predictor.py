@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel import input_power
-from fhtorch.objectives import Objective, mean_sinr_db, score_errors
+from fhtorch.objectives import Objective, is_mean_sinr, mean_sinr_db, score_errors
 from fhtorch.tensors import ap_mean, diagonal, squared
 
 _ROUND_LINKS = 2**18  # a round's samples hold about this many coefficients
@@ -38,7 +38,7 @@ class SinrPredictor:
 
     def for_the_mean(self) -> "SinrPredictor | None":
         """The same with the mean SINR in dB as its objective, unless it has that already."""
-        if getattr(self._objective, "func", self._objective) is mean_sinr_db:
+        if is_mean_sinr(self._objective):
             return None
         other = copy.copy(self)
         other._objective = mean_sinr_db

@@ -6,6 +6,7 @@ import torch
 
 import fhtorch as fh
 from fhtorch import objectives
+from fhtorch.codecs import elimination
 from fhtorch.codecs.budget import Budget
 from fhtorch.codecs.rate_distortion import operating_point
 from tests.support import DATA_DIR, approx, db, gaussian, needs_data, network, rng
@@ -133,3 +134,30 @@ def test_the_bits_of_a_learned_codec_have_a_gradient():
     channel, codec = network(), fh.LearnedRates(2).double()
     codec(channel.coefficients @ gaussian(4, 50), channel).bits[:, 0].sum().backward()
     assert codec.network.heads[0].weight.grad.abs().sum() > 0
+
+
+def test_elimination_removes_streams_in_the_order_of_a_plain_search():
+    rows, left, removed = 30 * gaussian(5, 12, 3), list(range(12)), []
+
+    def cost(kept):
+        gram = rows[:, kept].mH @ rows[:, kept] + torch.eye(3)
+        return gram.inverse().diagonal(dim1=1, dim2=2).real.log().sum()
+
+    for _ in range(7):
+        removed.append(min(left, key=lambda stream: cost([s for s in left if s != stream])))
+        left.remove(removed[-1])
+    assert elimination._best_first(rows, 7).tolist() == [*left, *removed[::-1]]
+
+
+@pytest.mark.parametrize(("bits", "least_db"), [(1.5, 35), (2, 47.5)])
+def test_entropy_coding_reaches_what_elimination_is_known_to(drops, bits, least_db):
+    assert db(fh.Uplink(fh.EntropyCodec(bits)).sinr(drops, None, 200, rng())).mean() > least_db
+
+
+@pytest.mark.parametrize("per_link", [False, True])
+def test_untrained_learned_rates_are_the_rule(per_link):
+    channel = network(20, 4, antennas_per_ap=2)
+    codecs = (kind(1.5, per_link=per_link) for kind in (fh.LearnedRates, fh.EntropyCodec))
+    torch.testing.assert_close(
+        *(fh.Uplink(codec).eval().sinr(channel, "model") for codec in codecs)
+    )

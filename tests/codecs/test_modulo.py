@@ -1,5 +1,7 @@
+import functools
 import itertools
 import math
+from unittest import mock
 
 import pytest
 import torch
@@ -9,7 +11,9 @@ from fhtorch.codecs.modulo import moduli
 from fhtorch.codecs.modulo.kernel import search_compiled
 from fhtorch.codecs.modulo.list_decoder import Effort, search_in_torch, unwrap
 from fhtorch.codecs.modulo.schedule import widest_margin_first
-from tests.support import approx, gaussian, network
+from fhtorch.link import connection
+from tests.commands import results
+from tests.support import approx, db, gaussian, network, rng
 
 
 def test_a_residue_names_its_class_and_there_are_as_many_as_the_modulus_has():
@@ -85,3 +89,104 @@ def test_symbols_that_cannot_be_right_are_reported():
     error = (plan(x, channel).samples - x).abs().amax(dim=0)
     assert error[7] > 10 * error.median()
     assert plan.figures(channel)["unwrap_failure_rate"] == approx(0.01)
+
+
+@torch.no_grad()
+def measured(codec, channel, num_symbols=200, **options):
+    uplink, generator = fh.Uplink(codec, **options).eval(), rng()
+    link = uplink.connect(channel, generator)
+    sinr = uplink.measure_on(link, "simulated", num_symbols, generator).sinr
+    return db(sinr).mean().item(), link.path.fronthaul
+
+
+def test_steps_from_gains_are_the_same_in_every_block_and_far_ahead_of_entropy_coding():
+    channel = fh.refade(network(200, 40, 1)[[0] * 6].to(torch.float32), rng())
+    kinds = [functools.partial(fh.ModuloCodec, needs="gains"), fh.ClosedFormModulo, fh.EntropyCodec]
+    (searched, wire), (closed, _), (plain, _) = (
+        measured(k(3, per_link=True), channel) for k in kinds
+    )
+    assert all((words == words[0]).all() for words in wire.ends.message.values())
+    assert searched > 50
+    assert searched - 10 > closed > plain + 10
+    assert not wire.figures()["stall_rate"].any()
+
+
+@pytest.mark.parametrize("needs", ["gains", "all channels"])
+@pytest.mark.parametrize("csi", ["perfect", "estimated"])
+@pytest.mark.parametrize("size", [(16, 4), (100, 20), (8, 6)])
+def test_at_one_bit_modulo_is_no_worse_than_sign_bits(needs, csi, size):
+    channel, codec = network(*size, 8), fh.ModuloCodec(1, per_link=True, needs=needs)
+    ours, signs = (
+        measured(each, channel, 200 if size[0] > 16 else 8000, csi=csi)[0]
+        for each in (codec, fh.UniformQuantizer(1))
+    )
+    assert ours > signs - 0.05
+
+
+def test_a_stall_is_reported():
+    channel = network(100, 20, 4)
+    louder = fh.Channel(
+        channel.gains, 3 * channel.coefficients
+    )  # than the gains let the plan expect
+    wire = measured(fh.ModuloCodec(3, per_link=True, needs="gains"), louder)[1]
+    assert wire.figures()["stall_rate"].all()
+
+
+def test_steps_that_allow_for_lost_packets_lose_little():
+    channel, codec = (
+        network(200, 40, 4)[[0, 1, 2, 3] * 2],
+        fh.ModuloCodec(4, per_link=True, needs="gains"),
+    )
+    whole, lossy = (
+        measured(codec, channel, impairments=fh.Impairments(loss))[0] for loss in (0, 0.05)
+    )
+    assert 0.1 < whole - lossy < 3.5
+
+
+@pytest.mark.parametrize("method", ["exact", "simulated"])
+def test_a_lost_packet_costs_what_its_ap_gave(method):
+    channel, uplink = (
+        network(12, 3, 1)[0],
+        fh.Uplink(fh.UniformQuantizer(6), impairments=fh.Impairments(0.3)),
+    )
+    link = uplink.connect(channel, rng(1))
+    left = fh.Channel(*(x[link.path.arrived] for x in (channel.gains, channel.coefficients)))
+    assert 3 < len(left.gains) < 12
+    expected = db(fh.Uplink(fh.UniformQuantizer(6)).sinr(left))
+    found = db(uplink.measure_on(link, method, 100_000, rng()).sinr)
+    torch.testing.assert_close(found, expected, rtol=0, atol=1e-6 if method == "exact" else 0.3)
+
+
+def test_the_demapper_erases_what_the_decoder_gave_up_on():
+    pytest.importorskip("sionna")
+    uplink = fh.Uplink(fh.ModuloCodec(4, per_link=True), symbols="16qam").eval()
+    link, receive = uplink.connect(network(drops=2)), connection.receive
+
+    def with_bursts(*given):
+        x = receive(*given)
+        x[..., ::10] *= 100
+        return x
+
+    with mock.patch.object(connection, "receive", with_bursts):
+        assert not fh.block_errors(link, 0.75, rng()).any()
+        with mock.patch("fhtorch.link.coded.at_each", return_value=torch.ones(1)[None]):
+            assert fh.block_errors(link, 0.75, rng()).all()
+
+
+@pytest.mark.parametrize(
+    ("design", "rival"), [("modulo_learned", "start"), ("modulo_per_ap", "modulo_gains")]
+)
+def test_trained_steps_beat_where_they_start(tmp_path, design, rival):
+    overrides = [
+        "channel.num_aps=50",
+        "channel.num_users=10",
+        "bits=3",
+        "budget=per_link",
+        "reports=[]",
+    ]
+    overrides += [f"design=[analytic,modulo_gains,{design}]", f"design.{design}.rivals=[{rival}]"]
+    overrides += ["+design.start.codec._target_=fhtorch.LearnedModulo", "+design.start.effort=0"]
+    overrides += ["trainer.max_steps=20", "evaluation.num_drops=48", "evaluation.num_symbols=200"]
+    overrides += ["channel.deployment_seed=0", "trainer.validate_every=80"]
+    row = next(row for row in results(tmp_path, *overrides) if row["design"] == design)
+    assert row["rival_gain_db"] > row["rival_ci_db"]

@@ -33,12 +33,12 @@ def test_two_processes_average_the_gradients_of_different_drops_and_resume(tmp_p
         module = LinkTraining(case, "learned", case.uplink("learned", 8))
         optimizer = module.configure_optimizers()
         for step in range(24):
-            module._schedule(step, optimizer)
             optimizer.zero_grad()
             for rank in ranks:
                 ((channel, _),) = case.batches(("train", step, rank), 2)
                 (-case.objective(module.uplink.measure(channel)).mean() / len(ranks)).backward()
             optimizer.step()
+            module.schedule.step()
         return module.uplink.quantizer.step
 
     trained = fh.load_quantizer(whole).step

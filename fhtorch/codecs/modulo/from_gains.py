@@ -10,18 +10,20 @@ from fhtorch.codecs.modulo.moduli import Modulus
 from fhtorch.codecs.modulo.planning import Margins, Steps
 from fhtorch.codecs.modulo.plans import Prospect, searched
 from fhtorch.codecs.modulo.recursions import Chain, large_system, uncorrelated
+from fhtorch.codecs.modulo.schedule import backlog
 from fhtorch.receiver.state import ChannelState
 from fhtorch.tensors import at_each
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
 
 # Each recursion's best margins, tuned as those of the search were.
-_UNCORRELATED = Margins(body=(2.3, 2.3, 2.3), last=(2.3, 2.3, 2.3))
+_UNCORRELATED = Margins(body=(2.6,), last=(2.6,))
 _LARGE_SYSTEM = Margins(body=(2.6, 2.9, 3.2, 3.5), last=(2.6, 2.9, 3.2, 3.5))
 
-# In training, a margin below this costs so many dB, if the whole order is still to come after it.
-_SAFE_MARGIN, _SOFTNESS, _COST_DB = 2.55, 0.05, 4.0
-_LAST_SHARE = 0.03  # of that cost, which the last stream still bears
+# In training a block pays for its worst backlog, counted below a margin that leaves some room. It
+# pays the most if the whole order is still to come after it.
+_SAFE_MARGIN, _FREE_BACKLOG, _SHARPNESS, _COST_DB = 2.6, 0.8, 5.0, 15.0
+_LAST_SHARE = 0.1  # of that cost, which the last stream still bears
 _FEATURES, _WIDTH = 9, 32
 
 
@@ -53,10 +55,12 @@ class _TrainedSteps(ModuloCodec):
         decoder = known.once(self._decoder)
         margins, usable = decoder.margins()
         to_come = 1 - usable.cumsum(dim=-1) / usable.sum(dim=-1, keepdim=True).clamp(min=1)
-        shortfall = softplus(_SAFE_MARGIN - margins, beta=1 / _SOFTNESS) * usable
-        cost_db = _COST_DB * (shortfall * (to_come + _LAST_SHARE)).sum(dim=-1, keepdim=True)
+        owed = backlog(margins.where(usable, _SAFE_MARGIN), _SAFE_MARGIN)
+        cost = (softplus(owed - _FREE_BACKLOG, beta=_SHARPNESS) * (to_come + _LAST_SHARE)).amax(
+            -1, True
+        )
         # The logarithm keeps the gradient of a block that would stall from swamping its batch.
-        gain = decoder.usable * 10 ** -(_COST_DB * (cost_db / _COST_DB).log1p() / 10)
+        gain = decoder.usable * 10 ** -(_COST_DB * cost.log1p() / 10)
         noise = decoder.usable * (1 + decoder.distortion) - gain
         return LinearModel(gain.clamp(min=1e-30).sqrt() * decoder.usable, noise)
 

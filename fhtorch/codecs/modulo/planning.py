@@ -53,11 +53,14 @@ class Margins(NamedTuple):
         last: Of the last, which has none after it to expose a wrong unwrap. The margins rise to
             it over as many streams as there are users.
         quantile: Of the innovations over the fadings, which they are to hold for.
+        first: A factor on the first stream's, which fades over twice as many streams as there
+            are users. A stall there would lose the whole block.
     """
 
     body: tuple[float, ...]
     last: tuple[float, ...]
     quantile: float = 0.5
+    first: float = 1.0
 
     def along(self, sizes: Tensor, num_users: int) -> Tensor:
         """For streams with these numbers of residues, in their order, ``[..., S]``."""
@@ -65,7 +68,8 @@ class Margins(NamedTuple):
         after = is_on.sum(dim=-1, keepdim=True) - is_on.cumsum(dim=-1)
         rise = (1 - after.double() / max(num_users, _SHORTEST_TAIL)).clamp(min=0)
         body, last = (by_word_length(each, sizes) for each in (self.body, self.last))
-        return body.lerp(last, rise.square())
+        fade = (1 - is_on.cumsum(dim=-1).double() / (2 * num_users)).clamp(min=0)
+        return body.lerp(last, rise.square()) * (1 + (self.first - 1) * fade)
 
     def covered(self, variance: Tensor) -> Tensor:
         """That quantile along the first axis."""

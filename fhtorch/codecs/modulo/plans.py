@@ -17,11 +17,14 @@ from fhtorch.tensors import as_double, at_each
 
 # Tuned on the paper's network, on drops that no study is scored on.
 FROM_CHANNEL = Margins(body=(2.6, 2.7, 2.85, 3.15, 3.5), last=(2.7, 3.8, 4.5, 5.0, 5.3))
-FROM_GAINS = Margins((2.45, 2.6, 2.8, 3.1, 3.5), (2.6, 3.1, 3.4, 3.7, 4.2), quantile=0.75)
+FROM_GAINS = Margins(
+    (2.5, 2.4, 2.45, 2.9, 3.3), (2.7, 3.0, 3.15, 4.0, 4.4), quantile=0.75, first=1.1
+)
 IN_TOTAL = Margins(body=(3.3,), last=(5.2,), quantile=0.9)
 
 _FADINGS, _FADINGS_IN_TOTAL, _LOSS_PATTERNS = 128, 16, 32
 _ERROR_DEVIATIONS = 0.5
+_WITH_SHARED_PILOTS = (2.6, 2.8, 3.2, 3.6, 3.8)  # tuned on the book's network
 
 
 def allowed_noise(error: Tensor) -> Tensor:
@@ -61,6 +64,14 @@ class Prospect:
         """The rest, which is none for a stream without pilots."""
         return self.heard(self.network.gains.double() - self.error)
 
+    def suited(self, margins: Margins) -> Margins:
+        """Wider where users share pilots, since a few strong errors then have long tails."""
+        frame = self.budget.frame
+        if frame.pilots is None or frame.pilot_of_user is None:
+            return margins
+        least = _WITH_SHARED_PILOTS if self.budget.per_link else _WITH_SHARED_PILOTS[-1:]
+        return margins._replace(body=tuple(map(max, margins.body, least)))
+
     def heard(self, rows: Tensor) -> Tensor:
         """Without the streams whose pilots were not sent."""
         return rows if self.pilot_step is None else rows * (self.pilot_step > 0)[..., None]
@@ -84,7 +95,13 @@ def from_channel(prospect: Prospect, rows: Tensor, noise: Tensor) -> Steps:
         rows = rows.expand(len(arrived), *rows.shape[1:])
         arrived = arrived.view(len(arrived), *[1] * (noise.ndim - 1), -1)
     planner = Planner(
-        rows, noise, prospect.left, prospect.budget, prospect.objective, margins, arrived
+        rows,
+        noise,
+        prospect.left,
+        prospect.budget,
+        prospect.objective,
+        prospect.suited(margins),
+        arrived,
     )
     return planner.plan()
 
@@ -115,9 +132,15 @@ def _searched(prospect: Prospect, drop: tuple[int, ...]) -> Steps:
     def search() -> Steps:
         rows = gains.sqrt() * as_double(made_up_fading(gains, correlation, count))
         return Planner(
-            rows, noise, left, budget, objective, margins, prospect.arrivals(count)
+            rows, noise, left, budget, objective, prospect.suited(margins), prospect.arrivals(count)
         ).plan()
 
     frame, tensors = budget.frame, [gains, noise, left, correlation]
-    rule = margins, budget.per_link, budget.channel.num_aps, frame.num_symbols, frame.packet_loss
+    rule = (
+        prospect.suited(margins),
+        budget.per_link,
+        budget.channel.num_aps,
+        frame.num_symbols,
+        frame.packet_loss,
+    )
     return remembered(search, tensors, objective, rule)

@@ -9,10 +9,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from fhtorch.tensors import diagonal, energy, squared
+from fhtorch.tensors import energy, ratio, squared
 
-# The cutoff rate of sequential decoding lies at √(2π) = 2.51. Single streams may go below it.
-LEAST_MARGIN = 2.45
+# Below the cutoff rate of sequential decoding, at a margin of √(2π), a list must grow. It can bear
+# that for a few streams, if wider margins follow.
+CUTOFF_MARGIN, MOST_BACKLOG = 2.5, 1.5
+LEAST_MARGIN = 2.0  # below it, the truth is too often not among a rail's nearest two candidates
 OUTLIER_METRIC = 8.0  # of the possibility that a symbol does not follow the channel at all
 
 
@@ -44,13 +46,13 @@ class Schedule(NamedTuple):
 def widest_margin_first(
     rows: Tensor, noise: Tensor, usable: Tensor, least_margin: float = LEAST_MARGIN
 ) -> Schedule:
-    """Take the stream with the widest margin next, until none has enough.
+    """Take the stream with the widest margin next, until the list could not bear the next.
 
     Args:
         rows: The streams' coefficients over their periods, complex ``[B, S, K]``.
         noise: All in them that no symbol explains, in the same unit, ``[B, S]``.
         usable: Those that are on and arrived, ``[B, S]``.
-        least_margin: What is enough.
+        least_margin: No stream is taken below it.
     """
     covariance = torch.diag_embed(torch.ones_like(rows[:, 0]))
     variance, penalty = energy(rows) + noise, torch.zeros_like(noise).where(usable, 1e30)
@@ -72,5 +74,19 @@ def widest_margin_first(
         weights.append(weight)
     order, weight = torch.cat(picks, dim=-1), torch.cat(weights, dim=-1)
     in_order = rows.take_along_dim(order[..., None], dim=-2)
-    count, error = (weight > 0).sum(dim=-1), diagonal(covariance).real.mean(dim=-1)
-    return Schedule(order, count, in_order, torch.cat(gains, dim=-2), weight, error)
+    gain, weight = torch.cat(gains, dim=-2), weight * _within_reach((weight / 2).sqrt())
+    error = 1 - ratio(energy(gain), weight).where(weight > 0, 0).sum(dim=-1) / rows.shape[-1]
+    return Schedule(order, (weight > 0).sum(dim=-1), in_order, gain, weight, error)
+
+
+def backlog(margins: Tensor, cutoff: float = CUTOFF_MARGIN) -> Tensor:
+    """The logarithm of how much a list has had to grow, after each of these margins in turn."""
+    total = (2 * (cutoff / margins).log()).cumsum(dim=-1)
+    return total - total.cummin(dim=-1).values.clamp(max=0)
+
+
+def _within_reach(margins: Tensor) -> Tensor:
+    """Up to the last stream that leaves no backlog, before one that leaves too much."""
+    owed = backlog(margins.clamp(min=1e-3))
+    is_settled = (owed <= 0) & (owed.cummax(dim=-1).values <= MOST_BACKLOG)
+    return is_settled.flip(-1).cumsum(dim=-1).flip(-1) > 0

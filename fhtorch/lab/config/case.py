@@ -180,6 +180,7 @@ class Case:
         return {
             "channel": f"{names['channel']} channel, {self.num_aps} APs{antennas}, "
             f"{self.num_users} users{caveat}",
+            "deployment": "one deployment" * (s.channel.get("deployment_seed") is not None),
             "spread": f"{spread:g}° of angular spread" if spread is not None else "",
             "ofdm": f"{ofdm.carriers} carriers, {ofdm.taps} taps, coded in {ofdm.domain}"
             if ofdm.carriers > 1

@@ -93,11 +93,9 @@ class LinkTraining(lightning.LightningModule):
             return logged["loss"]
 
         optimizer.step(closure)
-        loss, load, spread = (
-            logged.pop(k, logged["objective"]) for k in ("loss", "load", "spread")
-        )
+        loss = logged.pop("loss")
         if self.control is not None:
-            self.control.update(*mean_over_ranks(torch.stack([load, spread])).tolist())
+            self.control.update(*mean_over_ranks(logged.pop("load")).tolist())
         if isinstance(self.schedule, ReduceLROnPlateau):
             self.schedule.step(float(mean_over_ranks(loss)))
         else:
@@ -139,7 +137,8 @@ class LinkTraining(lightning.LightningModule):
         require_finite(logged["loss"] + sum(slopes), f"the loss or its gradient at step {step}")
         if loads:
             load = torch.cat(loads).detach()
-            logged |= {"load": load.mean(), "spread": load.std(correction=len(load) > 1)}
+            spread = load.std(correction=len(load) > 1)
+            logged["load"] = torch.stack([load.mean(), spread, load.max()])
             logged["sent_bits"] = sent.detach().mean()
         return logged | self._figures(link, "sent_bits" not in logged, generator)
 

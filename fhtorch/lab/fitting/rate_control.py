@@ -9,7 +9,7 @@ _DB_PER_BIT = 6.0  # what a bit is worth to a quantizer, which makes the first m
 _AIM = 0.995  # of the budget, so that unseen drops stay within it too
 _STIFFNESS, _MOST_PUSH = 25.0, 3.0  # an excess of 4% multiplies by e, and none by more than e³
 _MEMORY, _FAR_MEMORY = 0.12, 0.02  # the share of each push that lasts: near the aim, and far off
-_SPREAD_MEMORY = 0.9
+_SPREAD_MEMORY, _WORST_MEMORY, _WORSE = 0.9, 0.99, 1.2
 
 
 @dataclass
@@ -18,12 +18,13 @@ class RateControl:
 
     Being exponential, λ finds the scale of any objective. Under a total budget the excess is that
     of the mean. On every link it is that of the longest packet that the test drops are likely to
-    have: a Gumbel extreme of each drop's busiest link.
+    have: a Gumbel extreme of each drop's busiest link, or more if training has lately met worse.
 
     Attributes:
         log_weight: The lasting part of ln λ.
         push: The part that answers the last excess.
         spread: Of the busiest link between drops, over the budget.
+        worst: The most by which one has lately exceeded the mean.
     """
 
     bits: float
@@ -32,6 +33,7 @@ class RateControl:
     log_weight: float = 0.0
     push: float = 0.0
     spread: float = 0.0
+    worst: float = 0.0
 
     def load(self, sent_bits: Tensor) -> Tensor:
         """Of each drop, over the budget, from ``[drops, ..., APs]``."""
@@ -43,8 +45,9 @@ class RateControl:
         weight = _DB_PER_BIT * self.bits * math.exp(self.log_weight + self.push)
         return (weight * load - objective) * (2 / (1 + math.exp(self.push)))
 
-    def update(self, mean_load: float, load_spread: float) -> None:
-        """After a step, from the mean and standard deviation of its drops' loads."""
+    def update(self, mean_load: float, load_spread: float, largest: float) -> None:
+        """After a step, from the mean, standard deviation and largest of its drops' loads."""
+        self.worst = max(largest - mean_load, _WORST_MEMORY * self.worst)
         self.spread = load_spread + _SPREAD_MEMORY * ((self.spread or load_spread) - load_spread)
         wanted = _STIFFNESS * (mean_load + self._allowance() - _AIM)
         self.push = min(max(wanted, -_MOST_PUSH), _MOST_PUSH)
@@ -57,4 +60,4 @@ class RateControl:
     def _allowance(self) -> float:
         """How far the largest of the test drops lies above their mean, at odds of 7 to 1."""
         extreme = math.sqrt(6) / math.pi * (math.log(self.num_test_drops) + 1.5)
-        return extreme * self.spread if self.per_link else 0.0
+        return max(extreme * self.spread, _WORSE * self.worst) if self.per_link else 0.0

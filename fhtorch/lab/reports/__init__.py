@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.evaluation.results import Results
-from fhtorch.lab.reports import allocation, curves, frontier, receivers, tables, users
+from fhtorch.lab.reports import allocation, curves, frontier, learning, receivers, tables, users
 from fhtorch.lab.run import Run
 
 REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
@@ -17,6 +17,9 @@ REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
     "figure3": curves.figure3,
     "frontier": frontier.frontier,
     "twins": frontier.twins,
+    "over_rivals": learning.over_rivals,
+    "stalls": learning.stalls,
+    "encoder": learning.encoder,
     "worth": users.worth,
     "needed": users.needed,
     "architectures": users.architectures,

@@ -1,0 +1,115 @@
+"""What training bought: over the best rival, in stalls, and in the shape of an encoder."""
+
+import torch
+
+import fhtorch as fh
+from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.display.canvas import figure, literal, shades, style
+from fhtorch.lab.display.terminal import Summary, interval, number
+from fhtorch.lab.evaluation.results import Results
+from fhtorch.lab.run import Run
+from fhtorch.lab.store.tables import Row, mark
+
+_SHOWN_APS = 5
+
+
+def over_rivals(run: Run, results: list[Results]) -> Summary:
+    """Each trained design's gain over its strongest rival, with the spread of its seeds."""
+    rows = [row for each in results for row in each.rows() if row["rival"] not in (None, BASELINE)]
+    with figure(run.folder / "over_rivals.png", run.setting, size=(6, 1.2 + 0.4 * len(rows))) as (
+        panel,
+    ):
+        gains, errors = ([row[key] for row in rows] for key in ("rival_gain_db", "rival_ci_db"))
+        panel.errorbar(gains, range(len(rows)), xerr=errors, ls="", **style(0))
+        labels = (
+            f"{row['design']}, {row['budget_bits']:g} bits\n{row['case']}".strip() for row in rows
+        )
+        panel.set_yticks(range(len(rows)), map(literal, labels))
+        panel.axvline(0, color="0.3", linewidth=0.8)
+        panel.set(xlabel="SINR gain over the untrained rival, dB", ylim=(len(rows) - 0.5, -0.5))
+    return Summary([_lead(row) | _quality(row) | _gain(row) for row in rows])
+
+
+def stalls(run: Run, results: list[Results]) -> Summary:
+    """The mean beside the weakest users and the blocks that stall; a figure of the first network."""
+    table = [
+        _lead(row)
+        | _quality(row)
+        | {"weakest 5% dB": number(row["weakest_sinr_db"], ".1f")}
+        | {
+            "stalled": number(row["stall_rate"], ".1%"),
+            "given up": number(row["unwrap_failure_rate"], ".0e"),
+        }
+        | _gain(row)
+        for each in results
+        for row in each.rows()
+        if row["design"] != BASELINE
+    ]
+    alike = [each for each in results if each.case.describe().items() >= _network(results[0])]
+    rows = [row for each in alike for row in each.rows()]
+    with figure(
+        run.folder / "stalls.png", run.setting, ["", ""], (3.8, 3.4), sharey=True
+    ) as panels:
+        for panel, column in zip(panels, ("sinr_db", "weakest_sinr_db"), strict=True):
+            panel.axhline(results[0].unquantized[column], color="black", ls=":", label=UNQUANTIZED)
+            for i, design in enumerate(results[0].case.settings.design):
+                points = sorted(
+                    (r["budget_bits"], r[column]) for r in rows if r["design"] == design
+                )
+                panel.plot(*zip(*points, strict=True), label=design, mfc="none", **style(i))
+            panel.set(xlabel="Bits per rail", xticks=sorted({r["budget_bits"] or 1 for r in rows}))
+        panels[0].set(title="All users", ylabel="Mean SINR, dB")
+        panels[1].set(title="The weakest 5%")
+    return Summary(table)
+
+
+@torch.no_grad()
+def encoder(run: Run, results: list[Results]) -> Summary:
+    """The function that each ``NeuralCodec`` of the first case has learned, at a few APs."""
+    case, lines = results[0].case, []
+    units = [key for key, record in results[0].records.items() if "folded_share" in record]
+    if not units:
+        return Summary()
+    gains = case.drops.example.gains.flatten(end_dim=-2)[:_SHOWN_APS].float()
+    titles = [f"{design}, {bits:g} bits" for design, bits in units]
+    with figure(run.folder / "encoder.png", run.setting, titles) as panels:
+        for panel, (design, bits) in zip(panels, units, strict=True):
+            codec = fh.load_quantizer(run.folder, bits, design, case=case.label).float()
+            inputs, curves = codec.characteristic(gains)
+            panel.plot(inputs, codec.spread * inputs, ":", color="0.4", label="before training")
+            for curve, colour in zip(curves, shades(len(curves)), strict=True):
+                panel.plot(inputs, curve, color=colour, lw=0.8)
+            words = curves[0].round().clamp(-codec.middle, codec.middle)
+            panel.step(inputs, words, where="mid", label="words of one AP", color=style(1)["color"])
+            panel.plot(
+                [], [], color=shades(2)[0], lw=0.8, label=f"before rounding, {len(curves)} APs"
+            )
+            panel.set(xlabel="Input, over the scale that the AP sends", ylabel="Word")
+            share = results[0].records[design, bits]["folded_share"]
+            lines.append(
+                f"The encoder of {design} at {bits:g} bits falls at {share:.2%} of its inputs."
+            )
+    return Summary(lines=lines)
+
+
+def _network(results: Results) -> set[tuple[str, str]]:
+    described = results.case.describe()
+    return {(key, described[key]) for key in ("channel", "deployment", "CSI", "loss")}
+
+
+def _lead(row: Row) -> dict[str, str]:
+    bits = number(row["budget_bits"], "g")
+    return {"case": row["case"], "bits": bits, "design": row["design"] + mark(row)}
+
+
+def _quality(row: Row) -> dict[str, str]:
+    rate = number(row["spectral_efficiency"]) if row["csi"] == "estimated" else ""
+    return {"SINR dB": interval(row["sinr_db"], row["sinr_ci_db"], ".1f"), "bit/s/Hz": rate}
+
+
+def _gain(row: Row) -> dict[str, str]:
+    """Only of trained designs, whose intervals include their seeds."""
+    if row["rival"] is None or row["seed_spread_db"] is row["kept_start"] is None:
+        return {}
+    gain = f"{interval(row['rival_gain_db'], row['rival_ci_db'])} {row['rival']}"
+    return {"over rival dB": gain, "seeds' spread dB": number(row["seed_spread_db"])}
