@@ -5,7 +5,7 @@ defaults:
 
 sweep:
   setting:
-    any drop: seed=0
+    any drop: ""
     untrained budgets: bits=[1,4] design=[analytic,entropy,modulo,modulo_closed,modulo_gains]
     one deployment: >-
       channel.deployment_seed=0 design=[analytic,modulo_closed,modulo_gains,modulo_per_ap]

@@ -88,7 +88,7 @@ class BitAllocation(Quantizer):
             predictor = SinrPredictor(gains, antennas_per_ap, sdnr, self.objective)
             return self._search(predictor, self._budget(len(gains) // antennas_per_ap))
 
-        rule = type(self), self.mean_bits, self.lloyd_max, antennas_per_ap
+        rule: tuple[object, ...] = (type(self), self.mean_bits, self.lloyd_max, antennas_per_ap)
         return remembered(search, [gains], self.objective, rule)
 
 

@@ -8,7 +8,7 @@ from tests.commands import call
 def test_the_benchmark_runs_at_a_small_size(tmp_path):
     sizes = ["--aps", 8, "--users", 2, "--batch", 2, "--seconds", 0]
     parts = ["detection", "quantization", "methods", "training", "allocation", "profile"]
-    parts += ["codecs", "planning", "correlation", "carriers", "files"]
+    parts += ["codecs", "decoding", "planning", "correlation", "carriers", "files"]
     assert call("benchmark", *parts, *sizes, "--output", tmp_path / "table.md") is None
     table = (tmp_path / "table.md").read_text()
     for work in (
@@ -24,6 +24,7 @@ def test_the_benchmark_runs_at_a_small_size(tmp_path):
         "640 carriers",
         "numpy.loadtxt",
         "plans one drop",
+        "torch reference",
     ):
         assert work in table
 

@@ -49,6 +49,9 @@ class ModuloCodec(BudgetedCodec):
     have fine ones; where a step would be coarser than that, a stream sends its signs. A link too
     narrow for any of this sends what the best plain codec would. Pilots are entropy-coded.
 
+    Attributes:
+        compiled: False runs the decoder's plain torch reference on the CPU too.
+
     Args:
         bits, per_link, objective: As for ``EntropyCodec``.
         needs: With ``all channels``, each block has its own plan, the APs hold their data until it
@@ -63,7 +66,7 @@ class ModuloCodec(BudgetedCodec):
         True
     """
 
-    needs = "all channels"
+    needs, compiled = "all channels", True
 
     def __init__(
         self,
@@ -109,7 +112,7 @@ class ModuloCodec(BudgetedCodec):
             return plain.decode(words, known)
         if known.is_pilots:
             return coded_pilots.decode(words, known)
-        return known.once(self._decoder).decode(words, known)
+        return known.once(self._decoder).decode(words, known, self.compiled)
 
     def model(self, known: Known) -> LinearModel | ChannelState | None:
         """Rounding error in the streams that are decoded; it leaves out wrong unwraps."""

@@ -40,12 +40,13 @@ _PATHS_AT_ONCE = 2**14
 
 
 @torch.no_grad()
-def unwrap(schedule: Schedule, residues: Tensor) -> tuple[Tensor, Tensor]:
+def unwrap(schedule: Schedule, residues: Tensor, compiled: bool = True) -> tuple[Tensor, Tensor]:
     """The whole periods to add to each residue, and which symbols failed.
 
     Args:
         schedule: Of B blocks.
         residues: In its order and its units, complex ``[B, T, S]``.
+        compiled: Whether the CPU runs the kernel.
 
     Returns:
         Complex ``[B, T, S]``, and ``[B, T]``.
@@ -56,7 +57,7 @@ def unwrap(schedule: Schedule, residues: Tensor) -> tuple[Tensor, Tensor]:
     if not has_values(residues):  # so nothing can be told to be in doubt
         periods, doubt = search(schedule, tasks // num_symbols, residues, _LAST_GUESS)
         return periods.unflatten(0, (num_blocks, -1)), doubt.view(num_blocks, -1) > 0
-    if residues.is_cpu:
+    if residues.is_cpu and compiled:
         from fhtorch.codecs.modulo.kernel import search_compiled as search  # Numba loads slowly
 
     blocks, periods = tasks // num_symbols, torch.zeros_like(residues)

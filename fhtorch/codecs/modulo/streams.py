@@ -81,7 +81,7 @@ class Decoder:
         """Those that are within reach too."""
         return self._schedule.decoded().view_as(self.usable)
 
-    def decode(self, words: Tensor, known: Known) -> Decoded:
+    def decode(self, words: Tensor, known: Known, compiled: bool) -> Decoded:
         """The streams, from words ``[..., APs, N, T, 2]``."""
         is_sign = self._is_sign.unflatten(-1, (known.num_aps, -1))[..., None, None]
         residues = torch.view_as_complex(words - _dither(known, words).where(~is_sign, 0.5))
@@ -89,7 +89,7 @@ class Decoder:
         period = self._period[..., None].to(residues)
 
         in_order = _flat(residues.detach() * (1 / period), 2).take_along_dim(order, dim=-2)
-        periods, failed = unwrap(self._schedule, in_order.mT.contiguous())
+        periods, failed = unwrap(self._schedule, in_order.mT.contiguous(), compiled)
         periods = periods.mT.take_along_dim(order.argsort(dim=-2), dim=-2).view_as(residues)
 
         samples = residues.addcmul(periods, period) * (self._unit * self.decoded)[..., None].to(

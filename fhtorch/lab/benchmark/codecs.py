@@ -1,5 +1,6 @@
 """Each codec against the paper's quantizer, and learned planning against the search."""
 
+import copy
 import functools
 from collections.abc import Iterator
 
@@ -11,22 +12,23 @@ from fhtorch.lab.benchmark.timing import Bench
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.compose import compose_config
 
-_DESIGNS = ("blind", "bfp", "entropy", "transform", "modulo", "learned_rates", "learned_transform")
+_AT_4_BITS = ("blind", "bfp", "entropy", "transform", "modulo", "learned_rates", "learned_transform")
 _SYMBOLS, _DROPS = 2000, 16
 
 
 def codecs(bench: Bench) -> Iterator[Contest]:
-    """A simulated link at 4 bits, planning included; transforms get APs of four antennas."""
-    for design in _DESIGNS:
+    """A simulated link, planning included; transforms get APs of four antennas."""
+    settings = [*((design, 4, "total") for design in _AT_4_BITS), ("modulo_gains", 3, "per_link")]
+    for design, bits, budget in settings:
         antennas = 4 if "transform" in design else 1
-        overrides = [f"channel.num_aps={max(1, bench.num_aps // antennas)}"]
+        overrides = [f"channel.num_aps={max(1, bench.num_aps // antennas)}", f"budget={budget}"]
         overrides += [f"channel.antennas_per_ap={antennas}", f"channel.num_users={bench.num_users}"]
         overrides += [f"design=[analytic,{design}]", f"trainer.accelerator={bench.device.type}"]
         case = Case("", compose_config(overrides))
         channel, generator = next(case.batches(("test",), min(_DROPS, bench.batch_size)))
         works = [
             functools.partial(torch.no_grad()(link.sinr), channel, "simulated", _SYMBOLS, generator)
-            for link in (case.uplink(design, 4), case.baseline(4))
+            for link in (case.uplink(design, bits), case.baseline(bits))
         ]
         ours, theirs = bench.race(*works)
         work = f"{design}, {len(channel.gains)} drops of {_SYMBOLS:,} symbols"
@@ -34,14 +36,33 @@ def codecs(bench: Bench) -> Iterator[Contest]:
 
 
 @torch.no_grad()
+def decoding(bench: Bench) -> Iterator[Contest]:
+    """The list decoder's kernel against its torch reference, at 3 bits from gains."""
+    channel, symbols = bench.channel()[0], torch.randn(bench.num_users, 200, dtype=torch.cfloat)
+    codec = fh.ModuloCodec(3, per_link=True, needs="gains")
+    links = [fh.Uplink(copy.deepcopy(codec)).eval() for _ in range(2)]
+    links[1].get_submodule("quantizer").compiled = False  # type: ignore[assignment]
+    paths = (link.connect(channel).path for link in links)
+    ours, theirs = bench.race(*(functools.partial(p.send, symbols.to(bench.device), None) for p in paths))
+    yield Contest("modulo_gains decodes a block", "its torch reference", ours, theirs, 20)
+
+
+@torch.no_grad()
 def planning(bench: Bench) -> Iterator[Contest]:
-    """One drop that neither has seen, at a mean of 2 bits."""
+    """Drops that neither has seen."""
     source, generator = fh.ChannelGenerator(bench.num_aps, bench.num_users), torch.Generator()
 
-    def plan(codec: fh.Codec) -> object:
-        channel = source(1, generator)
+    def plan(codec: fh.Codec, drops: int) -> object:
+        channel = source(drops, generator)
         return codec.plan(channel, fh.Frame(200)).feedback_bits(channel)
 
-    rules = (fh.LearnedRates(2).eval(), fh.ScalarCodec(fh.AllocatedBits(2)))
-    ours, theirs = bench.race(*(functools.partial(plan, rule) for rule in rules))
-    yield Contest("learned_rates plans one drop", "allocated", ours, theirs, 50)
+    searched = fh.ModuloCodec(3, per_link=True, needs="gains")
+    contests = [
+        ("entropy", fh.EntropyCodec(2), "allocated", fh.ScalarCodec(fh.AllocatedBits(2)), 1, None),
+        ("modulo_learned", fh.LearnedModulo(3, per_link=True), "modulo_gains", searched, 1, 20),
+        ("modulo_learned", fh.LearnedModulo(3, per_link=True), "modulo_gains", searched, 8, 20),
+    ]
+    for name, codec, rival_name, rival, drops, target in contests:
+        ours, theirs = bench.race(*(functools.partial(plan, c.eval(), drops) for c in (codec, rival)))
+        work = f"{name} plans {'one drop' if drops == 1 else f'{drops} drops'}"
+        yield Contest(work, rival_name, ours, theirs, target)

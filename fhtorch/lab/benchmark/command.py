@@ -22,6 +22,7 @@ _CONTESTS = {
     "training": links.training,
     "allocation": links.allocation,
     "codecs": codecs.codecs,
+    "decoding": codecs.decoding,
     "planning": codecs.planning,
     "correlation": systems.correlation,
     "carriers": systems.carriers,

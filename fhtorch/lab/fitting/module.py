@@ -108,7 +108,8 @@ class LinkTraining(lightning.LightningModule):
         """On a batch that is cut into chunks to fit the memory."""
         case, size = self.case, self.case.settings.trainer.batch_size
         symbols = case.symbols_per_carrier(case.settings.trainer.num_symbols)
-        purpose = ("train", step, rank, *[self.repeat] * bool(self.repeat))
+        purpose: tuple[str | int, ...] = ("train", step, rank)
+        purpose += (self.repeat,) if self.repeat else ()
         objectives, losses, loads = [], [], []
         for channel, generator in case.batches(purpose, size, self.method, True, self.device):
             link = self.uplink.connect(channel, generator, self.method, symbols)

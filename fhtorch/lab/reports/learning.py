@@ -22,7 +22,7 @@ def over_rivals(run: Run, results: list[Results]) -> Summary:
         gains, errors = ([row[key] for row in rows] for key in ("rival_gain_db", "rival_ci_db"))
         panel.errorbar(gains, range(len(rows)), xerr=errors, ls="", **style(0))
         labels = (
-            f"{row['design']}, {row['budget_bits']:g} bits\n{row['case']}".strip() for row in rows
+            f"{r['design']}, {r['budget_bits']:g} bits\n{r['case']}".strip() for r in rows
         )
         panel.set_yticks(range(len(rows)), map(literal, labels))
         panel.axvline(0, color="0.3", linewidth=0.8)
