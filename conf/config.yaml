@@ -27,9 +27,15 @@ pilots:
   length: null                  # null is one pilot for each user
   kind: dft                     # dft, hadamard, random
   assignment: greedy            # greedy, random
-impairments:
+impairments:                    # each level may be a range, as in [0.99, 1]
   packet_loss: 0.0              # the chance that an AP's packet of data is lost
-  told: true                    # whether plans know that chance
+  ageing: 1.0                   # the correlation of the data's channel with the pilots'
+  speed_kmh: null               # in place of ageing, with the next two
+  delay_ms: 1.0
+  carrier_ghz: 1.9
+  interferer_db: null           # one more user, who sends no pilot
+  phase_noise_deg: 0.0
+  told: true                    # whether plans and the receiver know their powers
 block_length: 200               # symbols in a coherence block
 bandwidth_hz: 20e6
 ofdm:

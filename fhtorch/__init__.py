@@ -15,12 +15,13 @@ from fhtorch.channel.propagation import LinkBudget, LogDistancePathLoss, ThreeSl
 from fhtorch.channel.scattering import local_scattering
 from fhtorch.channel.shadowing import LinkShadowing, SiteShadowing
 from fhtorch.channel.sites import Sites
-from fhtorch.codecs.block_floating_point import BlockFloatingPoint
+from fhtorch.codecs.block_floating_point import BlockFloatingPoint, read_pcap
 from fhtorch.codecs.entropy import EntropyCodec, TransformCodec
 from fhtorch.codecs.learned import LearnedRates, LearnedTransform
 from fhtorch.codecs.local import LocalCombining
 from fhtorch.codecs.modulo import ClosedFormModulo, LearnedModulo, ModuloCodec, PerAPModulo
 from fhtorch.codecs.neural import NeuralCodec
+from fhtorch.codecs.oran import Capture
 from fhtorch.codecs.scalar import ScalarCodec
 from fhtorch.codecs.wyner_ziv import IdealWynerZiv
 from fhtorch.compat.codec import Codec, Delivery
@@ -65,6 +66,7 @@ __all__ = [
     "AdditiveNoise",
     "AllocatedBits",
     "BlockFloatingPoint",
+    "Capture",
     "Channel",
     "ChannelEstimator",
     "ChannelGenerator",
@@ -141,6 +143,7 @@ __all__ = [
     "mean_usable_rate",
     "multipath",
     "optimal_step",
+    "read_pcap",
     "refade",
     "usable_rate",
 ]

@@ -1,6 +1,7 @@
 """O-RAN's block floating point, which is what deployed radios send."""
 
 import math
+import os
 
 import numpy as np
 import torch
@@ -8,15 +9,16 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from fhtorch.arguments import check_count, check_flag
+from fhtorch.codecs import oran
 from fhtorch.digits import to_digits, to_number
-from fhtorch.tensors import from_rails, has_values, rails, straight_through
+from fhtorch.tensors import from_rails, rails, straight_through
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.words import Words
 
 _RAILS = 24  # in a block: 12 complex samples
-_WORD_BITS = 16
+_WORD_BITS, _LARGEST_EXPONENT = 16, 15
 # Over Rayleigh fading, one user's rail exceeds 16 times its RMS value with probability 1.5e-10.
 _HEADROOM = 16
 
@@ -47,18 +49,22 @@ class BlockFloatingPoint(WireCodec):
         self.centred = check_flag("centred", centred)
 
     def pack(self, samples: Tensor | np.ndarray) -> bytes:
-        """The standard's bytes for int16 samples ``[12·n, 2]``, I before Q."""
+        """The standard's bytes for integer samples ``[12·n, 2]``, I before Q."""
         samples = torch.as_tensor(samples)
-        if samples.dtype != torch.int16 or samples.shape[1:] != (2,) or len(samples) % 12:
+        is_whole = not (samples.is_floating_point() or samples.is_complex())
+        if not is_whole or samples.shape[1:] != (2,) or len(samples) % 12:
             raise ValueError(
-                f"samples must be int16 [12·n, 2], got {samples.dtype} {list(samples.shape)}"
+                f"samples must be integers [12·n, 2], got {samples.dtype} {list(samples.shape)}"
             )
-        blocks = self._blocks(samples.float().view(-1, _RAILS)).long().cpu().numpy()
+        values, bits = samples.double().reshape(-1, _RAILS), self.width + _LARGEST_EXPONENT
+        if ((values >= 2 ** (bits - 1)) | (values < -(2 ** (bits - 1)))).any():
+            raise ValueError(f"at width {self.width}, samples must fit {bits} bits with their sign")
+        blocks = self._blocks(values, bits).long().cpu().numpy()
         size = len(blocks) * (1 + 3 * self.width)
         return to_number(blocks.ravel(), np.tile(self._levels(), len(blocks))).to_bytes(size)
 
     def unpack(self, data: bytes) -> Tensor:
-        """Back to int16 ``[12·n, 2]``, as a plain decoder does."""
+        """Back to ``[12·n, 2]``, as a plain decoder does: int16, or int32 if any needs it."""
         count, rest = divmod(len(data), 1 + 3 * self.width)
         if rest:
             raise ValueError(
@@ -67,9 +73,32 @@ class BlockFloatingPoint(WireCodec):
             )
         digits = to_digits(int.from_bytes(data), np.tile(self._levels(), count))
         codes, steps = self._read(
-            torch.tensor(digits, device="cpu").float().view(count, 1 + _RAILS)
+            torch.tensor(digits, device="cpu").double().view(count, 1 + _RAILS)
         )
-        return (codes * steps).to(torch.int16).view(-1, 2)
+        samples = (codes * steps).int().view(-1, 2)
+        return samples.short() if torch.equal(samples.short().int(), samples) else samples
+
+    def write_pcap(
+        self,
+        path: str | os.PathLike[str],
+        samples: Tensor | np.ndarray,
+        *,
+        dynamic: bool = False,
+        vlan: int | None = None,
+    ) -> None:
+        """Write O-RAN's uplink user-plane frames, which Wireshark decodes.
+
+        Args:
+            path: Of a pcap file.
+            samples: Integers ``[antennas, 12·n, 2]``. Each OFDM symbol takes 273 blocks.
+            dynamic: State the width in each section's header.
+            vlan: The identifier of a VLAN tag, if the frames are to have one.
+        """
+        samples = torch.as_tensor(samples)
+        if samples.ndim != 3 or not samples.numel():
+            raise ValueError(f"samples must be [antennas, 12·n, 2], got {list(samples.shape)}")
+        vlan = None if vlan is None else check_count("vlan", vlan, 0, 4094)
+        oran.write(path, list(map(self.pack, samples)), self.width, dynamic, vlan)
 
     def layout(self, known: Known) -> Words:
         """Each antenna's blocks, of an exponent and 24 words; the carriers share them evenly."""
@@ -123,9 +152,9 @@ class BlockFloatingPoint(WireCodec):
         """A rail's mean square error, in units of the last of the 16 bits."""
         return steps.square() / 12 + (0 if self.centred else ((steps - 1) / 2).square())
 
-    def _blocks(self, scaled: Tensor) -> Tensor:
+    def _blocks(self, scaled: Tensor, bits: int = _WORD_BITS) -> Tensor:
         """From ``[..., 24]`` rails to their exponent and their words in two's complement."""
-        whole = scaled.detach().round().clamp_(-(2 ** (_WORD_BITS - 1)), 2 ** (_WORD_BITS - 1) - 1)
+        whole = scaled.detach().round().clamp_(-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
         peak = whole.amax(dim=-1, keepdim=True).maximum(-whole.amin(dim=-1, keepdim=True) - 1)
         exponent = ((peak + 0.5).log2().ceil() - self.width + 1).clamp(min=0)
         codes = whole.div_(exponent.exp2()).floor_()
@@ -136,12 +165,8 @@ class BlockFloatingPoint(WireCodec):
 
     def _read(self, blocks: Tensor) -> tuple[Tensor, Tensor]:
         """The signed codes, and each block's step 2^e."""
-        exponent, codes = blocks[..., :1].detach(), blocks[..., 1:]
-        if exponent.is_cpu and has_values(exponent) and (exponent > _WORD_BITS - self.width).any():
-            raise ValueError(
-                f"an exponent of {exponent.max():g} cannot go with width {self.width}; the packet "
-                "is damaged, or from another codec"
-            )
+        exponent = blocks[..., :1].detach() % (_LARGEST_EXPONENT + 1)  # the high bits are reserved
+        codes = blocks[..., 1:]
         is_negative = (codes.detach() - (2 ** (self.width - 1) - 1)).clamp_(0, 1)
         return codes.sub(is_negative, alpha=2**self.width), exponent.exp2()
 
@@ -152,6 +177,18 @@ class BlockFloatingPoint(WireCodec):
         if known.carriers == 1:
             return samples
         return samples.unflatten(-1, (-1, known.carriers)).movedim(-1, -3)
+
+
+def read_pcap(path: str | os.PathLike[str], width: int) -> oran.Capture:
+    """The samples of O-RAN's user-plane frames in a pcap or pcapng file.
+
+    It takes both forms of section header and VLAN tags, and skips and counts other traffic.
+
+    Args:
+        path: Of the capture.
+        width: Of the words, which frames of the static form do not state.
+    """
+    return oran.read(path, width, BlockFloatingPoint(width).unpack)
 
 
 def _blocks_per_carrier(known: Known) -> int:

@@ -103,7 +103,12 @@ class Budget:
 
     def pilot_step(self, rates: Tensor, power: Tensor) -> Tensor:
         """Half the data's step, since an error in the channel spoils every symbol."""
-        return operating_point(rates).step * (power / 2).sqrt() / 2
+        return self.in_pilots(operating_point(rates).step * (power / 2).sqrt() / 2)
+
+    def in_pilots(self, step: Tensor) -> Tensor:
+        """A step of the data, ``[..., S]``, in the unit of the pilots."""
+        rms = self.frame.noise_rms
+        return step if rms is None else step * at_each(rms, step.shape[-1] // rms.shape[-1])
 
     def by_ap(self, values: Tensor) -> Tensor:
         """From ``[..., S]`` to ``[..., APs, R]``."""

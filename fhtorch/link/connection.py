@@ -7,6 +7,7 @@ import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.channel import Channel
+from fhtorch.channel.impairments import Disturbance
 from fhtorch.precision import full_precision
 from fhtorch.receiver.solve import inverse_root
 from fhtorch.receiver.state import ChannelState
@@ -33,11 +34,13 @@ class Path:
     """The way from the users' symbols to the central unit.
 
     Attributes:
-        channel: The true one, at the powers that the users send with.
+        channel: What the pilots met, at the data's powers, and scaled by what is told of any
+            impairments.
         fronthaul: The codec at work on these blocks.
         frame: What each block carries.
         model_fault: Why the codec's model is not to be used, if so.
         arrived: Whose packets reach the central unit, ``[..., APs]``; by default all.
+        disturbance: What the data really meet, if that is not ``channel`` and unit noise.
     """
 
     channel: Channel
@@ -45,6 +48,7 @@ class Path:
     frame: Frame
     model_fault: str = ""
     arrived: Tensor | None = None
+    disturbance: Disturbance | None = None
 
     def model(self, receiver: str) -> LinearModel | ChannelState | None:
         """The codec's, if it has one that may be used."""
@@ -65,7 +69,11 @@ class Path:
     @full_precision
     def send(self, symbols: Tensor, generator: Generator | None) -> Arrival:
         """Through the channel, noise and the codec, in one piece."""
-        arrival = self.fronthaul.send(receive(self.channel, symbols, generator), generator)
+        if self.disturbance is None:
+            x = receive(self.channel, symbols, generator)
+        else:
+            x = self.disturbance.receive(symbols, generator)
+        arrival = self.fronthaul.send(x, generator)
         if self.arrived is None:
             return arrival
         return replace(arrival, samples=self._arriving(arrival.samples))

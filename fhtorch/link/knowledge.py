@@ -43,7 +43,8 @@ def fitted_state(
     path: Path, num_symbols: int, generator: Generator | None, estimate: Channel | None = None
 ) -> ChannelState:
     """From known symbols of the receiver's own; an ``estimate`` replaces the fitted channel."""
-    channel = path.channel
+    # Known symbols through the real impairments would tell the receiver their realizations.
+    path, channel = replace(path, disturbance=None), path.channel
     counts = path.chunks(max(num_symbols, _FIT_SYMBOLS_PER_USER * channel.gains.shape[-1]))
     sent = [path.draw(count, generator) for count in counts]
     received = torch.cat([path.send(part, generator).samples for part in sent], dim=-1)

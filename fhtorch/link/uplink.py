@@ -1,6 +1,5 @@
 """The link from the users' symbols to their estimates."""
 
-import functools
 import warnings
 from dataclasses import replace
 from typing import NamedTuple, Self, cast
@@ -13,16 +12,13 @@ from fhtorch.channel.block import Channel, error_variance
 from fhtorch.channel.impairments import Impairments
 from fhtorch.codecs.scalar import ScalarCodec
 from fhtorch.compat.codec import Codec
-from fhtorch.link.connection import Connection, Path
+from fhtorch.link.connection import Connection
 from fhtorch.link.exact import exact
 from fhtorch.link.knowledge import RECEIVERS, fitted_state, modelled_state
 from fhtorch.link.outcome import Outcome
 from fhtorch.link.predicted import predicted
-from fhtorch.link.setup import Sounded, send_pilots
+from fhtorch.link.setup import FITTED, Setup
 from fhtorch.link.simulated import simulated
-from fhtorch.link.sounding import Sounding
-from fhtorch.link.time_domain import TimeDomain, blocks_in_time
-from fhtorch.link.unquantized import Unquantized
 from fhtorch.link.verdicts import Verdicts, refusals
 from fhtorch.parts import evaluating
 from fhtorch.precision import full_precision
@@ -31,16 +27,12 @@ from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.detector import Detector, MMSEDetector
 from fhtorch.receiver.estimator import Estimate
 from fhtorch.transmitter.pilots import Pilots
-from fhtorch.transmitter.power import check_share
 from fhtorch.transmitter.symbols import BITS_PER_RAIL
-from fhtorch.wire.blocks import Blocks
-from fhtorch.wire.ends import SEES_CHANNEL
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.wire import Wire
 
 METHODS = ("model", "exact", "simulated")
 
-_FITTED = "needs a receiver that uses the codec's model, and receiver=fitted does not"
+_FIT_SYMBOLS = 4000  # for the pilots of a codec without a model, where no simulation says
 
 
 class Transcript(NamedTuple):
@@ -240,8 +232,7 @@ class Uplink(nn.Module):
     @full_precision
     def estimate(self, channel: Channel, generator: Generator | None = None) -> Estimate:
         """Send the pilots through noise and the real fronthaul, and estimate the channel."""
-        blocks, sounding = self._blocks(channel, generator, True, False, 4000)
-        estimate = self._sound(blocks, sounding).estimate or blocks.at_aps
+        estimate = Setup(self, self._verdicts, generator, False, _FIT_SYMBOLS).estimate(channel)
         assert estimate.error is not None
         return Estimate(estimate.coefficients, error_variance(estimate.error))
 
@@ -290,13 +281,11 @@ class Uplink(nn.Module):
         word of one block is packed and unpacked.
         """
         modelled, is_estimated = method == "model", self.csi == "estimated"
-        blocks, sounding = self._blocks(channel, generator, is_estimated, modelled, 2 * num_symbols)
-        if self.power_control is not None:
-            blocks = replace(blocks, share=check_share(self.power_control(blocks.at_aps)))
-        path, pilots, estimate = self._sound(blocks, sounding, real_bytes)
+        setup = Setup(self, self._verdicts, generator, modelled, 2 * num_symbols, real_bytes)
+        path, pilots, estimate = setup.for_data(channel)
 
         if self.receiver == "fitted":
-            path = replace(path, model_fault=_FITTED)
+            path = replace(path, model_fault=FITTED)
         receiver = "statistical" if modelled else self.receiver
         state = modelled_state(path, estimate, receiver, self.max_order)
         is_fitted = state is None
@@ -319,55 +308,3 @@ class Uplink(nn.Module):
             is_linear=kind != "nonlinear",
             pilots=pilots,
         )
-
-    def _blocks(
-        self,
-        channel: Channel,
-        generator: Generator | None,
-        sends_pilots: bool,
-        is_modelled: bool,
-        fit_symbols: int,
-    ) -> tuple[Blocks, Sounding | None]:
-        gains, like = channel.common().gains, channel.coefficients.real
-        frame = Frame(self.block_length, self.symbols, self.pilots.assign(gains, generator))
-        frame = replace(frame, packet_loss=self.impairments.packet_loss * self.impairments.told)
-        blocks = Blocks(channel, frame, arrived=self.impairments.arrivals(channel, generator))
-        if not sends_pilots:
-            return blocks, None
-        book, sequences = self.pilots.book(like), self.pilots.sequences(like, frame.pilot_of_user)
-        data = max(1, self.block_length - len(book))
-        frame = replace(frame, num_symbols=data, pilots=book, pilot_gains=gains)
-        sounding = Sounding(channel, frame, sequences, generator, is_modelled, fit_symbols)
-        local_estimate = functools.cache(sounding.local_estimate)
-        return replace(blocks, frame=frame, estimate_locally=local_estimate), sounding
-
-    def _sound(
-        self, blocks: Blocks, sounding: Sounding | None, real_bytes: bool = False
-    ) -> Sounded:
-        def open_own(blocks: Blocks) -> Path:
-            return self._open(self.pilot_quantizer, blocks, real_bytes)
-
-        path = self._open(self.quantizer, blocks, real_bytes)
-        return send_pilots(
-            path, blocks, sounding, None if self.pilot_quantizer is None else open_own
-        )
-
-    def _open(self, part: Codec | Quantizer | None, blocks: Blocks, real_bytes: bool) -> Path:
-        """Set a codec to work, on the carriers or in time."""
-        if part is None:
-            return Path(blocks.data_channel, Unquantized(blocks), blocks.frame, "", blocks.arrived)
-        codec, is_in_time = self.as_codec(part), self.ofdm_domain == "time"
-        is_in_time &= blocks.channel.carriers > 1
-        if is_in_time and (self.receiver == "full" or codec.needs in SEES_CHANNEL):
-            raise ValueError(
-                f"{'receiver=full' if self.receiver == 'full' else type(part).__name__} needs each "
-                "sample's channel, and a time sample mixes all carriers; set ofdm.domain=frequency"
-            )
-        met = blocks_in_time(blocks) if is_in_time else blocks
-        verdict = self._verdicts.on_codec(part, codec, met)
-        fronthaul = verdict.open(codec, met, real_bytes)
-        fault = verdict.model_fault
-        if self.receiver == "fitted" and fronthaul.accuracy == "derived":  # then for its pilots too
-            fault = _FITTED
-        fronthaul = TimeDomain(fronthaul) if is_in_time else fronthaul
-        return Path(blocks.data_channel, fronthaul, blocks.frame, fault, blocks.arrived)

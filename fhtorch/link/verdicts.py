@@ -159,6 +159,11 @@ def refusals(
         reason = "would not run this fronthaul's own forward, which its model may not describe"
     if reason is not None:
         return {"model": reason, "exact": reason}
+    if path.disturbance is not None:
+        reason = "does not hold under ageing, an interferer or phase noise"
+        return {"exact": reason} | (
+            {} if path.frame.noise_rms is not None else {"model": f"{reason} untold"}
+        )
     if path.frame.symbols != "gaussian" and not isinstance(fronthaul, Unquantized):
         return {"exact": f"holds for Gaussian symbols only, got {path.frame.symbols}"}
     if fronthaul.accuracy == "approximate":

@@ -69,8 +69,17 @@ def bussgang(step: Tensor | float, num_levels: int | Tensor) -> Bussgang:
     if not isinstance(step, Tensor):
         step = torch.tensor(step, dtype=torch.float64)
     dtype = step.dtype if step.is_floating_point() else torch.get_default_dtype()
+    is_a_number = not (step.ndim or step.requires_grad) and step.is_cpu and has_values(step)
+    if is_a_number and not isinstance(num_levels, Tensor):  # as for every batch of one link
+        return Bussgang(*step.new_tensor(_at(float(step), num_levels), dtype=dtype).unbind())
     grid = _Grid.of(step.double(), num_levels)
     return Bussgang(*grid.select(_closed_form, _direct_sum).to(dtype).unbind(dim=-1))
+
+
+@functools.lru_cache(maxsize=256)
+def _at(step: float, num_levels: int) -> list[float]:
+    grid = _Grid.of(torch.tensor(step, dtype=torch.float64, device="cpu"), num_levels)
+    return grid.select(_closed_form, _direct_sum).tolist()
 
 
 @functools.cache

@@ -1,13 +1,14 @@
 """A batch of blocks as the testbed has it, from which each end is told its part."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from fhtorch.channel import Channel
+from fhtorch.tensors import at_each
 from fhtorch.wire.frame import Frame
 
 
@@ -21,6 +22,8 @@ class Blocks:
         estimate_locally: Gives what the APs make of their own pilots, unless CSI is perfect.
         share: Of full power, at which each user sends its data, ``[..., K]``.
         arrived: Whose data reach the central unit, ``[..., APs]``; by default all.
+        told_gain: On each AP's channel to the data, from what is told of impairments.
+        notes: What the decoder has kept of earlier blocks.
     """
 
     channel: Channel
@@ -28,6 +31,8 @@ class Blocks:
     estimate_locally: Callable[[], Channel] | None = None
     share: Tensor | None = None
     arrived: Tensor | None = None
+    told_gain: Tensor | None = None
+    notes: Mapping[str, Tensor] = field(default_factory=dict)
 
     @cached_property
     def at_aps(self) -> Channel:
@@ -36,12 +41,23 @@ class Blocks:
 
     @cached_property
     def data_channel(self) -> Channel:
-        """The true channel that the data meet."""
+        """The channel that the data meet, but for any impairments."""
         return self.at_data_power(self.channel)
 
     def at_data_power(self, channel: Channel) -> Channel:
         """A channel at full power, as the data meet it."""
-        return channel if self.share is None else channel.with_power(self.share)
+        channel = channel if self.share is None else channel.with_power(self.share)
+        if self.told_gain is None:
+            return channel
+        gain = at_each(self.told_gain, channel.gains.shape[-2] // self.told_gain.shape[-1])[
+            ..., None
+        ]
+        error = channel.error
+        if error is not None:
+            at_aps = gain[..., :: channel.antennas_per_ap, :, None, None]
+            error = error * (at_aps if error.is_complex() else gain).square()
+        gains, coefficients = channel.gains * gain.square(), channel.coefficients * gain
+        return replace(channel, gains=gains, coefficients=coefficients, error=error)
 
 
 def without_fading(channel: Channel) -> Channel:
@@ -94,6 +110,7 @@ class Split:
             frame,
             pilot_of_user=None if pilot is None else pilot[..., None, :],
             pilot_gains=None if gains is None else self.rows(gains),
+            noise_rms=None if frame.noise_rms is None else self.aps(frame.noise_rms),
         )
 
     def numbers(self, channel: Channel) -> Tensor:

@@ -94,13 +94,14 @@ class Ends:
         return Known(
             num_symbols=frame.length - frame.num_symbols if self.is_pilots else frame.num_symbols,
             is_pilots=self.is_pilots,
-            is_full_power=self.blocks.share is None,
+            is_full_power=self.blocks.share is None and self.blocks.told_gain is None,
             frame=frame if split is None else split.frame(frame),
             carriers=channel.carriers,
             num_aps=channel.num_aps,
             ap=own.numbers(channel),
             message={name: own.aps(words) for name, words in self.message.items()},
             pilot_words={name: own.aps(words) for name, words in self.pilot_words.items()},
+            notes=dict(self.blocks.notes) if split is None else {},
             _sight=sight,
             _data_sight=data_sight,
         )

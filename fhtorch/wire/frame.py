@@ -17,6 +17,8 @@ class Frame:
         pilots: The τ orthogonal sequences that come before the data, ``[τ, τ]``, if any are sent.
         pilot_gains: The large-scale gains that they meet, which are at full power.
         packet_loss: The chance that a packet of data is lost, as far as plans are told.
+        noise_rms: Of noise and the impairments that plans are told of, ``[..., APs]``. An AP
+            divides its data by that, and not its pilots, so that every codec works in unit noise.
     """
 
     num_symbols: int
@@ -25,6 +27,7 @@ class Frame:
     pilots: Tensor | None = None
     pilot_gains: Tensor | None = None
     packet_loss: float = 0.0
+    noise_rms: Tensor | None = None
 
     @property
     def length(self) -> int:

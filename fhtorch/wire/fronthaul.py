@@ -1,7 +1,7 @@
 """What a link asks of whatever lies between the antennas and the detector."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -23,6 +23,7 @@ class Arrival:
         words: What crossed the wire.
         failed: The symbols that the decoder gave up on, ``[..., T]``, if it can tell.
         packets: The bytes, if the round was really packed.
+        notes: Gives what the decoder would keep for the next block, if it keeps anything.
     """
 
     samples: Tensor
@@ -30,6 +31,7 @@ class Arrival:
     words: Fields = field(default_factory=dict)
     failed: Tensor | None = None
     packets: list[bytes] | None = None
+    notes: Callable[[], Mapping[str, Tensor]] | None = None
 
     @cached_property
     def bits(self) -> Tensor:

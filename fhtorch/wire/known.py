@@ -48,6 +48,7 @@ class Known:
         ap: Each AP's own number, ``[APs]``.
         message: What the central unit has sent the APs in this block, ``[..., APs, *shape]``.
         pilot_words: The APs' packets of pilots, once they have been sent.
+        notes: At the central unit, what ``decode`` has kept of earlier blocks.
         arrived: At the central unit, whose packets arrived, ``[..., APs]``.
         receiver: In ``model``, how much of the distortion the detector is to know:
             ``statistical``, ``conditional`` or ``full``.
@@ -62,6 +63,7 @@ class Known:
     ap: Tensor
     message: Fields
     pilot_words: Fields
+    notes: Fields
     _sight: Sight
     _data_sight: Sight
     _arrived: Tensor | None = None

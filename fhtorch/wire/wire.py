@@ -28,18 +28,20 @@ _ONLY = "words"  # the name of a layout's only field
 
 
 class Decoded(NamedTuple):
-    """What a decoder returns if it can tell where it went wrong.
+    """What a decoder returns if it has more to say than its streams.
 
     Attributes:
         samples: The streams, ``[..., S, T]``.
         failed: The symbols that are only guesses, ``[..., T]``. The demapper erases them, and
             their share is reported.
         figures: Further results for each block, by their column's name.
+        notes: Gives what the next block's plan and decoder are to find in ``known.notes``.
     """
 
     samples: Tensor
-    failed: Tensor
+    failed: Tensor | None = None
     figures: Mapping[str, Tensor] | None = None
+    notes: Callable[[], Mapping[str, Tensor]] | None = None
 
 
 class _End(NamedTuple):
@@ -253,7 +255,8 @@ class Wire(Fronthaul):
                 f"decode failed with {type(error).__name__}: {error}. It runs on a copy of the "
                 "module, so it has the words and known, but nothing that encode left on self"
             ) from error
-        samples, failed, figures = decoded if isinstance(decoded, Decoded) else (decoded, None, {})
+        whole = decoded if isinstance(decoded, Decoded) else Decoded(decoded)
+        samples, failed, figures, notes = whole
         self._figures |= figures or {}
         shape = (*arrived.shape[:-1], num_symbols)
         if not samples.is_complex() or (*samples.shape[:-2], samples.shape[-1]) != shape:
@@ -266,7 +269,7 @@ class Wire(Fronthaul):
             samples = scale_rows(samples, at_each(arrived, per_ap))
         if failed is not None:
             self._failed, self._sent = self._failed + failed.sum(dim=-1), self._sent + num_symbols
-        return Arrival(samples, count, words, failed)
+        return Arrival(samples, count, words, failed, notes=notes)
 
     def _with(self, before: Ends) -> Self:
         """The same codec and blocks in another round."""

@@ -14,7 +14,7 @@ from fhtorch.codecs.budgeted import BudgetedCodec
 from fhtorch.codecs.entropy import EntropyCodec
 from fhtorch.codecs.forecast import Mixer
 from fhtorch.codecs.mixing import eigenvectors
-from fhtorch.codecs.modulo import streams
+from fhtorch.codecs.modulo import mismatch, streams
 from fhtorch.codecs.modulo.planning import Steps
 from fhtorch.codecs.modulo.plans import Prospect, allowed_noise, from_channel, searched
 from fhtorch.codecs.scalar import ScalarCodec
@@ -112,7 +112,11 @@ class ModuloCodec(BudgetedCodec):
             return plain.decode(words, known)
         if known.is_pilots:
             return coded_pilots.decode(words, known)
-        return known.once(self._decoder).decode(words, known, self.compiled)
+        decoder = known.once(self._decoder)
+        decoded = decoder.decode(words, known, self.compiled)
+        return decoded._replace(
+            notes=functools.partial(mismatch.notes_after, decoder, *decoded[:2])
+        )
 
     def model(self, known: Known) -> LinearModel | ChannelState | None:
         """Rounding error in the streams that are decoded; it leaves out wrong unwraps."""
@@ -122,7 +126,9 @@ class ModuloCodec(BudgetedCodec):
             return coded_pilots.model(known)
         decoder = known.once(self._decoder)
         on = decoder.decoded.double()
-        return LinearModel(on, on * decoder.distortion, self._central_view(known)[1])
+        return LinearModel(
+            on, on * (decoder.distortion + mismatch.expected(known)), self._central_view(known)[1]
+        )
 
     def _plain(self, known: Known) -> WireCodec | None:
         """The codec that takes over on a link that is too narrow."""
@@ -141,7 +147,7 @@ class ModuloCodec(BudgetedCodec):
         further = replace(budget, bits=_HEAD_START[self.per_link] * budget.bits)
         on = self._forecast(known).best_streams(further, self.objective)
         step = budget.finest_step(lambda step: [budget.pilot_cost(on * step)], on, _PILOT_SHARE)
-        return on * step.clamp(min=_FINEST_PILOT_STEP) * (step < 2.0**39)
+        return on * step.maximum(budget.in_pilots(_FINEST_PILOT_STEP * on)) * (step < 2.0**39)
 
     def _prospect(self, known: Known) -> Prospect:
         budget, network = self._budget(known), known.statistics.common()
@@ -155,7 +161,9 @@ class ModuloCodec(BudgetedCodec):
         elif known.frame.pilots is not None:  # another codec has them, and their share of the block
             spent = spent + 2 * self.bits * known.antennas_per_ap * len(known.frame.pilots)
         left = (budget.limit - budget.pool(spent)).clamp(min=0)
-        return Prospect(network, budget, left, pilot_step, self.objective)
+        return Prospect(
+            network, budget, left, pilot_step, self.objective, mismatch.allowed_for(known)
+        )
 
     def _steps(self, prospect: Prospect, known: Known) -> Steps:
         if self.needs == "gains":
@@ -169,6 +177,7 @@ class ModuloCodec(BudgetedCodec):
 
 
 def _noise(known: Known) -> Tensor:
-    if known.channel.error is None:
-        return torch.ones_like(known.gains[..., 0], dtype=torch.float64)
-    return allowed_noise(error_variance(known.channel.error).double())
+    """What the steps and the decoder allow for in each stream."""
+    error = known.channel.error
+    error = torch.zeros_like(known.gains[..., :1]) if error is None else error_variance(error)
+    return allowed_noise(error.double()) + mismatch.allowed_for(known)

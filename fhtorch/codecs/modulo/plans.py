@@ -24,6 +24,7 @@ IN_TOTAL = Margins(body=(3.3,), last=(5.2,), quantile=0.9)
 
 _FADINGS, _FADINGS_IN_TOTAL, _LOSS_PATTERNS = 128, 16, 32
 _ERROR_DEVIATIONS = 0.5
+_WITH_FAULTS = (2.6, 2.8, 3.1, 3.3, 3.6)
 _WITH_SHARED_PILOTS = (2.6, 2.8, 3.2, 3.6, 3.8)  # tuned on the book's network
 
 
@@ -43,6 +44,7 @@ class Prospect:
         network: The statistics of the channel.
         left: The bits that each group of the budget has for data, ``[..., groups]``.
         pilot_step: Of each stream, if its pilots were entropy-coded; zero is off.
+        excess: Noise that earlier blocks have shown in each stream.
     """
 
     network: Channel
@@ -50,6 +52,12 @@ class Prospect:
     left: Tensor
     pilot_step: Tensor | None
     objective: Objective
+    excess: Tensor | float
+
+    @cached_property
+    def noise(self) -> Tensor:
+        """What a plan from gains allows for in each stream, ``[..., S]``."""
+        return allowed_noise(self.error) + self.excess
 
     @cached_property
     def error(self) -> Tensor:
@@ -65,12 +73,14 @@ class Prospect:
         return self.heard(self.network.gains.double() - self.error)
 
     def suited(self, margins: Margins) -> Margins:
-        """Wider where users share pilots, since a few strong errors then have long tails."""
+        """Wider where the noise has long tails: with shared pilots, or where faults make it."""
         frame = self.budget.frame
-        if frame.pilots is None or frame.pilot_of_user is None:
+        if frame.noise_rms is None and (frame.pilots is None or frame.pilot_of_user is None):
             return margins
-        least = _WITH_SHARED_PILOTS if self.budget.per_link else _WITH_SHARED_PILOTS[-1:]
-        return margins._replace(body=tuple(map(max, margins.body, least)))
+        least = _WITH_SHARED_PILOTS if frame.noise_rms is None else _WITH_FAULTS
+        least = least if self.budget.per_link else least[-1:]
+        body, last = (tuple(map(max, each, least)) for each in (margins.body, margins.last))
+        return margins._replace(body=body, last=last)
 
     def heard(self, rows: Tensor) -> Tensor:
         """Without the streams whose pilots were not sent."""
@@ -124,7 +134,7 @@ def _searched(prospect: Prospect, drop: tuple[int, ...]) -> Steps:
     count, margins = (_FADINGS, FROM_GAINS) if budget.per_link else (_FADINGS_IN_TOTAL, IN_TOTAL)
     gains, noise, left = (
         prospect.gains[drop],
-        allowed_noise(prospect.error[drop]),
+        prospect.noise[drop],
         prospect.left[drop],
     )
     correlation = None if correlation is None else correlation[drop]

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from fhtorch.codecs.modulo.moduli import Modulus, largest_within
 from fhtorch.codecs.modulo.planning import SIGN_DISTORTION, Margins, Steps, step_for, with_signs
-from fhtorch.codecs.modulo.plans import Prospect, allowed_noise
+from fhtorch.codecs.modulo.plans import Prospect
 from fhtorch.tensors import at_each
 
 _FEWEST_BITS = 4  # for each sample of a stream, before an AP splits its bits over more antennas
@@ -35,7 +35,7 @@ class Chain(NamedTuple):
         """Every AP gets the same bits, under either budget."""
         gains, noise, budget = (
             prospect.gains.detach(),
-            allowed_noise(prospect.error).detach(),
+            prospect.noise.detach(),
             prospect.budget,
         )
         count, num_aps = prospect.network.antennas_per_ap, prospect.network.num_aps

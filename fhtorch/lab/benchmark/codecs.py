@@ -12,7 +12,15 @@ from fhtorch.lab.benchmark.timing import Bench
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.compose import compose_config
 
-_AT_4_BITS = ("blind", "bfp", "entropy", "transform", "modulo", "learned_rates", "learned_transform")
+_AT_4_BITS = (
+    "blind",
+    "bfp",
+    "entropy",
+    "transform",
+    "modulo",
+    "learned_rates",
+    "learned_transform",
+)
 _SYMBOLS, _DROPS = 2000, 16
 
 
@@ -43,7 +51,9 @@ def decoding(bench: Bench) -> Iterator[Contest]:
     links = [fh.Uplink(copy.deepcopy(codec)).eval() for _ in range(2)]
     links[1].get_submodule("quantizer").compiled = False  # type: ignore[assignment]
     paths = (link.connect(channel).path for link in links)
-    ours, theirs = bench.race(*(functools.partial(p.send, symbols.to(bench.device), None) for p in paths))
+    ours, theirs = bench.race(
+        *(functools.partial(p.send, symbols.to(bench.device), None) for p in paths)
+    )
     yield Contest("modulo_gains decodes a block", "its torch reference", ours, theirs, 20)
 
 
@@ -63,6 +73,8 @@ def planning(bench: Bench) -> Iterator[Contest]:
         ("modulo_learned", fh.LearnedModulo(3, per_link=True), "modulo_gains", searched, 8, 20),
     ]
     for name, codec, rival_name, rival, drops, target in contests:
-        ours, theirs = bench.race(*(functools.partial(plan, c.eval(), drops) for c in (codec, rival)))
+        ours, theirs = bench.race(
+            *(functools.partial(plan, c.eval(), drops) for c in (codec, rival))
+        )
         work = f"{name} plans {'one drop' if drops == 1 else f'{drops} drops'}"
         yield Contest(work, rival_name, ours, theirs, target)

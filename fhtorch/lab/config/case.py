@@ -175,7 +175,6 @@ class Case:
             "simulated": f" with {self.symbols_per_carrier(s.evaluation.num_symbols)} symbols"
         }
         spread, ofdm = s.channel.get("angular_spread_deg"), s.ofdm
-        loss = s.impairments["packet_loss"]
         caveat = _FILE_CAVEAT if "axes" in s.channel else ""
         return {
             "channel": f"{names['channel']} channel, {self.num_aps} APs{antennas}, "
@@ -191,9 +190,7 @@ class Case:
             "detector": f"{names['detector']} detector",
             "power": f"{names['power']} power" if s.power else "",
             "budget": "a budget on every link" if s.budget == "per_link" else "",
-            "loss": f"{loss:.0%} of packets lost{'' if s.impairments['told'] else ', untold'}"
-            if loss
-            else "",
+            "impairments": _impairments(s.impairments),
             "CSI": csi,
             "objective": f"{names['objective']} objective",
             "method": " or ".join(f"{m} SINR{symbols.get(m, '')}" for m in self.methods_used),
@@ -225,6 +222,15 @@ class Case:
         pilots *= self.settings.csi == "estimated"
         correlated = antennas * (getattr(self.source, "angular_spread_deg", None) is not None)
         return memory.Size(num_aps * antennas, num_users, cluster * antennas, pilots, correlated)
+
+
+def _impairments(given: dict[str, Any]) -> str:
+    """Those that are set, in their keys' words."""
+    usual = vars(fh.Impairments())
+    words = [
+        f"{k.replace('_', ' ')} {v}" for k, v in given.items() if v != usual[k] and k != "told"
+    ]
+    return f"{', '.join(words)}, {'told' if given['told'] else 'untold'}" if words else ""
 
 
 def per_drop(values: Tensor) -> Tensor:

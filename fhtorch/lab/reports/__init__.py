@@ -20,6 +20,7 @@ REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
     "over_rivals": learning.over_rivals,
     "stalls": learning.stalls,
     "encoder": learning.encoder,
+    "by_case": users.by_case,
     "worth": users.worth,
     "needed": users.needed,
     "architectures": users.architectures,

@@ -16,14 +16,11 @@ _SHOWN_APS = 5
 def over_rivals(run: Run, results: list[Results]) -> Summary:
     """Each trained design's gain over its strongest rival, with the spread of its seeds."""
     rows = [row for each in results for row in each.rows() if row["rival"] not in (None, BASELINE)]
-    with figure(run.folder / "over_rivals.png", run.setting, size=(6, 1.2 + 0.4 * len(rows))) as (
-        panel,
-    ):
+    path, size = run.folder / "over_rivals.png", (6, 1.2 + 0.4 * len(rows))
+    with figure(path, run.setting, size=size) as (panel,):
         gains, errors = ([row[key] for row in rows] for key in ("rival_gain_db", "rival_ci_db"))
         panel.errorbar(gains, range(len(rows)), xerr=errors, ls="", **style(0))
-        labels = (
-            f"{r['design']}, {r['budget_bits']:g} bits\n{r['case']}".strip() for r in rows
-        )
+        labels = (f"{r['design']}, {r['budget_bits']:g} bits\n{r['case']}".strip() for r in rows)
         panel.set_yticks(range(len(rows)), map(literal, labels))
         panel.axvline(0, color="0.3", linewidth=0.8)
         panel.set(xlabel="SINR gain over the untrained rival, dB", ylim=(len(rows) - 0.5, -0.5))
@@ -31,7 +28,7 @@ def over_rivals(run: Run, results: list[Results]) -> Summary:
 
 
 def stalls(run: Run, results: list[Results]) -> Summary:
-    """The mean beside the weakest users and the blocks that stall; a figure of the first network."""
+    """The mean beside the weakest users and the blocks that stall; it draws the first network."""
     table = [
         _lead(row)
         | _quality(row)
@@ -94,7 +91,7 @@ def encoder(run: Run, results: list[Results]) -> Summary:
 
 def _network(results: Results) -> set[tuple[str, str]]:
     described = results.case.describe()
-    return {(key, described[key]) for key in ("channel", "deployment", "CSI", "loss")}
+    return {(key, described[key]) for key in ("channel", "deployment", "CSI", "impairments")}
 
 
 def _lead(row: Row) -> dict[str, str]:

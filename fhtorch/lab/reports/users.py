@@ -48,6 +48,29 @@ def worth(run: Run, results: list[Results]) -> Summary:
     return Summary(table)
 
 
+def by_case(run: Run, results: list[Results]) -> Summary:
+    """Every design's SINR, with a line for each case."""
+    units = list(dict.fromkeys(unit for each in results for unit in each.records))
+    several = len({bits for _, bits in units}) > 2
+    names = [design + f", {bits:g} bits" * several if bits else design for design, bits in units]
+    table = [{"case": each.case.label} for each in results]
+    with figure(
+        run.folder / "by_case.png", run.setting, size=(6, 1.2 + 0.3 * len(results))
+    ) as panels:
+        for i, (unit, name) in enumerate(zip(units, names, strict=True)):
+            rows = {n: each.row(*unit) for n, each in enumerate(results) if unit in each.records}
+            for n, row in rows.items():
+                table[n][f"{name} dB"] = interval(row["sinr_db"], row["sinr_ci_db"], ".1f") + mark(
+                    row
+                )
+            x, error = ([row[key] for row in rows.values()] for key in ("sinr_db", "sinr_ci_db"))
+            look = style(i - 1) if i else {"color": "black", "marker": "|", "markersize": 12}
+            panels[0].errorbar(x, list(rows), xerr=error, ls="", label=name, mfc="none", **look)
+        panels[0].set_yticks(range(len(results)), [literal(each.case.label) for each in results])
+        panels[0].set(xlabel="Mean SINR, dB", ylim=(len(results) - 0.5, -0.5))
+    return Summary(table)
+
+
 def needed(run: Run, results: list[Results]) -> Summary:
     """The bits that each codec needs for 95% of the usable rate, and for 1% of blocks lost."""
     coded = results[0].case.settings.code_rate is not None

@@ -13,7 +13,16 @@ _ADDED: dict[str, Any] = {
     "evaluation": {"save_sinr": False},
     "trainer": {"gradient_clip": None, "repeats": 1},
     "trained_in": None,
-    "impairments": {"packet_loss": 0.0, "told": True},
+    "impairments": {
+        "packet_loss": 0.0,
+        "told": True,
+        "ageing": 1.0,
+        "speed_kmh": None,
+        "delay_ms": 1.0,
+        "carrier_ghz": 1.9,
+        "interferer_db": None,
+        "phase_noise_deg": 0.0,
+    },
     "choices": {"power": "full", "optimizer": "adam", "scheduler": "forgetful"},
 }
 _ADDED_GROUPS = {

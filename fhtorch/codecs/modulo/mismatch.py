@@ -1,0 +1,74 @@
+"""Noise that nobody told the codec of, as the central unit finds it in its own predictions."""
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor
+
+from fhtorch.codecs.modulo.streams import Decoder
+from fhtorch.receiver.solve import regularized_inverse
+from fhtorch.tensors import as_double, at_each, inner, rails, ratio, scale_rows, squared
+from fhtorch.wire.known import Known
+
+Notes = Mapping[str, Tensor]
+
+_LOST_SHARE = 0.1  # of a block's symbols; with more given up, nothing can be measured on it
+_FIRST_GUESS = 0.03  # of each AP's power: enough for ageing down to ρ = 0.99
+_CAUTION, _AFTER_A_LOSS = 3.0, 4.0  # on what was measured, since the next block fades otherwise
+_POOLED_QUANTILE = 0.8  # of the APs' excess over their power, which each is taken to have at least
+_SIGNIFICANT = 3.0  # standard errors of a measured power
+_ROUNDS = 6
+
+
+def expected(known: Known) -> Tensor | float:
+    """The excess noise in each stream, ``[..., S]``, by what earlier blocks showed."""
+    return at_each(known.notes["excess"], known.antennas_per_ap) if known.notes else 0.0
+
+
+def allowed_for(known: Known) -> Tensor | float:
+    """What the steps and the decoder make room for."""
+    return expected(known) * known.notes["caution"] if known.notes else 0.0
+
+
+@torch.no_grad()
+def notes_after(decoder: Decoder, samples: Tensor, failed: Tensor) -> Notes:
+    """Each AP's excess noise: the most that it has shown, or a wide guess if the block was lost."""
+    known = decoder.known
+    power = known.statistics.mean_power().double()[..., :: known.antennas_per_ap]
+    zero = torch.zeros_like(power[..., :1])
+    before = known.notes or {
+        "excess": 0 * power,
+        "caution": zero + _CAUTION,
+        "is_measured": zero > 0,
+    }
+    measured = _measured(decoder, samples, failed).unflatten(-1, (known.num_aps, -1)).amax(dim=-1)
+    pooled = (measured / power).quantile(_POOLED_QUANTILE, dim=-1, keepdim=True) * power
+    excess = measured.maximum(pooled).maximum(before["excess"] * before["is_measured"])
+
+    is_lost = failed.double().mean(dim=-1, keepdim=True) > _LOST_SHARE
+    guess = before["excess"].where(before["is_measured"], _FIRST_GUESS * power)
+    is_again = is_lost & (before["excess"] > 0).any(dim=-1, keepdim=True)
+    guess = guess.where(is_again, _FIRST_GUESS * power)
+    notes = {
+        "excess": guess.where(is_lost, excess),
+        "caution": before["caution"] * (1 + (_AFTER_A_LOSS - 1) * is_again),
+        "is_measured": ~is_lost | (is_again & before["is_measured"]),
+    }
+    if known.carriers == 1:
+        return notes
+    return {name: values.amax(dim=-2, keepdim=True) for name, values in notes.items()}
+
+
+def _measured(decoder: Decoder, samples: Tensor, failed: Tensor) -> Tensor:
+    """Each stream's noise beyond the model's, by expectation maximization on the sound symbols."""
+    rows, y = decoder.rows, as_double(samples) * ~failed[..., None, :]
+    count = (~failed).sum(dim=-1, keepdim=True).clamp(min=1)
+    modelled = decoder.noise - allowed_for(decoder.known) + decoder.distortion
+    noise = decoder.noise + decoder.distortion
+    for _ in range(_ROUNDS):
+        matched = scale_rows(rows, decoder.decoded / noise)
+        covariance = regularized_inverse(inner(matched, rows))
+        residual = y - rows @ (covariance @ inner(matched, y))
+        unknown = (rails(rows @ covariance) * rails(rows)).sum(dim=-1)
+        noise = (ratio(squared(residual).sum(dim=-1), count) + unknown).maximum(modelled)
+    return (noise - modelled * (1 + _SIGNIFICANT / count.sqrt())).clamp(min=0) * decoder.decoded
