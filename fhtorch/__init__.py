@@ -31,7 +31,8 @@ from fhtorch.link.coded import block_errors
 from fhtorch.link.connection import Connection
 from fhtorch.link.outcome import Outcome
 from fhtorch.link.trained import load_link, load_quantizer
-from fhtorch.link.uplink import Transcript, Uplink
+from fhtorch.link.transcript import Transcript
+from fhtorch.link.uplink import Uplink
 from fhtorch.link.usable import mean_usable_rate, usable_rate
 from fhtorch.parts import ContractError
 from fhtorch.quality import Quality

@@ -59,6 +59,8 @@ def run_command(line):
         arguments = [word.split(",")[0] for word in arguments[1:]] + ["--cfg", "hydra"]
     elif arguments[0] == "benchmark":
         arguments += ["--help"]
+    elif arguments[0] == "evaluate":
+        arguments += BRIEF[-2:]
     elif arguments[0] not in ("resume", "merge", "inspect", "report", "check", "--help"):
         arguments += [*BRIEF, *([] if "=file" in line else SMALL)]
         arguments += [] if "bits=" in line else ["bits=4", "reports=[gains]"]

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import datetime
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -29,10 +30,12 @@ def configs_for(source: Path, overrides: list[str]) -> tuple[dict[str, Config], 
     values = {each.key_or_group: each.value() for each in parsed}
     folder = values.pop(_FOLDER, f"runs/{datetime.datetime.now():%Y-%m-%d_%H-%M-%S_%f}")
     for key in values:
-        if key.startswith((*_OF_TRAINING, "trainer.")) and key not in _OF_RUNNING:
+        if key.startswith(_OF_TRAINING):
             raise ValueError(
                 f"evaluate takes the links as they were trained, so it cannot set {key}"
             )
+    if idle := [key for key in values if key.startswith("trainer.") and key not in _OF_RUNNING]:
+        print(f"Warning: evaluate trains nothing, so it ignores {', '.join(idle)}", file=sys.stderr)
     if any(config["study"] != "compare" for config in stored.values()):
         raise ValueError(f"{source} compares no designs, so it has no links to evaluate")
     if Path(str(folder)).resolve() == source.resolve():

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import NamedTuple, Self, cast
+from typing import Self, cast
 
 import torch
 from torch import Generator, Tensor, nn
@@ -19,6 +19,7 @@ from fhtorch.link.outcome import Outcome
 from fhtorch.link.predicted import predicted
 from fhtorch.link.setup import FITTED, Setup
 from fhtorch.link.simulated import simulated
+from fhtorch.link.transcript import Transcript, transcribe
 from fhtorch.link.verdicts import Verdicts, refusals
 from fhtorch.parts import evaluating
 from fhtorch.precision import full_precision
@@ -28,27 +29,10 @@ from fhtorch.receiver.detector import Detector, MMSEDetector
 from fhtorch.receiver.estimator import Estimate
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.symbols import BITS_PER_RAIL
-from fhtorch.wire.wire import Wire
 
 METHODS = ("model", "exact", "simulated")
 
 _FIT_SYMBOLS = 4000  # for the pilots of a codec without a model, where no simulation says
-
-
-class Transcript(NamedTuple):
-    """All that crossed the fronthaul in one block, as each AP's bytes.
-
-    Attributes:
-        feedback: Each message from the central unit, in order.
-        pilots: With any directions; empty if no pilots were sent on.
-        data: The samples.
-        estimates: What the central unit made of those packets, ``[K, T]``.
-    """
-
-    feedback: list[list[bytes]]
-    pilots: list[bytes]
-    data: list[bytes]
-    estimates: Tensor
 
 
 class Uplink(nn.Module):
@@ -256,13 +240,7 @@ class Uplink(nn.Module):
                 f"{list(channel.gains.shape)} and {list(symbols.shape)}; index the batch"
             )
         with evaluating(self):
-            link = self.connect(channel, generator, real_bytes=True)
-            wire, arrival = link.path.fronthaul, link.path.send(symbols, generator)
-            if not isinstance(wire, Wire) or arrival.packets is None:
-                raise ValueError("only a quantizer or a WireCodec puts words on the wire")
-            pilots = (link.pilots and link.pilots.packets) or []
-            estimates = link.detect(arrival.samples)
-            return Transcript(wire.feedback_packets(), pilots, arrival.packets, estimates)
+            return transcribe(self.connect(channel, generator, real_bytes=True), symbols, generator)
 
     @full_precision
     def connect(

@@ -84,7 +84,7 @@ class Verdicts:
         self, part: nn.Module, like: Tensor, unseen: Found, trial: Callable[[], Found]
     ) -> Found:
         """``unseen`` stands where a trial has no values to compare."""
-        key = id(part), is_transformed()
+        key = part, is_transformed()
         if key not in self._found:
             if like.is_meta:
                 return unseen
@@ -94,7 +94,7 @@ class Verdicts:
             except RuntimeError:
                 if not is_transformed():
                     raise
-                return self._found.get((id(part), False), unseen)  # as under vmap over parameters
+                return self._found.get((part, False), unseen)  # as under vmap over parameters
         return self._found[key]
 
 

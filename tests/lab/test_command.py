@@ -126,7 +126,8 @@ def test_a_real_process_fails_with_a_status_and_no_traceback(tmp_path):
 
 
 def test_importing_the_layers_loads_no_experiment_library():
-    code = "import sys, fhtorch; print({'lightning', 'hydra', 'matplotlib'} & set(sys.modules))"
+    code = "heavy = {'lightning', 'hydra', 'matplotlib', 'numba', 'sionna'}\n"
+    code += "import sys, fhtorch; print(heavy & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 

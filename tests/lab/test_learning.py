@@ -197,7 +197,7 @@ def test_evaluate_takes_the_trained_links_elsewhere_and_trains_nothing(trained, 
     [
         ("channel.num_aps=9", "design per_ap has parameters that do not fit this setting (size"),
         ("bits=5", "has no trained learned-5bit"),
-        ("trainer.max_steps=3", "cannot set trainer.max_steps"),
+        ("optimizer=adamw", "cannot set optimizer"),
         ("design=[analytic,bfp]", "the run has no design bfp"),
         ("chanel.num_aps=3", "did you mean channel.num_aps?"),
     ],

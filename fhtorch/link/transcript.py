@@ -1,0 +1,35 @@
+"""One block as the bytes that crossed the fronthaul."""
+
+from typing import NamedTuple
+
+from torch import Generator, Tensor
+
+from fhtorch.link.connection import Connection
+from fhtorch.wire.wire import Wire
+
+
+class Transcript(NamedTuple):
+    """All that crossed the fronthaul in one block, as each AP's bytes.
+
+    Attributes:
+        feedback: Each message from the central unit, in order.
+        pilots: With any directions; empty if no pilots were sent on.
+        data: The samples.
+        estimates: What the central unit made of those packets, ``[K, T]``.
+    """
+
+    feedback: list[list[bytes]]
+    pilots: list[bytes]
+    data: list[bytes]
+    estimates: Tensor
+
+
+def transcribe(link: Connection, symbols: Tensor, generator: Generator | None) -> Transcript:
+    """Send symbols over a link that was connected with ``real_bytes``."""
+    wire, arrival = link.path.fronthaul, link.path.send(symbols, generator)
+    if not isinstance(wire, Wire) or arrival.packets is None:
+        raise ValueError("only a quantizer or a WireCodec puts words on the wire")
+    pilots = (link.pilots and link.pilots.packets) or []
+    return Transcript(
+        wire.feedback_packets(), pilots, arrival.packets, link.detect(arrival.samples)
+    )
