@@ -27,7 +27,7 @@ def follow(page):
             importlib.invalidate_caches()
         elif language == "python":
             exec(code, names)
-        else:
+        elif language != "text":
             for line in code.replace("\\\n", " ").splitlines():
                 run_command(line)
     return names

@@ -44,10 +44,10 @@ class Words:
             w takes −log₂ softmax(logits)[w] bits.
 
     Example:
-        >>> Words((3,), levels=4).round(torch.tensor([-1.0, 1.6, 9.0]))
-        tensor([0., 2., 3.])
-        >>> Words((2,), logits=torch.zeros(8)).bits(torch.tensor([0.0, 5.0])).round()
-        tensor(6.)
+        >>> Words((3,), levels=4).round(torch.tensor([-1.0, 1.6, 9.0])).long()
+        tensor([0, 2, 3])
+        >>> Words((2,), logits=torch.zeros(8)).bits(torch.tensor([0.0, 5.0])).round().item()
+        6.0
     """
 
     shape: tuple[int, ...]

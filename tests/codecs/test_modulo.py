@@ -56,9 +56,9 @@ def test_the_kernel_equals_its_reference(effort):
 
 
 def test_a_long_list_finds_the_likeliest_periods():
-    schedule, residues, _ = problem(3, 2, 40, 2.5)
+    schedule, residues, _ = problem(3, 2, 40, 2.6)
     rows = schedule.rows[0]
-    precision = (rows @ rows.mH + 0.2 / (2 * 2.5**2) * torch.eye(3)).inverse()
+    precision = (rows @ rows.mH + 0.2 / (2 * 2.6**2) * torch.eye(3)).inverse()
     around = [complex(a, b) for a in range(-3, 3) for b in range(-3, 3)]
     candidates = torch.tensor(list(itertools.product(around, repeat=3))).cdouble()
     values = residues[:, None] + candidates

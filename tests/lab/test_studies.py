@@ -145,7 +145,7 @@ CHOICES = {
 }
 
 
-PLANNED = ("entropy", "transform", "modulo", "learned_rates", "local")
+PLANNED = ("entropy", "transform", "modulo", "learned_rates", "local", "neural")
 
 
 def reasons_to_refuse(choice):
@@ -157,8 +157,9 @@ def reasons_to_refuse(choice):
     approximate = any(name in design for name in ("bfp", *PLANNED))
     approximate |= "wyner_ziv" in design and choice["csi"] == "estimated"
     in_time = choice["ofdm.carriers"] != "1" and choice["ofdm.domain"] == "time"
-    sees_channel = any(name in design for name in ("transform", "modulo", "wyner_ziv", "local"))
+    sees_channel = any(name in design for name in ("transform", "modulo]", "wyner_ziv", "local"))
     approximate |= in_time
+    reads_bits = choice["objective"] == "cross_entropy"
     reasons = {
         "set ofdm.domain=frequency": in_time and (sees_channel or receiver == "full"),
         "Gaussian symbols only": method == "exact" and choice["symbols"] != "gaussian",
@@ -168,6 +169,9 @@ def reasons_to_refuse(choice):
         "works within clusters": choice["detector"] in ("partial", "small_cell")
         and receiver == "full",
         "cannot separate": choice["detector"] == "zf" and allocates and "local" not in design,
+        "reads what was sent": reads_bits and method != "simulated",
+        "need QAM symbols": reads_bits and choice["symbols"] == "gaussian",
+        "needs a linear model": "neural" in design and method == "model",
         "needs csi=estimated": "two_steps" in design and choice["csi"] == "perfect",
     }
     return [words for words, holds in reasons.items() if holds]

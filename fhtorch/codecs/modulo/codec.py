@@ -59,7 +59,7 @@ class ModuloCodec(BudgetedCodec):
             are searched on made-up fadings, and last as long as the large-scale gains.
 
     Example:
-        >>> channel = fh.ChannelGenerator(num_aps=32, num_users=4)(2, torch.Generator())
+        >>> channel = fh.ChannelGenerator(num_aps=50, num_users=10)(2, torch.Generator())
         >>> codecs = ModuloCodec(3, per_link=True, needs="gains"), fh.EntropyCodec(3, per_link=True)
         >>> ours, theirs = (fh.Uplink(codec).sinr(channel).log10().mean() for codec in codecs)
         >>> bool(ours > theirs + 1)

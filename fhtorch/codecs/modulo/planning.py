@@ -33,6 +33,7 @@ SIGN_DOUBT = 1.5  # on that, in a prediction: the errors of signs are correlated
 _SPENT_SPARE = 0.8  # of the bits that a searched step leaves, which a finer one then tries to take
 _LOST_NOISE = 1e3  # times a stream's power: as good as not having it
 _RANKED_FADINGS = 32
+_MANY_USERS = 20
 _SHORTEST_TAIL = 24  # streams that it takes for a wrong unwrap to show, however few the users
 
 
@@ -55,12 +56,15 @@ class Margins(NamedTuple):
         quantile: Of the innovations over the fadings, which they are to hold for.
         first: A factor on the first stream's, which fades over twice as many streams as there
             are users. A stall there would lose the whole block.
+        for_few: How much wider all are with few users, times 1/K − 1/20. Their innovations vary
+            more with the fading, and a wrong unwrap has fewer streams to show in.
     """
 
     body: tuple[float, ...]
     last: tuple[float, ...]
     quantile: float = 0.5
     first: float = 1.0
+    for_few: float = 0.0
 
     def along(self, sizes: Tensor, num_users: int) -> Tensor:
         """For streams with these numbers of residues, in their order, ``[..., S]``."""
@@ -69,7 +73,8 @@ class Margins(NamedTuple):
         rise = (1 - after.double() / max(num_users, _SHORTEST_TAIL)).clamp(min=0)
         body, last = (by_word_length(each, sizes) for each in (self.body, self.last))
         fade = (1 - is_on.cumsum(dim=-1).double() / (2 * num_users)).clamp(min=0)
-        return body.lerp(last, rise.square()) * (1 + (self.first - 1) * fade)
+        few = 1 + self.for_few * max(0, 1 / num_users - 1 / _MANY_USERS)
+        return few * body.lerp(last, rise.square()) * (1 + (self.first - 1) * fade)
 
     def covered(self, variance: Tensor) -> Tensor:
         """That quantile along the first axis."""
@@ -151,7 +156,7 @@ class Planner:
         rows = self.rows.take_along_dim(order[None, ..., None], dim=-2)[:, None]
         covariance, steps = self._prior()[:, None], []
         power = self.margins.covered(energy(self.rows.detach())) + self.noise.detach()
-        is_heard = (sizes > 1) & self._arrived.take_along_dim(order[None], dim=-1)[:, None]
+        is_heard = (sizes > 1) & self._reaches.take_along_dim(order[None], dim=-1)[:, None]
         signs = SIGN_DISTORTION * power.gather(-1, order)
         given = (
             each.unbind(-1) for each in (self.noise.gather(-1, order), is_heard, per_std, signs)
@@ -179,7 +184,7 @@ class Planner:
         gram, num_symbols = rows @ rows.mH, self.budget.frame.num_symbols
         lost = (
             _LOST_NOISE
-            * ~self._arrived.take_along_dim(order[None], dim=-1)
+            * ~self._reaches.take_along_dim(order[None], dim=-1)
             * (energy(rows) + noise)
         )
 
@@ -238,7 +243,7 @@ class Planner:
         return energy(self.rows[0]) > 0
 
     @cached_property
-    def _arrived(self) -> Tensor:
+    def _reaches(self) -> Tensor:
         every = torch.ones_like(self.rows[..., 0].real, dtype=torch.bool)
         return every if self.arrived is None else every & self.arrived
 

@@ -18,7 +18,7 @@ from fhtorch.tensors import as_double, at_each
 # Tuned on the paper's network, on drops that no study is scored on.
 FROM_CHANNEL = Margins(body=(2.6, 2.7, 2.85, 3.15, 3.5), last=(2.7, 3.8, 4.5, 5.0, 5.3))
 FROM_GAINS = Margins(
-    (2.5, 2.4, 2.45, 2.9, 3.3), (2.7, 3.0, 3.15, 4.0, 4.4), quantile=0.75, first=1.1
+    (2.5, 2.4, 2.45, 2.9, 3.3), (2.7, 3.0, 3.15, 4.0, 4.4), quantile=0.75, first=1.1, for_few=1.5
 )
 IN_TOTAL = Margins(body=(3.3,), last=(5.2,), quantile=0.9)
 
