@@ -180,7 +180,7 @@ def test_trained_steps_beat_where_they_start(tmp_path, design, rival):
     overrides = [
         "channel.num_aps=50",
         "channel.num_users=10",
-        "bits=3",
+        "bits=2",
         "budget=per_link",
         "reports=[]",
     ]

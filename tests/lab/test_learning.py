@@ -208,7 +208,7 @@ def test_evaluate_refuses_what_the_links_cannot_do(trained, tmp_path, override, 
 
 def test_the_neural_codec_learns_within_its_limit_and_serves_another_size(tmp_path):
     overrides = ["design=[analytic,neural]", "bits=2", "budget=per_link", "trainer.batch_size=4"]
-    overrides += ["design.neural.effort=20", "trainer.num_symbols=200", "evaluation.num_drops=16"]
+    overrides += ["design.neural.effort=100", "trainer.num_symbols=200", "evaluation.num_drops=16"]
     overrides += [
         "evaluation.num_symbols=400",
         "trainer.validation_drops=16",

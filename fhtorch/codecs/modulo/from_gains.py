@@ -7,7 +7,7 @@ from torch.nn.functional import softplus
 from fhtorch.arguments import check_count
 from fhtorch.codecs.modulo.codec import ModuloCodec
 from fhtorch.codecs.modulo.moduli import Modulus
-from fhtorch.codecs.modulo.planning import Margins, Steps
+from fhtorch.codecs.modulo.planning import FOR_FEW, Margins, Steps
 from fhtorch.codecs.modulo.plans import Prospect, searched
 from fhtorch.codecs.modulo.recursions import Chain, large_system, uncorrelated
 from fhtorch.codecs.modulo.schedule import backlog
@@ -17,8 +17,8 @@ from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
 
 # Each recursion's best margins, tuned as those of the search were.
-_UNCORRELATED = Margins(body=(2.6,), last=(2.6,), for_few=1.5)
-_LARGE_SYSTEM = Margins(body=(2.6, 2.9, 3.2, 3.5), last=(2.6, 2.9, 3.2, 3.5), for_few=1.5)
+_UNCORRELATED = Margins(body=(2.6,), last=(2.6,), for_few=FOR_FEW)
+_LARGE_SYSTEM = Margins(body=(2.6, 2.9, 3.2, 3.5), last=(2.6, 2.9, 3.2, 3.5), for_few=FOR_FEW)
 
 # In training a block pays for its worst backlog, counted below a margin that leaves some room. It
 # pays the most if the whole order is still to come after it.

@@ -44,6 +44,10 @@ class Steps(NamedTuple):
     modulus: Tensor
 
 
+# Up to 2 bits, wider margins cost small networks more than the stalls that they spare.
+FOR_FEW = (0.0, 0.0, 1.5)
+
+
 class Margins(NamedTuple):
     """How wide a plan keeps its margins, for words of 1, 2, … bits a rail and in between.
 
@@ -64,7 +68,7 @@ class Margins(NamedTuple):
     last: tuple[float, ...]
     quantile: float = 0.5
     first: float = 1.0
-    for_few: float = 0.0
+    for_few: tuple[float, ...] = (0.0,)
 
     def along(self, sizes: Tensor, num_users: int) -> Tensor:
         """For streams with these numbers of residues, in their order, ``[..., S]``."""
@@ -73,7 +77,7 @@ class Margins(NamedTuple):
         rise = (1 - after.double() / max(num_users, _SHORTEST_TAIL)).clamp(min=0)
         body, last = (by_word_length(each, sizes) for each in (self.body, self.last))
         fade = (1 - is_on.cumsum(dim=-1).double() / (2 * num_users)).clamp(min=0)
-        few = 1 + self.for_few * max(0, 1 / num_users - 1 / _MANY_USERS)
+        few = 1 + by_word_length(self.for_few, sizes) * max(0, 1 / num_users - 1 / _MANY_USERS)
         return few * body.lerp(last, rise.square()) * (1 + (self.first - 1) * fade)
 
     def covered(self, variance: Tensor) -> Tensor:

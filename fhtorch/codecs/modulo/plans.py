@@ -10,7 +10,7 @@ from torch import Tensor
 from fhtorch.channel import Channel
 from fhtorch.codecs.budget import Budget
 from fhtorch.codecs.forecast import made_up_fading
-from fhtorch.codecs.modulo.planning import Margins, Planner, Steps
+from fhtorch.codecs.modulo.planning import FOR_FEW, Margins, Planner, Steps
 from fhtorch.objectives import Objective
 from fhtorch.recent import remembered
 from fhtorch.tensors import as_double, at_each
@@ -18,7 +18,11 @@ from fhtorch.tensors import as_double, at_each
 # Tuned on the paper's network, on drops that no study is scored on.
 FROM_CHANNEL = Margins(body=(2.6, 2.7, 2.85, 3.15, 3.5), last=(2.7, 3.8, 4.5, 5.0, 5.3))
 FROM_GAINS = Margins(
-    (2.5, 2.4, 2.45, 2.9, 3.3), (2.7, 3.0, 3.15, 4.0, 4.4), quantile=0.75, first=1.1, for_few=1.5
+    (2.5, 2.4, 2.45, 2.9, 3.3),
+    (2.7, 3.0, 3.15, 4.0, 4.4),
+    quantile=0.75,
+    first=1.1,
+    for_few=FOR_FEW,
 )
 IN_TOTAL = Margins(body=(3.3,), last=(5.2,), quantile=0.9)
 
