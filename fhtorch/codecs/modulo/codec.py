@@ -114,9 +114,7 @@ class ModuloCodec(BudgetedCodec):
             return coded_pilots.decode(words, known)
         decoder = known.once(self._decoder)
         decoded = decoder.decode(words, known, self.compiled)
-        return decoded._replace(
-            notes=functools.partial(mismatch.notes_after, decoder, *decoded[:2])
-        )
+        return decoded._replace(notes=functools.partial(mismatch.notes_after, decoder, decoded))
 
     def model(self, known: Known) -> LinearModel | ChannelState | None:
         """Rounding error in the streams that are decoded; it leaves out wrong unwraps."""

@@ -9,6 +9,7 @@ from fhtorch.codecs.modulo.streams import Decoder
 from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.tensors import as_double, at_each, inner, rails, ratio, scale_rows, squared
 from fhtorch.wire.known import Known
+from fhtorch.wire.wire import Decoded
 
 Notes = Mapping[str, Tensor]
 
@@ -31,9 +32,10 @@ def allowed_for(known: Known) -> Tensor | float:
 
 
 @torch.no_grad()
-def notes_after(decoder: Decoder, samples: Tensor, failed: Tensor) -> Notes:
+def notes_after(decoder: Decoder, decoded: Decoded) -> Notes:
     """Each AP's excess noise: the most that it has shown, or a wide guess if the block was lost."""
-    known = decoder.known
+    known, samples, failed = decoder.known, decoded.samples, decoded.failed
+    assert failed is not None
     power = known.statistics.mean_power().double()[..., :: known.antennas_per_ap]
     zero = torch.zeros_like(power[..., :1])
     before = known.notes or {

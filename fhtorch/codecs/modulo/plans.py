@@ -81,8 +81,8 @@ class Prospect:
         frame = self.budget.frame
         if frame.noise_rms is None and (frame.pilots is None or frame.pilot_of_user is None):
             return margins
-        least = _WITH_SHARED_PILOTS if frame.noise_rms is None else _WITH_FAULTS
-        least = least if self.budget.per_link else least[-1:]
+        by_length = _WITH_SHARED_PILOTS if frame.noise_rms is None else _WITH_FAULTS
+        least = by_length if self.budget.per_link else by_length[-1:]
         body, last = (tuple(map(max, each, least)) for each in (margins.body, margins.last))
         return margins._replace(body=body, last=last)
 
