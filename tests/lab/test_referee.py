@@ -119,3 +119,10 @@ def test_the_main_job_runs_on_measured_gains_with_every_bit_counted(tmp_path):
     rows = results(tmp_path, *file, *designs)[1:]
     assert [row["counted"] for row in rows] == ["wire"] * 6
     assert [row["design"] for row in rows if row["over_budget"] == "True"] == ["bfp"]
+
+
+@pytest.mark.parametrize(("loss", "is_noted"), [(0, False), (0.4, True)])
+def test_every_summary_says_when_a_decoder_often_fails(tmp_path, loss, is_noted):
+    faults = [f"impairments.packet_loss={loss}", "impairments.told=false"]
+    results(tmp_path, *TINY, "design=[analytic,modulo]", "budget=per_link", *faults)
+    assert ("stalled or gave up" in (tmp_path / "summary.md").read_text()) == is_noted

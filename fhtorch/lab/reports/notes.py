@@ -8,6 +8,8 @@ from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.store.tables import OVER_BUDGET, Row
 from fhtorch.storage import FORMAT_VERSION
 
+_OFTEN = 0.01
+
 
 def notes(results: list[Results]) -> Summary:
     """Each kind of caveat that any row has, with those rows."""
@@ -25,6 +27,9 @@ def notes(results: list[Results]) -> Summary:
         ),
         "Not linear, so judged by bit errors and by the rate that the outputs carry": (
             lambda r: r["sinr_db"] is None and not r["failure"]
+        ),
+        f"The decoder stalled or gave up over {_OFTEN:.0%} of the time, in one case or more": (
+            lambda r: max(r["stall_rate"] or 0, r["unwrap_failure_rate"] or 0) > _OFTEN
         ),
         "Validation preferred the starting weights, for one seed or more, so those were kept": (
             lambda r: r["kept_start"]
