@@ -28,41 +28,44 @@ def expected(known: Known) -> Tensor | float:
 
 def allowed_for(known: Known) -> Tensor | float:
     """What the steps and the decoder make room for."""
-    return expected(known) * known.notes["caution"] if known.notes else 0.0
+    if not known.notes:
+        return 0.0
+    return expected(known) * _CAUTION * _AFTER_A_LOSS ** (known.notes["losses"] - 1).clamp(min=0)
 
 
 @torch.no_grad()
 def notes_after(decoder: Decoder, decoded: Decoded) -> Notes:
-    """Each AP's excess noise: the most that it has shown, or a wide guess if the block was lost."""
+    """Each AP's excess noise: the most that it has shown, or a wide guess if the block was lost.
+
+    Coarse steps hide a small excess in their own rounding error. So once a block has been lost,
+    each AP is taken to have as much as the last one could hide, and the steps narrow from there.
+    """
     known, samples, failed = decoder.known, decoded.samples, decoded.failed
     assert failed is not None
     power = known.statistics.mean_power().double()[..., :: known.antennas_per_ap]
     zero = torch.zeros_like(power[..., :1])
-    before = known.notes or {
-        "excess": 0 * power,
-        "caution": zero + _CAUTION,
-        "is_measured": zero > 0,
-    }
-    measured = _measured(decoder, samples, failed).unflatten(-1, (known.num_aps, -1)).amax(dim=-1)
-    pooled = (measured / power).quantile(_POOLED_QUANTILE, dim=-1, keepdim=True) * power
-    excess = measured.maximum(pooled).maximum(before["excess"] * before["is_measured"])
-
+    before = known.notes or {"excess": 0 * power, "shown": 0 * power, "losses": zero}
+    least, most = (
+        each.unflatten(-1, (known.num_aps, -1)).amax(dim=-1)
+        for each in _measured(decoder, samples, failed)
+    )
     is_lost = failed.double().mean(dim=-1, keepdim=True) > _LOST_SHARE
-    guess = before["excess"].where(before["is_measured"], _FIRST_GUESS * power)
-    is_again = is_lost & (before["excess"] > 0).any(dim=-1, keepdim=True)
-    guess = guess.where(is_again, _FIRST_GUESS * power)
-    notes = {
-        "excess": guess.where(is_lost, excess),
-        "caution": before["caution"] * (1 + (_AFTER_A_LOSS - 1) * is_again),
-        "is_measured": ~is_lost | (is_again & before["is_measured"]),
-    }
+    losses = before["losses"] + is_lost
+    shown = before["shown"].maximum(least * ~is_lost)
+    own = shown.maximum(most * (losses > 0))
+    pooled = (shown / power).quantile(_POOLED_QUANTILE, dim=-1, keepdim=True) * power
+    guess = before["excess"].where(before["losses"] > 0, _FIRST_GUESS * power)
+    notes = {"excess": guess.where(is_lost, own.maximum(pooled)), "shown": shown, "losses": losses}
     if known.carriers == 1:
         return notes
     return {name: values.amax(dim=-2, keepdim=True) for name, values in notes.items()}
 
 
-def _measured(decoder: Decoder, samples: Tensor, failed: Tensor) -> Tensor:
-    """Each stream's noise beyond the model's, by expectation maximization on the sound symbols."""
+def _measured(decoder: Decoder, samples: Tensor, failed: Tensor) -> tuple[Tensor, Tensor]:
+    """The least and the most noise that each stream may have beyond the model's.
+
+    That is by expectation maximization on the symbols that were decoded.
+    """
     rows, y = decoder.rows, as_double(samples) * ~failed[..., None, :]
     count = (~failed).sum(dim=-1, keepdim=True).clamp(min=1)
     modelled = decoder.noise - allowed_for(decoder.known) + decoder.distortion
@@ -73,4 +76,6 @@ def _measured(decoder: Decoder, samples: Tensor, failed: Tensor) -> Tensor:
         residual = y - rows @ (covariance @ inner(matched, y))
         unknown = (rails(rows @ covariance) * rails(rows)).sum(dim=-1)
         noise = (ratio(squared(residual).sum(dim=-1), count) + unknown).maximum(modelled)
-    return (noise - modelled * (1 + _SIGNIFICANT / count.sqrt())).clamp(min=0) * decoder.decoded
+    excess, doubt = noise - modelled, modelled * _SIGNIFICANT / count.sqrt()
+    least = (excess - doubt).clamp(min=0) * decoder.decoded
+    return least, (excess + doubt).where(decoder.decoded, expected(decoder.known))
