@@ -27,6 +27,7 @@ pilots:
   length: null                  # null is one pilot for each user
   kind: dft                     # dft, hadamard, random
   assignment: greedy            # greedy, random
+  comb: null                    # n puts each pilot on every n-th carrier, and interpolates
 impairments:                    # each level may be a range, as in [0.99, 1]
   packet_loss: 0.0              # the chance that an AP's packet of data is lost
   ageing: 1.0                   # the correlation of the data's channel with the pilots'
@@ -41,6 +42,9 @@ bandwidth_hz: 20e6
 ofdm:
   carriers: 1
   taps: 1                       # equally strong
+  tdl: null                     # in their place, one of 3GPP's delay profiles: A to E
+  delay_spread_ns: 100          # of that profile
+  spacing_khz: 30               # between carriers
   domain: time                  # time, as in CPRI; frequency, as in O-RAN
 max_modulation_bits: 8          # per symbol: caps usable_rate
 code_rate: null                 # of a 5G LDPC code; adds block_error_rate

@@ -4,6 +4,7 @@ The names in ``__all__`` are the public interface. Every submodule is private.
 """
 
 from fhtorch.channel.block import Channel
+from fhtorch.channel.delays import DelayProfile
 from fhtorch.channel.fading import multipath, refade
 from fhtorch.channel.generator import ChannelGenerator
 from fhtorch.channel.geometry import UniformPlacement
@@ -15,6 +16,7 @@ from fhtorch.channel.propagation import LinkBudget, LogDistancePathLoss, ThreeSl
 from fhtorch.channel.scattering import local_scattering
 from fhtorch.channel.shadowing import LinkShadowing, SiteShadowing
 from fhtorch.channel.sites import Sites
+from fhtorch.channel.umi import UMiChannel
 from fhtorch.codecs.block_floating_point import BlockFloatingPoint, read_pcap
 from fhtorch.codecs.entropy import EntropyCodec, TransformCodec
 from fhtorch.codecs.learned import LearnedRates, LearnedTransform
@@ -29,7 +31,9 @@ from fhtorch.compat.install import install as _install
 from fhtorch.link.check import check_link, check_part
 from fhtorch.link.coded import block_errors
 from fhtorch.link.connection import Connection
+from fhtorch.link.grid import GridFronthaul
 from fhtorch.link.outcome import Outcome
+from fhtorch.link.pusch import PuschSlot, PuschUplink
 from fhtorch.link.trained import load_link, load_quantizer
 from fhtorch.link.transcript import Transcript
 from fhtorch.link.uplink import Uplink
@@ -77,6 +81,7 @@ __all__ = [
     "Connection",
     "ContractError",
     "Decoded",
+    "DelayProfile",
     "Delivery",
     "Detector",
     "EntropyCodec",
@@ -84,6 +89,7 @@ __all__ = [
     "ForgetfulDecay",
     "FractionalPower",
     "Frame",
+    "GridFronthaul",
     "IdealWynerZiv",
     "Impairments",
     "Known",
@@ -111,6 +117,8 @@ __all__ = [
     "PerAPQuantizer",
     "Pilots",
     "PowerControl",
+    "PuschSlot",
+    "PuschUplink",
     "Quality",
     "Quantizer",
     "ScalarCodec",
@@ -124,6 +132,7 @@ __all__ = [
     "ThreeSlopePathLoss",
     "Transcript",
     "TransformCodec",
+    "UMiChannel",
     "UniformPlacement",
     "UniformQuantizer",
     "Uplink",

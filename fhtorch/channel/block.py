@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from fhtorch.arguments import check_count
+from fhtorch.channel.delays import DelayProfile
 from fhtorch.tensors import as_complex, diagonal, energy
 
 
@@ -28,6 +29,7 @@ class Channel:
         carriers: If more than one, the last axis of the batch counts the subcarriers of OFDM.
         error: If the coefficients are estimates, their mean square error: real ``[..., M, K]``,
             or a covariance across each AP's antennas, complex ``[..., APs, K, N, N]``.
+        profile: How the carriers are correlated, where that is known.
     """
 
     gains: Tensor
@@ -39,6 +41,7 @@ class Channel:
     correlation: Tensor | None = None
     carriers: int = 1
     error: Tensor | None = None
+    profile: DelayProfile | None = None
 
     def __post_init__(self) -> None:
         gains, coefficients = self.gains, self.coefficients

@@ -8,6 +8,7 @@ from torch import Generator, Tensor
 
 from fhtorch.arguments import check_count
 from fhtorch.channel.block import Channel
+from fhtorch.channel.delays import DelayProfile
 from fhtorch.tensors import as_complex, as_double, normal, uniform
 
 
@@ -53,6 +54,10 @@ def refade(
     channel: Channel, generator: Generator | None = None, rician_factor_db: float | None = None
 ) -> Channel:
     """The same drops in another coherence block: their gains, with new fading."""
+    if channel.profile is not None and channel.carriers > 1:
+        flat = channel.common()[(*[slice(None)] * (channel.gains.ndim - 3), 0)]
+        flat = refade(flat, generator, rician_factor_db)
+        return multipath(flat, channel.carriers, channel.profile, generator, rician_factor_db)
     coefficients = fade(
         channel.gains, channel.antennas_per_ap, rician_factor_db, generator, channel.correlation
     )
@@ -62,22 +67,28 @@ def refade(
 def multipath(
     channel: Channel,
     carriers: int,
-    taps: int,
+    taps: int | DelayProfile,
     generator: Generator | None = None,
     rician_factor_db: float | None = None,
 ) -> Channel:
-    """A flat channel as OFDM meets it, ``[..., carriers, M, K]``: G_f = Σₗ Hₗ·exp(−j2πfl/F).
+    """A flat channel as OFDM meets it, ``[..., carriers, M, K]``: G_f = Σₗ √pₗ·Hₗ·exp(−j2πf·dₗ).
 
-    The ``taps`` are equally strong and independent, and the first is the channel's own fading.
-    The cyclic prefix is taken to cover them. With one carrier the channel comes back as it is.
+    ``taps`` is a ``DelayProfile``, or a number of equally strong taps one sample apart. The first
+    is the channel's own fading, unless the profile gives it a direct path. The cyclic prefix is
+    taken to cover them all. With one carrier the channel comes back as it is.
 
     Example:
         >>> multipath(fh.ChannelGenerator(num_aps=8, num_users=3)(5), 64, 4).coefficients.shape
         torch.Size([5, 64, 8, 3])
     """
-    check_count("ofdm.taps", taps, 1, check_count("ofdm.carriers", carriers))
-    if carriers == 1:
+    profile = taps if isinstance(taps, DelayProfile) else DelayProfile.equal(taps, carriers)
+    if check_count("ofdm.carriers", carriers) == 1:
         return channel
-    later = [refade(channel, generator, rician_factor_db).coefficients for _ in range(taps - 1)]
-    response = torch.stack([channel.coefficients, *later], dim=-3) / math.sqrt(taps)
-    return channel.with_carriers(torch.fft.fft(response, carriers, dim=-3).contiguous())
+    direct_db = profile.rician_factor_db
+    first = channel if direct_db is None else refade(channel, generator, direct_db)
+    later = [refade(channel, generator, rician_factor_db) for _ in profile.delays[1:]]
+    fading = torch.stack([tap.coefficients for tap in (first, *later)], dim=-3)
+    response = torch.from_numpy(profile.response(carriers)).to(fading) @ fading.flatten(-2)
+    return replace(
+        channel.with_carriers(response.unflatten(-1, fading.shape[-2:])), profile=profile
+    )

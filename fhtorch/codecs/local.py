@@ -171,6 +171,8 @@ def _draw(channel: Channel, frame: Frame, generator: torch.Generator) -> tuple[T
     blocks = Channel(channel.gains.expand_as(true), true, antennas_per_ap=channel.antennas_per_ap)
     if frame.pilots is None or frame.pilot_gains is None:
         return true, blocks
+    if frame.comb is not None:
+        raise ValueError("local combining has no statistics for interpolation; remove pilots.comb")
     book, full = frame.pilots, replace(channel, gains=frame.pilot_gains)
     sequences = book[:num_users] if frame.pilot_of_user is None else book[frame.pilot_of_user]
     received = (full.gains + 1e-30).sqrt() * fading @ sequences

@@ -82,6 +82,7 @@ def check_link(uplink: Uplink, channel: Channel) -> list[str]:
     """
     block = channel.common()[(0,) * (channel.gains.ndim - 2)]
     block = replace(block, coefficients=block.coefficients.detach())
+    uplink = uplink._on_one_carrier()
     with trials.trying(uplink):
         link = uplink.connect(block, seeded(), num_symbols=2)
         concerns = _batch_dependence(uplink, link, block)

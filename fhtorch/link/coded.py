@@ -7,6 +7,7 @@ import torch
 from torch import Generator, Tensor
 
 from fhtorch.arguments import check_number
+from fhtorch.extras import sionna
 from fhtorch.link.connection import Connection
 from fhtorch.tensors import at_each, integers, ratio, squared
 from fhtorch.transmitter.symbols import BITS_PER_RAIL
@@ -55,15 +56,10 @@ def block_errors(link: Connection, code_rate: float, generator: Generator | None
 
 @functools.lru_cache(maxsize=4)
 def _chain(size: int, length: int, bits_per_symbol: int, device: str) -> tuple[Any, ...]:
-    try:
-        with torch.random.fork_rng():  # importing Sionna reseeds torch
-            from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
-            from sionna.phy.mapping import Demapper, Mapper
-    except ImportError:
-        raise ValueError("block errors need Sionna's LDPC code: pip install '.[coding]'") from None
+    phy = sionna("block errors")
     where = {"precision": "single", "device": device}
     try:
-        encoder = LDPC5GEncoder(size, length, bits_per_symbol, **where)
+        encoder = phy.fec.ldpc.LDPC5GEncoder(size, length, bits_per_symbol, **where)
     except ValueError as error:
         raise ValueError(
             f"5G has no LDPC code from {size} to {length} bits ({error}); change the code rate "
@@ -71,7 +67,7 @@ def _chain(size: int, length: int, bits_per_symbol: int, device: str) -> tuple[A
         ) from None
     return (
         encoder,
-        Mapper("qam", bits_per_symbol, **where),
-        Demapper("app", "qam", bits_per_symbol, **where),
-        LDPC5GDecoder(encoder, num_iter=_ITERATIONS, **where),
+        phy.mapping.Mapper("qam", bits_per_symbol, **where),
+        phy.mapping.Demapper("app", "qam", bits_per_symbol, **where),
+        phy.fec.ldpc.LDPC5GDecoder(encoder, num_iter=_ITERATIONS, **where),
     )

@@ -8,6 +8,7 @@ from torch import Generator, Tensor, nn
 
 from fhtorch.channel import Channel
 from fhtorch.channel.impairments import Disturbance
+from fhtorch.link.base import Established, Route
 from fhtorch.precision import full_precision
 from fhtorch.receiver.solve import inverse_root
 from fhtorch.receiver.state import ChannelState
@@ -30,7 +31,7 @@ def receive(channel: Channel, symbols: Tensor, generator: Generator | None) -> T
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class Path(Route):
     """The way from the users' symbols to the central unit.
 
     Attributes:
@@ -97,7 +98,7 @@ class Path:
 
 
 @dataclass(frozen=True, eq=False)
-class Connection:
+class Connection(Established):
     """A link as it stands once the pilots have been sent; ``Uplink.connect`` makes one.
 
     Attributes:
@@ -126,12 +127,6 @@ class Connection:
     def has_sinr(self) -> bool:
         """False if the detector can use the alphabet to shrink its errors and not its mistakes."""
         return self.is_linear or self.path.frame.symbols == "gaussian"
-
-    def method(self, asked: str | None = None) -> str:
-        """The method to use: by default ``exact`` where it holds, else ``simulated``."""
-        if asked in self.doubts:
-            raise ValueError(f"method {asked} {self.doubts[asked]}; use method simulated")
-        return asked or ("simulated" if "exact" in self.doubts else "exact")
 
     def detect(self, received: Tensor) -> Tensor:
         """From the streams ``[..., S, T]`` to the users' estimates ``[..., K, T]``."""
@@ -175,11 +170,3 @@ class Connection:
         if bits is None:
             bits = path.send(path.draw(count, generator), generator).bits
         return bits.expand(*path.channel.gains.shape[:-2], -1)
-
-    def sent_bits(
-        self, data_bits: Tensor | None = None, generator: Generator | None = None
-    ) -> Tensor:
-        """What each AP sends per rail and antenna, pilots included; by default in a new block."""
-        data_bits = self.data_bits(generator) if data_bits is None else data_bits
-        rails = 2 * self.path.channel.antennas_per_ap * self.path.frame.length
-        return (data_bits + self.pilot_bits) / rails

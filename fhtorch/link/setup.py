@@ -8,6 +8,7 @@ import torch
 from torch import Generator
 
 from fhtorch.channel import Channel
+from fhtorch.channel.delays import Comb
 from fhtorch.channel.fading import refade
 from fhtorch.channel.impairments import Levels
 from fhtorch.compat.codec import Codec
@@ -106,7 +107,8 @@ class Setup:
             uplink.pilots.sequences(like, frame.pilot_of_user),
         )
         data = max(1, uplink.block_length - len(book))
-        frame = replace(frame, num_symbols=data, pilots=book, pilot_gains=gains)
+        comb = _comb(uplink.pilots.comb, channel)
+        frame = replace(frame, num_symbols=data, pilots=book, pilot_gains=gains, comb=comb)
         sounding = Sounding(
             channel, frame, sequences, self.generator, self.is_modelled, self.fit_symbols
         )
@@ -142,6 +144,11 @@ class Setup:
                 f"{culprit} needs each sample's channel, and a time sample mixes all carriers; "
                 "set ofdm.domain=frequency"
             )
+        if blocks.frame.comb and codec.needs in SEES_CHANNEL and channel.antennas_per_ap > 1:
+            raise ValueError(
+                f"{type(part).__name__} may turn an AP's antennas another way on each carrier, so "
+                "its streams cannot be interpolated; remove pilots.comb"
+            )
         met = blocks_in_time(blocks) if is_in_time else blocks
         verdict = self.verdicts.on_codec(part, codec, met)
         fronthaul, fault = verdict.open(codec, met, self.real_bytes), verdict.model_fault
@@ -149,3 +156,14 @@ class Setup:
             fault = FITTED
         fronthaul = TimeDomain(fronthaul) if is_in_time else fronthaul
         return Path(channel, fronthaul, blocks.frame, fault, blocks.arrived)
+
+
+def _comb(spacing: int | None, channel: Channel) -> Comb | None:
+    if spacing is None:
+        return None
+    if channel.profile is None or spacing > channel.carriers:
+        raise ValueError(
+            f"pilots.comb={spacing} needs at least as many carriers, with a known delay profile; "
+            "set ofdm.carriers on a generated channel"
+        )
+    return Comb(spacing, channel.carriers, channel.profile) if channel.carriers > 1 else None

@@ -10,6 +10,7 @@ from fhtorch.channel import Channel
 from fhtorch.link.connection import Path
 from fhtorch.link.knowledge import fitted_state, stream_gains
 from fhtorch.receiver.estimator import estimate_coefficients
+from fhtorch.receiver.interpolation import interpolate
 from fhtorch.receiver.noise import as_blocks
 from fhtorch.tensors import ap_sum, at_each, diagonal, energy, normal, ratio, scale_rows
 from fhtorch.wire.frame import Frame
@@ -56,7 +57,19 @@ class Sounding:
 
     @cached_property
     def _signal(self) -> Tensor:
-        return self.channel.coefficients @ self.sequences
+        coefficients, comb, own = (
+            self.channel.coefficients,
+            self.frame.comb,
+            self.frame.pilot_of_user,
+        )
+        if comb is None:
+            return coefficients @ self.sequences
+        users, carriers = (
+            torch.arange(coefficients.shape[n], device=coefficients.device) for n in (-1, -3)
+        )
+        offset = (users if own is None else own) // self.sequences.shape[-1]
+        is_sent = offset == (carriers % comb.spacing)[:, None]
+        return (coefficients * is_sent[..., None, :]) @ self.sequences
 
     @cached_property
     def _noise(self) -> Tensor:
@@ -64,8 +77,13 @@ class Sounding:
 
     def _estimate(self, y: Tensor, prior: Channel, alpha: Tensor, noise: Tensor) -> Channel:
         assert self.frame.pilots is not None
-        frame, book = self.frame, self.frame.pilots
-        estimate, error = estimate_coefficients(y, book, frame.pilot_of_user, prior, alpha, noise)
+        given, comb = (
+            (y, self.frame.pilots, self.frame.pilot_of_user, prior, alpha, noise),
+            self.frame.comb,
+        )
+        estimate, error = (
+            estimate_coefficients(*given) if comb is None else interpolate(*given, comb)
+        )
         return replace(prior, coefficients=estimate, error=error)
 
     def _through(self, model: LinearModel) -> Tensor:

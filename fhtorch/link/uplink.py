@@ -1,6 +1,5 @@
 """The link from the users' symbols to their estimates."""
 
-import warnings
 from dataclasses import replace
 from typing import Self, cast
 
@@ -12,6 +11,7 @@ from fhtorch.channel.block import Channel, error_variance
 from fhtorch.channel.impairments import Impairments
 from fhtorch.codecs.scalar import ScalarCodec
 from fhtorch.compat.codec import Codec
+from fhtorch.link.base import METHODS, Link
 from fhtorch.link.connection import Connection
 from fhtorch.link.exact import exact
 from fhtorch.link.knowledge import RECEIVERS, fitted_state, modelled_state
@@ -21,7 +21,7 @@ from fhtorch.link.setup import FITTED, Setup
 from fhtorch.link.simulated import simulated
 from fhtorch.link.transcript import Transcript, transcribe
 from fhtorch.link.verdicts import Verdicts, refusals
-from fhtorch.parts import evaluating
+from fhtorch.parts import evaluating, twin
 from fhtorch.precision import full_precision
 from fhtorch.quality import Quality
 from fhtorch.quantization.base import Quantizer
@@ -30,12 +30,10 @@ from fhtorch.receiver.estimator import Estimate
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.symbols import BITS_PER_RAIL
 
-METHODS = ("model", "exact", "simulated")
-
 _FIT_SYMBOLS = 4000  # for the pilots of a codec without a model, where no simulation says
 
 
-class Uplink(nn.Module):
+class Uplink(Link):
     """Users send, each AP codes its part of G·s + n, and the central unit detects.
 
     Args:
@@ -116,6 +114,12 @@ class Uplink(nn.Module):
         """One of the link's two quantizers, whatever it was given as."""
         return ScalarCodec(part, self.gain_control) if isinstance(part, Quantizer) else part
 
+    def _on_one_carrier(self) -> "Uplink":
+        """The same parts on a link that a check can send one flat block through."""
+        link = twin(self)
+        link.pilots = replace(self.pilots, length=self.pilots.num_orthogonal, comb=None)
+        return link
+
     def __setstate__(self, state: dict[str, object]) -> None:
         """Verdicts are on the parts of one link, and do not pass to a copy."""
         super().__setstate__({"impairments": Impairments()} | state | {"_verdicts": Verdicts()})
@@ -136,47 +140,6 @@ class Uplink(nn.Module):
             )
         link = self.connect(channel, generator)
         return link.detect(link.path.send(symbols, generator).samples)
-
-    def sinr(
-        self,
-        channel: Channel,
-        method: str | None = None,
-        num_symbols: int = 2000,
-        generator: Generator | None = None,
-    ) -> Tensor:
-        """Each user's SINR in each block, linear, ``[..., K]``.
-
-        Args:
-            channel: The blocks.
-            method: ``model`` is the paper's closed form. ``exact`` is the truth for Gaussian
-                symbols, without sampling them. ``simulated`` sends symbols through the real
-                stages. By default exact where it holds, else simulated.
-            num_symbols: How many to simulate. Too few miss rare clipping and read high.
-            generator: For symbols, noise and pilot assignment.
-        """
-        link = self.connect(channel, generator, method, num_symbols)
-        if not link.has_sinr:
-            warnings.warn(
-                f"{type(self.detector).__name__} is not linear, so with {self.symbols} it has no "
-                "SINR. This is 2^R − 1 for the rate R that its outputs carry; compare detectors by "
-                "R, and by measure(count_errors=True)",
-                stacklevel=2,
-            )
-        return self.measure_on(link, method, num_symbols, generator).sinr
-
-    def measure(
-        self,
-        channel: Channel,
-        method: str | None = None,
-        num_symbols: int = 2000,
-        generator: Generator | None = None,
-        *,
-        count_errors: bool = False,
-    ) -> Quality:
-        """As ``sinr``, with the symbol MSE; ``count_errors`` adds the simulated bit error rate."""
-        method = method or ("simulated" if count_errors else None)
-        link = self.connect(channel, generator, method, num_symbols)
-        return self.measure_on(link, method, num_symbols, generator, count_errors=count_errors)
 
     @full_precision
     def measure_on(

@@ -18,44 +18,59 @@ class Pilots:
     """The users' pilot sequences.
 
     Attributes:
-        length: τ, which is also how many orthogonal pilots there are; by default one per user.
+        length: τ, the symbols that they take; by default just enough for all to be orthogonal.
         kind: ``dft``, ``hadamard``, or ``random`` for one fixed random unitary set.
         assignment: How users share pilots when τ < K. ``greedy`` gives the first τ users a pilot
             each, and each later one the pilot that is weakest at its strongest AP. ``random``
             shares them evenly in a random order.
+        comb: Under OFDM, a user sends its pilot on only every n-th carrier, so that τ symbols hold
+            n·τ orthogonal pilots, and the receiver interpolates. By default each carrier has all
+            pilots, and is estimated alone.
     """
 
     length: int | None = None
     kind: str = "dft"
     assignment: str = "greedy"
+    comb: int | None = None
 
     def __post_init__(self) -> None:
         if self.length is not None:
             check_count("pilot length", self.length)
+        if self.comb is not None:
+            check_count("pilots.comb", self.comb)
         check_choice("pilot kind", self.kind, ("dft", "hadamard", "random"))
         check_choice("pilot assignment", self.assignment, ("greedy", "random"))
 
+    def num_symbols(self, num_users: int) -> int:
+        """τ."""
+        return self.length or math.ceil(num_users / (self.comb or 1))
+
+    @property
+    def num_orthogonal(self) -> int | None:
+        """How many pilots there are, unless there is one for each user."""
+        return self.length and self.length * (self.comb or 1)
+
     def assign(self, gains: Tensor, generator: Generator | None = None) -> Tensor | None:
         """Each user's pilot ``[..., K]`` for gains ``[..., M, K]``; ``None`` if none is shared."""
-        if self.length is None or self.length >= gains.shape[-1]:
+        if (count := self.num_orthogonal) is None or count >= gains.shape[-1]:
             return None
         if self.assignment == "random":
-            return uniform(gains[..., 0, :].shape, gains, generator).argsort() % self.length
-        return _greedy(gains.detach(), self.length)
+            return uniform(gains[..., 0, :].shape, gains, generator).argsort() % count
+        return _greedy(gains.detach(), count)
 
     def book(self, gains: Tensor) -> Tensor:
         """All τ sequences as rows, ``[τ, τ]``, in the precision and on the device of ``gains``."""
-        book = _pilot_book(self.kind, self.length or gains.shape[-1])
+        book = _pilot_book(self.kind, self.num_symbols(gains.shape[-1]))
         return torch.tensor(book, device="cpu").to(as_complex(gains.new_empty(0)))
 
     def sequences(self, gains: Tensor, pilot_of_user: Tensor | None = None) -> Tensor:
         """What the users send, √τ·φₖ with unit power per symbol, as ``[..., K, τ]``."""
         num_users, book = gains.shape[-1], self.book(gains)
         if pilot_of_user is not None:
-            return book[pilot_of_user]
-        if len(book) < num_users:
+            return book[pilot_of_user % len(book)]
+        if len(book) * (self.comb or 1) < num_users:
             raise ValueError(f"{num_users} users share {len(book)} pilots; pass assign(gains)")
-        return book[:num_users]
+        return book.repeat(self.comb or 1, 1)[:num_users]
 
 
 def _greedy(gains: Tensor, length: int) -> Tensor:

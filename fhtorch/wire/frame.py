@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from fhtorch.channel.delays import Comb
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -19,6 +21,7 @@ class Frame:
         packet_loss: The chance that a packet of data is lost, as far as plans are told.
         noise_rms: Of noise and the impairments that plans are told of, ``[..., APs]``. An AP
             divides its data by that, and not its pilots, so that every codec works in unit noise.
+        comb: If pilots lie on one, pilot p is sequence p mod τ on the comb from carrier ⌊p/τ⌋.
     """
 
     num_symbols: int
@@ -28,6 +31,7 @@ class Frame:
     pilot_gains: Tensor | None = None
     packet_loss: float = 0.0
     noise_rms: Tensor | None = None
+    comb: Comb | None = None
 
     @property
     def length(self) -> int:
@@ -35,22 +39,36 @@ class Frame:
         return self.num_symbols + (0 if self.pilots is None else len(self.pilots))
 
     def pilot_power(self) -> Tensor:
-        """Mean power of each despread pilot at each antenna, ``[..., M, τ]``."""
-        gains, uses = self._usage()
-        return 1 + uses.shape[-1] * gains @ uses
+        """Each despread pilot's mean power at each antenna, ``[..., M, τ]``; on a comb, less."""
+        gains, own, length = self._usage()
+        return 1 + length * gains @ _one_hot(own % length, length)
 
     def error_share(self, distortion: Tensor | float = 0.0) -> Tensor:
         """The share of each gain that an estimate misses, with pilots this distorted: (18)."""
-        gains, uses = self._usage()
-        added = distortion[..., None] if isinstance(distortion, Tensor) else distortion
-        return (1 - uses.shape[-1] * gains / (self.pilot_power() @ uses.mT + added)).clamp(min=0)
+        gains, own, length = self._usage()
+        noise = 1 + (distortion[..., None] if isinstance(distortion, Tensor) else distortion)
+        uses = _one_hot(own, length * (self.comb.spacing if self.comb else 1))
+        on_the_pilot = length * gains @ uses @ uses.mT
+        if self.comb is None:
+            return (1 - length * gains / (noise + on_the_pilot)).clamp(min=0)
+        found = torch.zeros_like(on_the_pilot)
+        for offset in range(self.comb.spacing):
+            powers, _, to_carriers = self.comb.modes(offset)
+            weights = powers**2 * (abs(to_carriers) ** 2).mean(axis=0)
+            is_its = (own // length == offset)[..., None, :]
+            for power, weight in zip(powers.tolist(), weights.tolist(), strict=True):
+                found = found + is_its * weight / (noise + power * on_the_pilot)
+        return (1 - length * gains * found).clamp(min=0)
 
-    def _usage(self) -> tuple[Tensor, Tensor]:
-        """The gains, and which user sends which pilot, ``[..., K, τ]``."""
+    def _usage(self) -> tuple[Tensor, Tensor, int]:
+        """The gains, each user's pilot, and τ."""
         gains, own = self.pilot_gains, self.pilot_of_user
         if gains is None or self.pilots is None:
             raise ValueError("this frame has no pilots")
         if own is None:
             own = torch.arange(gains.shape[-1], device=gains.device)
-        uses = own[..., None] == torch.arange(len(self.pilots), device=gains.device)
-        return gains.double(), uses.double()
+        return gains.double(), own, len(self.pilots)
+
+
+def _one_hot(pilot_of_user: Tensor, count: int) -> Tensor:
+    return (pilot_of_user[..., None] == torch.arange(count, device=pilot_of_user.device)).double()

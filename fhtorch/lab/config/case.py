@@ -53,7 +53,10 @@ class Case:
 
         self.sizes = sizes or self._measure()
         self.num_aps, self.num_users, self.antennas_per_ap = (self.sizes[key] for key in _SIZES)
-        offered = {"per_link": settings.budget == "per_link", "num_pilots": self.pilots.length}
+        offered = {
+            "per_link": settings.budget == "per_link",
+            "num_pilots": self.pilots.num_orthogonal,
+        }
         self.designs = Designs(settings, {**offered, **self.sizes, "objective": settings.objective})
 
     @cached_property
@@ -80,12 +83,15 @@ class Case:
     def drops(self) -> Drops:
         """For training, validation and test."""
         ofdm = self.settings.ofdm
-        return Drops(self.source, self.settings.seed, self.dtype, ofdm.carriers, ofdm.taps)
+        profile = fh.DelayProfile.equal(ofdm.taps, ofdm.carriers)
+        if ofdm.tdl is not None:
+            profile = fh.DelayProfile.tdl(ofdm.tdl, ofdm.delay_spread_ns, ofdm.spacing_khz)
+        return Drops(self.source, self.settings.seed, self.dtype, ofdm.carriers, profile)
 
     @property
     def pilot_symbols(self) -> int:
         """Symbols of each block that go to pilots."""
-        return (self.pilots.length or self.num_users) if self.settings.csi == "estimated" else 0
+        return self.pilots.num_symbols(self.num_users) * (self.settings.csi == "estimated")
 
     @property
     def data_share(self) -> float:
@@ -171,17 +177,21 @@ class Case:
         if s.csi == "estimated":
             trust = "robust" if s.robust else "trusted"
             csi = f"{trust} estimates from {self.pilot_symbols} {self.pilots.kind} pilots"
+            csi += f" on a comb of {self.pilots.comb}" if self.pilots.comb else ""
         symbols = {
             "simulated": f" with {self.symbols_per_carrier(s.evaluation.num_symbols)} symbols"
         }
         spread, ofdm = s.channel.get("angular_spread_deg"), s.ofdm
+        taps = f"{ofdm.taps} taps"
+        if ofdm.tdl is not None:
+            taps = f"{ofdm.spacing_khz:g} kHz apart, TDL-{ofdm.tdl} of {ofdm.delay_spread_ns:g} ns"
         caveat = _FILE_CAVEAT if "axes" in s.channel else ""
         return {
             "channel": f"{names['channel']} channel, {self.num_aps} APs{antennas}, "
             f"{self.num_users} users{caveat}",
             "deployment": "one deployment" * (s.channel.get("deployment_seed") is not None),
             "spread": f"{spread:g}° of angular spread" if spread is not None else "",
-            "ofdm": f"{ofdm.carriers} carriers, {ofdm.taps} taps, coded in {ofdm.domain}"
+            "ofdm": f"{ofdm.carriers} carriers, {taps}, coded in {ofdm.domain}"
             if ofdm.carriers > 1
             else "",
             "symbols": f"{s.symbols} symbols",
@@ -216,7 +226,7 @@ class Case:
 
     def _size(self, sizes: dict[str, int]) -> memory.Size:
         num_aps, num_users, antennas = (sizes[key] for key in _SIZES)
-        pilots, cluster = self.pilots.length or num_users, 0
+        pilots, cluster = self.pilots.num_orthogonal or num_users, 0
         if isinstance(self.detector, fh.PartialMMSEDetector):
             cluster = self.detector.most_aps(num_aps, pilots < num_users)
         pilots *= self.settings.csi == "estimated"

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Generator, nn
 
-from fhtorch import Channel, MeasuredChannel, multipath
+from fhtorch import Channel, DelayProfile, MeasuredChannel, multipath
 
 Batches = Iterator[tuple[Channel, Generator]]
 
@@ -26,7 +26,7 @@ class Drops:
     """
 
     def __init__(
-        self, source: nn.Module, seed: int, dtype: torch.dtype, carriers: int = 1, taps: int = 1
+        self, source: nn.Module, seed: int, dtype: torch.dtype, carriers: int, taps: DelayProfile
     ) -> None:
         self._seed, self._dtype, self._carriers, self._taps = seed, dtype, carriers, taps
         self._kept: dict[tuple[str | int, ...], Channel] = {}
@@ -74,8 +74,8 @@ class Drops:
             channel = source(count, generator=generator)
             rician_db = getattr(source, "rician_factor_db", None)
             return multipath(channel, self._carriers, self._taps, generator, rician_db)
-        if self._taps > 1:
-            raise ValueError("this file's samples are its carriers; remove ofdm.taps")
+        if len(self._taps.delays) > 1:
+            raise ValueError("this file's samples are its carriers; remove ofdm.taps and ofdm.tdl")
         return source(count, generator=generator, carriers=self._carriers)
 
     def _generator(self, *purpose: str | int, device: torch.device | None = None) -> Generator:

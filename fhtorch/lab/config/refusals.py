@@ -38,7 +38,7 @@ def check_case(case: Case) -> None:
     if case.pilot_symbols:
         case.pilots.sequences(example.gains, case.pilots.assign(example.gains, torch.Generator()))
     if settings.code_rate is not None:
-        link = case.baseline(None).connect(example.common().to(case.device), torch.Generator())
+        link = case.baseline(None).connect(example.to(case.device), torch.Generator())
         fh.block_errors(link, settings.code_rate, torch.Generator())
     if case.needs_outcome:
         _check_simulated_objective(case)

@@ -71,6 +71,9 @@ class Evaluation:
 class Ofdm:
     carriers: int
     taps: int
+    tdl: str | None
+    delay_spread_ns: float
+    spacing_khz: float
     domain: str
 
 
@@ -133,6 +136,8 @@ def parse(config: dict[str, Any]) -> Settings:
         raise ValueError(
             f"ofdm.taps must be at most ofdm.carriers, got {ofdm.taps} and {ofdm.carriers}"
         )
+    if ofdm.tdl is not None and (ofdm.taps > 1 or ofdm.carriers == 1):
+        raise ValueError("ofdm.tdl takes the place of ofdm.taps, and needs ofdm.carriers above 1")
     check_positive("max_modulation_bits", settings.max_modulation_bits)
     check_count("seed", settings.seed, least=0)
     check_count("block_length", settings.block_length)

@@ -7,7 +7,15 @@ from typing import Any
 _ADDED: dict[str, Any] = {
     "power": None,
     "budget": "total",
-    "ofdm": {"carriers": 1, "taps": 1, "domain": "time"},
+    "ofdm": {
+        "carriers": 1,
+        "taps": 1,
+        "domain": "time",
+        "tdl": None,
+        "delay_spread_ns": 100,
+        "spacing_khz": 30,
+    },
+    "pilots": {"comb": None},
     "max_modulation_bits": 8,
     "code_rate": None,
     "evaluation": {"save_sinr": False},
