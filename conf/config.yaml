@@ -3,6 +3,7 @@ defaults:
   - channel: paper
   - sites: null
   - detector: mmse
+  - precoder: mmse
   - power: full
   - objective: sinr
   - rounding: straight_through
@@ -13,6 +14,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
+direction: uplink               # uplink, downlink
 bits: [2, 4, 6, 8, 10, 12, 14]  # per rail; one number or a list
 budget: total                   # what bits limits: total, per_link
 symbols: gaussian               # gaussian, qpsk, 16qam, 64qam
@@ -48,6 +50,12 @@ ofdm:
   domain: time                  # time, as in CPRI; frequency, as in O-RAN
 max_modulation_bits: 8          # per symbol: caps usable_rate
 code_rate: null                 # of a 5G LDPC code; adds block_error_rate
+
+downlink:
+  ap_power: 1.0                 # each AP's limit, over a user's power in the uplink
+  users_know: block             # their gain in each block, or only its mean
+  fadings: null                 # over which means are taken; null is 1, or 64 for mean
+pusch: null                     # a 5G uplink; channel=umi sets it
 
 trainer:
   max_steps: 80

@@ -18,6 +18,8 @@ from fhtorch.channel.shadowing import LinkShadowing, SiteShadowing
 from fhtorch.channel.sites import Sites
 from fhtorch.channel.umi import UMiChannel
 from fhtorch.codecs.block_floating_point import BlockFloatingPoint, read_pcap
+from fhtorch.codecs.downlink.at_aps import PrecodingAtAPs
+from fhtorch.codecs.downlink.shaping import LearnedShaping, NoiseShaping
 from fhtorch.codecs.entropy import EntropyCodec, TransformCodec
 from fhtorch.codecs.learned import LearnedRates, LearnedTransform
 from fhtorch.codecs.local import LocalCombining
@@ -28,9 +30,11 @@ from fhtorch.codecs.scalar import ScalarCodec
 from fhtorch.codecs.wyner_ziv import IdealWynerZiv
 from fhtorch.compat.codec import Codec, Delivery
 from fhtorch.compat.install import install as _install
+from fhtorch.link.base import Link
 from fhtorch.link.check import check_link, check_part
 from fhtorch.link.coded import block_errors
 from fhtorch.link.connection import Connection
+from fhtorch.link.downlink import Downlink
 from fhtorch.link.grid import GridFronthaul
 from fhtorch.link.outcome import Outcome
 from fhtorch.link.pusch import PuschSlot, PuschUplink
@@ -60,7 +64,9 @@ from fhtorch.receiver.state import ChannelState
 from fhtorch.schedule import ForgetfulDecay
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.power import FractionalPower, LearnedPower, PowerControl
+from fhtorch.transmitter.precoding import CentralPrecoder, LocalPrecoder, Precoder
 from fhtorch.wire.codec import WireCodec
+from fhtorch.wire.downlink import DownlinkCodec
 from fhtorch.wire.frame import Frame
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
@@ -72,6 +78,7 @@ __all__ = [
     "AllocatedBits",
     "BlockFloatingPoint",
     "Capture",
+    "CentralPrecoder",
     "Channel",
     "ChannelEstimator",
     "ChannelGenerator",
@@ -84,6 +91,8 @@ __all__ = [
     "DelayProfile",
     "Delivery",
     "Detector",
+    "Downlink",
+    "DownlinkCodec",
     "EntropyCodec",
     "FirstAPs",
     "ForgetfulDecay",
@@ -97,11 +106,14 @@ __all__ = [
     "LearnedModulo",
     "LearnedPower",
     "LearnedRates",
+    "LearnedShaping",
     "LearnedTransform",
     "LinearModel",
+    "Link",
     "LinkBudget",
     "LinkShadowing",
     "LocalCombining",
+    "LocalPrecoder",
     "LogDistancePathLoss",
     "MMSEDetector",
     "MaximumRatioDetector",
@@ -110,6 +122,7 @@ __all__ = [
     "MixedQuantizer",
     "ModuloCodec",
     "NeuralCodec",
+    "NoiseShaping",
     "NonuniformQuantizer",
     "Outcome",
     "PartialMMSEDetector",
@@ -117,6 +130,8 @@ __all__ = [
     "PerAPQuantizer",
     "Pilots",
     "PowerControl",
+    "Precoder",
+    "PrecodingAtAPs",
     "PuschSlot",
     "PuschUplink",
     "Quality",

@@ -45,3 +45,8 @@ def test_learned_directions_beat_eigenvectors():
     assert untrained["global"] == pytest.approx(untrained["eigenvectors"])
     assert trained["eigenvectors"] == pytest.approx(7.07, rel=0.08)
     assert trained["global"] > trained["local"] > untrained["local"] + 0.3
+
+
+def test_a_codec_fits_into_a_sionna_chain():
+    lost = main("sionna_chain")(4)
+    assert lost["uniform"] > lost["modulo"] == 0

@@ -12,7 +12,7 @@ STAGES = {"channel", "transmitter", "quantization", "receiver"}
 MAY_IMPORT = {
     "files": set(),
     "channel": {"files"},
-    "transmitter": {"channel"},
+    "transmitter": {"channel", "receiver"},  # precoders are combiners
     "quantization": {"channel"},
     "receiver": {"channel"},
     "wire": STAGES | {"compat"},  # a WireCodec is a Codec

@@ -52,11 +52,14 @@ class Disturbance(NamedTuple):
             x = x + self.coefficients[..., -1:] * normal((*batch, 1, x.shape[-1]), x, generator)
         x = x + normal(x.shape, x, generator)
         if self.phase_std is not None:
-            phase = self.phase_std[..., None] * normal(
-                (*batch, num_aps, x.shape[-1]), x.real, generator
-            )
-            x = x * torch.exp(1j * phase).repeat_interleave(antennas // num_aps, dim=-2)
+            x = with_phase_noise(x, self.phase_std, num_aps, generator)
         return scale_rows(x, at_each(self.scale, antennas // num_aps))
+
+
+def with_phase_noise(x: Tensor, std: Tensor, num_aps: int, generator: Generator | None) -> Tensor:
+    """Samples ``[..., M, T]``, turned by an independent Gaussian phase for each AP and sample."""
+    phase = std[..., None] * normal((*x.shape[:-2], num_aps, x.shape[-1]), x.real, generator)
+    return x * torch.exp(1j * phase).repeat_interleave(x.shape[-2] // num_aps, dim=-2)
 
 
 class Levels(NamedTuple):

@@ -16,10 +16,11 @@ Packets = Sequence[bytes | None]
 _ALWAYS_PLAUSIBLE_SYMBOLS, _MOST_SYMBOLS_PER_BYTE = 2**16, 512
 
 
-def check_block(x: Tensor | np.ndarray, channel: Channel) -> Tensor:
+def check_block(x: Tensor | np.ndarray, channel: Channel, rows: int | None = None) -> Tensor:
     """Return ``x`` as a tensor like the channel's, if it is one block of finite samples."""
     x = x if isinstance(x, Tensor) else torch.from_numpy(np.array(x))
-    if channel.gains.ndim != 2 or x.ndim != 2 or len(x) != len(channel.gains) or not x.numel():
+    rows = rows or len(channel.gains)
+    if channel.gains.ndim != 2 or x.ndim != 2 or len(x) != rows or not x.numel():
         raise ValueError(
             f"compress takes one block, x [M, T] and a channel [M, K], got {list(x.shape)} and "
             f"{list(channel.gains.shape)}; index the batch"

@@ -22,7 +22,7 @@ from fhtorch.codecs.rate_distortion import operating_point
 from fhtorch.codecs.search import SEARCH_HALVINGS, best_ranked
 from fhtorch.quality import quality
 from fhtorch.receiver.estimator import estimate_coefficients
-from fhtorch.receiver.noise import add_noise, matched_filter
+from fhtorch.receiver.local import local_mmse
 from fhtorch.receiver.partial import LargeScaleFadingDecoder
 from fhtorch.receiver.state import ChannelState
 from fhtorch.tensors import (
@@ -136,13 +136,8 @@ def _own_combiners(known: Known) -> Tensor:
 
 def local_combiners(estimate: Channel, users: Tensor) -> Tensor:
     """The rows vᴴ for each AP's ``users``, ``[..., APs, R]``, as ``[..., APs, R, N]``."""
-    known = as_double(estimate.coefficients)
-    ones = torch.ones_like(known[..., 0].real)
-    noise = ChannelState(known, ones, estimate.gains, estimate.error).total_noise()
-    rows = known.unflatten(-2, (-1, estimate.antennas_per_ap))
-    own = rows.gather(-1, users[..., None, :].expand(*rows.shape[:-1], -1))
-    combiners = matched_filter(own.flatten(-3, -2), add_noise(rows @ rows.mH, noise))
-    return combiners.unflatten(-2, rows.shape[-3:-1]).mH.resolve_conj()
+    combiners = local_mmse(ChannelState.unquantized(estimate), users)
+    return combiners.unflatten(-2, (-1, estimate.antennas_per_ap)).mH.resolve_conj()
 
 
 def stream_moments(combiners: Tensor, coefficients: Tensor) -> tuple[Tensor, Tensor]:

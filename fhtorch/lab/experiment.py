@@ -33,7 +33,9 @@ def plan(configs: dict[str, dict[str, Any]]) -> tuple[ModuleType, list[Case]]:
     cases = [Case(label, config) for label, config in configs.items()]
     for case in cases:
         check_case(case)
-    study = study_of(cases[0])
+    study, settings = study_of(cases[0]), cases[0].settings
+    if settings.study != "compare" and settings.link != "Uplink":
+        raise ValueError(f"study={settings.study} is about the paper's uplink, and no other link")
     for case in cases:
         study.check(case)
     return study, cases

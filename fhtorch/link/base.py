@@ -58,7 +58,14 @@ class Established:
 
 
 class Link(nn.Module):
-    """From the users' symbols to their estimates. A subclass connects, and measures on that."""
+    """From the users' symbols to their estimates. A subclass connects, and measures on that.
+
+    Attributes:
+        quantizer, pilot_quantizer: The codecs for data and for pilots, as they were given.
+    """
+
+    quantizer: Any
+    pilot_quantizer: Any
 
     def connect(
         self,

@@ -17,13 +17,19 @@ from fhtorch.compat import checks as claims
 from fhtorch.compat.claimed import deliver
 from fhtorch.compat.codec import Codec
 from fhtorch.link import trials, verdicts
+from fhtorch.link.base import Link
+from fhtorch.link.check_downlink import check_downlink
 from fhtorch.link.connection import Connection, receive
+from fhtorch.link.downlink import Downlink
+from fhtorch.link.pusch import PuschUplink
 from fhtorch.link.uplink import Uplink
 from fhtorch.parts import ContractError, mostly_close, seeded
 from fhtorch.quantization.base import Quantizer
 from fhtorch.tensors import normal
 from fhtorch.transmitter.power import check_share
+from fhtorch.transmitter.precoding import Precoder
 from fhtorch.wire.blocks import Blocks
+from fhtorch.wire.downlink import DownlinkCodec
 from fhtorch.wire.frame import Frame
 from fhtorch.wire.wire import Wire
 
@@ -34,7 +40,7 @@ Call = Callable[[nn.Module, Tensor, Channel], Tensor]
 
 
 def check_part(part: nn.Module, channel: Channel | None = None) -> None:
-    """Hold a codec, quantizer, detector or power rule to its contract.
+    """Hold a codec, quantizer, detector, precoder or power rule to its contract.
 
     It checks shapes, batches, both precisions and finite gradients through a whole link. Of a
     codec it also checks that each AP uses only its own antennas, that its words survive real
@@ -54,6 +60,11 @@ def check_part(part: nn.Module, channel: Channel | None = None) -> None:
     """
     part, name = copy.deepcopy(part).eval(), type(part).__name__
     channel = channel or ChannelGenerator(12, 3, antennas_per_ap=2)(2, seeded())
+    if isinstance(part, DownlinkCodec | Precoder):
+        downlink = Downlink(part) if isinstance(part, DownlinkCodec) else Downlink(precoder=part)
+        for dtype in (torch.float32, torch.float64):
+            check_downlink(downlink.to(dtype), channel.to(dtype))
+        return
     call, link = _stage(part)
     try:
         for dtype in (torch.float32, torch.float64):
@@ -68,7 +79,7 @@ def check_part(part: nn.Module, channel: Channel | None = None) -> None:
         raise ContractError(f"{name}: {str(error).removeprefix(f'{name}: ')}") from error
 
 
-def check_link(uplink: Uplink, channel: Channel) -> list[str]:
+def check_link(uplink: Link, channel: Channel) -> list[str]:
     """Check a link as it is set up, with one of the channel's blocks sent as real bytes.
 
     A run does this for every design after training. It is ``check_part`` at one precision, with
@@ -80,6 +91,12 @@ def check_link(uplink: Uplink, channel: Channel) -> list[str]:
     Raises:
         ContractError: If a codec on the wire breaks its contract.
     """
+    if isinstance(uplink, Downlink):
+        check_downlink(uplink, channel.first(1))
+        return []
+    if isinstance(uplink, PuschUplink):
+        uplink = Uplink(uplink.quantizer, csi="estimated")
+    assert isinstance(uplink, Uplink)
     block = channel.common()[(0,) * (channel.gains.ndim - 2)]
     block = replace(block, coefficients=block.coefficients.detach())
     uplink = uplink._on_one_carrier()

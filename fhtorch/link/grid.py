@@ -162,7 +162,7 @@ def _blocks(
         correlation = eye.expand(*gains.shape[:-2], prior.num_aps, gains.shape[-1], -1, -1)
     own = replace(prior, coefficients=coefficients, correlation=correlation)
     rms = noise[..., ::count].sqrt()
-    frame = Frame(num_symbols, pilots=book, pilot_gains=gains, noise_rms=rms)
+    frame = Frame(num_symbols, pilots=book, pilot_gains=gains, noise_rms=rms, is_tracked=True)
     return Blocks(own, frame, lambda: replace(own, error=error), told_gain=1 / rms)
 
 

@@ -98,6 +98,7 @@ class PuschUplink(Link):
     def __init__(self, quantizer: WireCodec | Quantizer | None, mcs: int = 14) -> None:
         super().__init__()
         self.quantizer, self.mcs = check_grid_codec(quantizer), check_count("mcs", mcs, 0, 28)
+        self.pilot_quantizer = None
 
     @full_precision
     def connect(

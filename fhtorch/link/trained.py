@@ -11,9 +11,14 @@ import yaml
 from torch import nn
 
 from fhtorch.channel.impairments import Impairments
+from fhtorch.link.downlink import Downlink
+from fhtorch.link.pusch import PuschUplink
 from fhtorch.link.uplink import Uplink
 from fhtorch.storage import load_checkpoint
 from fhtorch.transmitter.pilots import Pilots
+
+_LINKS = {link.__name__: link for link in (Uplink, Downlink, PuschUplink)}
+_SETTINGS = {"pilots": Pilots, "impairments": Impairments}
 
 
 def load_link(
@@ -23,7 +28,7 @@ def load_link(
     *,
     case: str | None = None,
     repeat: int = 0,
-) -> Uplink:
+) -> Any:
     """Load a design's whole link as a run evaluated it, on the CPU and in evaluation mode.
 
     Import the modules of any parts of your own first: a file never decides what is imported.
@@ -40,9 +45,9 @@ def load_link(
     if options is None:
         options, parts["detector"] = _link_of_format_1(Path(folder), stored)
     modules: dict[str, Any] = {role: _rebuild(part) for role, part in parts.items()}
-    options["pilots"] = Pilots(**options["pilots"])
-    options["impairments"] = Impairments(**options.get("impairments", {}))
-    return Uplink(**{"quantizer": None, **modules, **options}).eval()
+    options |= {key: kind(**options[key]) for key, kind in _SETTINGS.items() if key in options}
+    link = _LINKS[stored.get("kind", "Uplink")]
+    return link(modules.pop("quantizer", None), **modules, **options).eval()
 
 
 def load_quantizer(

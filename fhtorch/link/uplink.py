@@ -29,6 +29,7 @@ from fhtorch.receiver.detector import Detector, MMSEDetector
 from fhtorch.receiver.estimator import Estimate
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.symbols import BITS_PER_RAIL
+from fhtorch.wire.downlink import DownlinkCodec
 
 _FIT_SYMBOLS = 4000  # for the pilots of a codec without a model, where no simulation says
 
@@ -86,6 +87,10 @@ class Uplink(Link):
         for given in (quantizer, pilot_quantizer):
             if isinstance(given, Quantizer):
                 given.check_levels()
+            elif isinstance(given, DownlinkCodec):
+                raise ValueError(
+                    f"{type(given).__name__} is for a Downlink; set direction=downlink"
+                )
             elif not isinstance(given, Codec | None):
                 raise TypeError(f"expected a fhtorch.Codec or a fhtorch.Quantizer, got {given!r}")
             elif given is not None and gain_control:

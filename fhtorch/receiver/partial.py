@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from fhtorch.arguments import check_count
+from fhtorch.arguments import check_count, check_flag
 from fhtorch.channel.clusters import DEFAULT_CLUSTER_SIZE, clusters, overlapping
 from fhtorch.receiver.detector import Detector
 from fhtorch.receiver.noise import add_noise, as_blocks, matched_filter
@@ -22,13 +22,16 @@ class PartialMMSEDetector(Detector):
         cluster_size: Each user is served by this many of its strongest APs. By default, where
             users share pilots, each AP serves the strongest user of each pilot and each user
             has its strongest AP; where they do not, the size is 20.
+        all_users: Model every user, which is better but does not scale.
     """
 
-    def __init__(self, cluster_size: int | None = None) -> None:
+    all_users = False  # for one that an earlier release pickled
+
+    def __init__(self, cluster_size: int | None = None, all_users: bool = False) -> None:
         super().__init__()
         if cluster_size is not None:
             check_count("cluster_size", cluster_size)
-        self.cluster_size = cluster_size
+        self.cluster_size, self.all_users = cluster_size, check_flag("all_users", all_users)
 
     def most_aps(self, num_aps: int, shared_pilots: bool) -> int:
         """How many APs a cluster can have."""
@@ -41,7 +44,7 @@ class PartialMMSEDetector(Detector):
         gains = ap_mean(state.gains.detach(), state.streams_per_ap)
         serves = clusters(gains, state.pilot_of_user, self.cluster_size)
         size = self.most_aps(gains.shape[-2], state.pilot_of_user is not None)
-        return serves.mT, overlapping(serves), size
+        return serves.mT, overlapping(serves) | self.all_users, size
 
     def multiplications(self, state: ChannelState, num_symbols: int) -> float:
         """As needed on the cluster and its users alone, in the smaller of the two MMSE forms."""
@@ -77,12 +80,10 @@ class PartialMMSEDetector(Detector):
 class SmallCellDetector(PartialMMSEDetector):
     """Small cells: each user's strongest AP detects it alone, by MMSE against all users."""
 
-    def __init__(self) -> None:
-        super().__init__(cluster_size=1)
+    all_users = True
 
-    def _clusters(self, state: ChannelState) -> tuple[Tensor, Tensor, int]:
-        serves, models, size = super()._clusters(state)
-        return serves, torch.ones_like(models), size
+    def __init__(self) -> None:
+        super().__init__(cluster_size=1, all_users=True)
 
 
 class LargeScaleFadingDecoder(PartialMMSEDetector):

@@ -1,11 +1,14 @@
 """What the central unit knows of the link when it chooses a combiner."""
 
 from dataclasses import dataclass
+from typing import Self
 
+import torch
 from torch import Tensor
 
+from fhtorch.channel import Channel
 from fhtorch.receiver.noise import add_noise, matched_filter, power_after
-from fhtorch.tensors import diagonal, energy, inner, off_diagonal
+from fhtorch.tensors import as_double, diagonal, energy, inner, off_diagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,13 @@ class ChannelState:
     error: Tensor | None = None
     streams_per_ap: int = 1
     pilot_of_user: Tensor | None = None
+
+    @classmethod
+    def unquantized(cls, channel: Channel, pilot_of_user: Tensor | None = None) -> Self:
+        """The antennas themselves, in unit noise, as far as this channel or estimate tells."""
+        coefficients = as_double(channel.coefficients)
+        noise, count = torch.ones_like(coefficients[..., 0].real), channel.antennas_per_ap
+        return cls(coefficients, noise, channel.gains, channel.error, count, pilot_of_user)
 
     def total_noise(self) -> Tensor:
         """C: noise, distortion and estimation error together, in either form of ``noise``."""

@@ -21,6 +21,8 @@ class Frame:
         packet_loss: The chance that a packet of data is lost, as far as plans are told.
         noise_rms: Of noise and the impairments that plans are told of, ``[..., APs]``. An AP
             divides its data by that, and not its pilots, so that every codec works in unit noise.
+        is_tracked: Whether that is only the channel's variation within the block, which the final
+            receiver follows. Pilots must then be as fine as if it were absent.
         comb: If pilots lie on one, pilot p is sequence p mod τ on the comb from carrier ⌊p/τ⌋.
     """
 
@@ -31,6 +33,7 @@ class Frame:
     pilot_gains: Tensor | None = None
     packet_loss: float = 0.0
     noise_rms: Tensor | None = None
+    is_tracked: bool = False
     comb: Comb | None = None
 
     @property

@@ -84,10 +84,7 @@ class Wire(Fronthaul):
         self, x: Tensor, generator: Generator | None = None, chosen: Tensor | None = None
     ) -> dict[str, Field]:
         """The rounded words of all APs, or of the ``chosen`` ones as if there were no others."""
-        split, num_symbols = self.ends.split(chosen), x.shape[-1]
-        at_ap = self._at_ap if chosen is None else _End(twin(self.codec), self.ends.at_ap(split))
-        own = split.rows(x)
-        values = at_ap.codec.encode(own, at_ap.knowing(num_symbols))
+        num_symbols, (values, lead) = x.shape[-1], self._values(x, chosen)
         values = dict(values) if isinstance(values, Mapping) else {_ONLY: values}
         layout, rounding = self.layout(num_symbols, chosen), self.codec.estimator
         if values.keys() != layout.keys():
@@ -95,7 +92,7 @@ class Wire(Fronthaul):
         fields: dict[str, Field] = {}
         for name, field in layout.items():
             code = field({earlier: words for earlier, (_, words) in fields.items()})
-            given, shape = values[name], (*own.shape[:-2], *code.shape)
+            given, shape = values[name], (*lead, *code.shape)
             if given.is_complex() or given.shape != shape:
                 raise self._broken(
                     f"encode must give real {name} of {list(shape)}, got {given.dtype} "
@@ -241,6 +238,16 @@ class Wire(Fronthaul):
     def _central(self) -> _End:
         return _End(twin(self.codec), self.ends.central())
 
+    def _values(self, x: Tensor, chosen: Tensor | None) -> tuple[Tensor | Fields, torch.Size]:
+        """What the codec's ``encode`` gives, and the axes that its words must start with."""
+        at_ap, own = self._ap_end(chosen), self.ends.split(chosen).rows(x)
+        return at_ap.codec.encode(own, at_ap.knowing(x.shape[-1])), own.shape[:-2]
+
+    def _ap_end(self, chosen: Tensor | None) -> _End:
+        if chosen is None:
+            return self._at_ap
+        return _End(twin(self.codec), self.ends.at_ap(self.ends.split(chosen)))
+
     def _decode(self, words: Fields, num_symbols: int, count: Callable[[], Tensor]) -> Arrival:
         codec, known = self._central.codec, self._central.knowing(num_symbols)
         arrived, given = known.arrived, dict(words)
@@ -249,7 +256,7 @@ class Wire(Fronthaul):
                 n: w * arrived[(..., *[None] * (w.ndim - arrived.ndim))] for n, w in words.items()
             }
         try:
-            decoded = codec.decode(given[_ONLY] if list(given) == [_ONLY] else given, known)
+            decoded = codec.decode(as_laid_out(given), known)
         except (AttributeError, TypeError, LookupError) as error:
             raise self._broken(
                 f"decode failed with {type(error).__name__}: {error}. It runs on a copy of the "
@@ -294,3 +301,8 @@ class Wire(Fronthaul):
 
 def _as_function(field: Words | Callable[[Fields], Words]) -> Callable[[Fields], Words]:
     return (lambda earlier: field) if isinstance(field, Words) else field
+
+
+def as_laid_out(words: Fields) -> Tensor | Fields:
+    """As ``decode`` takes them: a tensor, if the layout had only one field."""
+    return words[_ONLY] if list(words) == [_ONLY] else words

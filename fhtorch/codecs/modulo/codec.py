@@ -145,7 +145,8 @@ class ModuloCodec(BudgetedCodec):
         further = replace(budget, bits=_HEAD_START[self.per_link] * budget.bits)
         on = self._forecast(known).best_streams(further, self.objective)
         step = budget.finest_step(lambda step: [budget.pilot_cost(on * step)], on, _PILOT_SHARE)
-        return on * step.maximum(budget.in_pilots(_FINEST_PILOT_STEP * on)) * (step < 2.0**39)
+        finest = _FINEST_PILOT_STEP * (on if known.frame.is_tracked else budget.in_pilots(on))
+        return on * step.maximum(finest) * (step < 2.0**39)
 
     def _prospect(self, known: Known) -> Prospect:
         budget, network = self._budget(known), known.statistics.common()

@@ -44,9 +44,8 @@ class Case:
         self.settings = settings = parse(config)
         self.dtype = torch.float64 if settings.precision == 64 else torch.float32
         self.pilots = build("pilots", {"_target_": "fhtorch.Pilots", **settings.pilots})
-        self.method = settings.method or (
-            "exact" if settings.symbols == "gaussian" else "simulated"
-        )
+        has_closed_form = settings.symbols == "gaussian" and settings.link == "Uplink"
+        self.method = settings.method or ("exact" if has_closed_form else "simulated")
         self.training_method = settings.trainer.method or self.method
         self.methods_used = [self.method]
         self.skipped: dict[tuple[str, float], str] = {}  # fractional bits that a design cannot take
@@ -105,7 +104,7 @@ class Case:
 
     def measure(
         self,
-        uplink: fh.Uplink,
+        uplink: fh.Link,
         link: fh.Connection,
         method: str,
         num_symbols: int,
@@ -131,17 +130,17 @@ class Case:
 
     def uplink(
         self, design: str, bits: float | None, step: float | None = None, repeat: int = 0
-    ) -> fh.Uplink:
+    ) -> fh.Link:
         """The untrained link of a design, in evaluation mode."""
         uplink = self.designs.link(design, bits, step, repeat)
         return (uplink.double() if self.settings.precision == 64 else uplink).to(self.device).eval()
 
-    def baseline(self, bits: float | None, step: float | None = None) -> fh.Uplink:
+    def baseline(self, bits: float | None, step: float | None = None) -> fh.Link:
         """The link that gains are measured against; without ``bits``, the unquantized one."""
         return self.uplink(UNQUANTIZED if bits is None else BASELINE, bits, step)
 
     @torch.no_grad()
-    def methods(self, design: str, uplink: fh.Uplink) -> Methods:
+    def methods(self, design: str, uplink: fh.Link) -> Methods:
         """The run's methods where they hold for the link. One that was asked for must hold."""
         example, generator = self.drops.example.to(self.device), torch.Generator(self.device)
         settings, link = self.settings, uplink.connect(example, generator, num_symbols=2)
@@ -185,6 +184,13 @@ class Case:
         taps = f"{ofdm.taps} taps"
         if ofdm.tdl is not None:
             taps = f"{ofdm.spacing_khz:g} kHz apart, TDL-{ofdm.tdl} of {ofdm.delay_spread_ns:g} ns"
+        receiver, detector = f"{s.receiver} receiver", f"{names['detector']} detector"
+        if s.pusch:
+            csi = f"MCS {s.pusch['mcs']} at {s.channel.get('speed_kmh', 0):g} km/h"
+            receiver, detector, symbols = "Sionna's PUSCH receiver", "", {}
+        elif s.direction == "downlink":
+            receiver = f"downlink to users who know their {s.downlink['users_know']} gain"
+            detector = f"{names['precoder']} precoder"
         caveat = _FILE_CAVEAT if "axes" in s.channel else ""
         return {
             "channel": f"{names['channel']} channel, {self.num_aps} APs{antennas}, "
@@ -196,8 +202,8 @@ class Case:
             else "",
             "symbols": f"{s.symbols} symbols",
             "code": f"LDPC at rate {s.code_rate:.3g}" if s.code_rate else "",
-            "receiver": f"{s.receiver} receiver",
-            "detector": f"{names['detector']} detector",
+            "receiver": receiver,
+            "detector": detector,
             "power": f"{names['power']} power" if s.power else "",
             "budget": "a budget on every link" if s.budget == "per_link" else "",
             "impairments": _impairments(s.impairments),

@@ -18,6 +18,7 @@ GROUPS = (
     "experiment",
     "channel",
     "detector",
+    "precoder",
     "power",
     "objective",
     "rounding",

@@ -14,6 +14,7 @@ from fhtorch.objectives import Objective
 
 Node = dict[str, Any]
 
+_ROLES = {"quantizer", "pilot_quantizer", "detector", "precoder", "power_control"}
 _SEEDS_APART = 1_000_003  # so that a sweep over seed does not meet another run's repeats
 
 
@@ -58,7 +59,7 @@ def arguments_of(key: str, node: Node) -> set[str]:
         ) from None
 
 
-def fronthaul_parameters(uplink: fh.Uplink) -> list[nn.Parameter]:
+def fronthaul_parameters(uplink: fh.Link) -> list[nn.Parameter]:
     """Those of the link's codecs, for data and for pilots."""
     parts = (uplink.quantizer, uplink.pilot_quantizer)
     return [parameter for part in parts if part is not None for parameter in part.parameters()]
@@ -74,12 +75,14 @@ class Designs:
 
     def __init__(self, settings: Settings, offered: dict[str, Any]) -> None:
         self._settings, self._offered = settings, offered
+        self._kind = getattr(fh, settings.link)
+        self._arguments = list(inspect.signature(self._kind).parameters)
 
     def __getitem__(self, name: str) -> Design:
         return Design() if name == UNQUANTIZED else self._settings.design[name]
 
     def recipes(self, name: str, bits: float | None, step: float | None = None) -> dict[str, Node]:
-        """A config node for each module among the arguments of ``Uplink``."""
+        """A config node for each module among the link's arguments."""
         recipes = {}
         for role, (key, node) in self._nodes(name).items():
             bits_as = self[name].bits_as if role == "quantizer" else "bits"
@@ -93,21 +96,10 @@ class Designs:
 
     def options(self, name: str) -> dict[str, Any]:
         """Its other arguments, in plain containers."""
-        keys: tuple[str, ...] = (
-            "receiver",
-            "symbols",
-            "csi",
-            "robust",
-            "pilots",
-            "max_order",
-            "block_length",
-        )
-        keys += ("impairments",)
-        shared = {key: getattr(self._settings, key) for key in keys}
-        return shared | {
-            "gain_control": self[name].gain_control,
-            "ofdm_domain": self._settings.ofdm.domain,
-        }
+        settings = self._settings
+        offered = vars(settings) | settings.downlink | (settings.pusch or {})
+        offered |= {"gain_control": self[name].gain_control, "ofdm_domain": settings.ofdm.domain}
+        return {key: offered[key] for key in self._arguments if key in offered.keys() - _ROLES}
 
     def asks_for(self, name: str, argument: str) -> bool:
         """Whether the design's codec takes that argument."""
@@ -116,7 +108,7 @@ class Designs:
 
     def link(
         self, name: str, bits: float | None, step: float | None = None, repeat: int = 0
-    ) -> fh.Uplink:
+    ) -> fh.Link:
         """The untrained link, with the first weights of that training seed."""
         keys, options = self._nodes(name), self.options(name)
         with torch.random.fork_rng(devices=[]):
@@ -126,15 +118,14 @@ class Designs:
         for role, part in parts.items():
             if not isinstance(part, nn.Module):
                 raise ValueError(f"{keys[role][0]} must be a torch.nn.Module, got {part!r}")
-        options["pilots"] = build("pilots", {"_target_": "fhtorch.Pilots", **options["pilots"]})
-        impairments = {"_target_": "fhtorch.Impairments", **options["impairments"]}
-        options["impairments"] = build("impairments", impairments)
+        for key in options.keys() & {"pilots", "impairments"}:
+            options[key] = build(key, {"_target_": f"fhtorch.{key.capitalize()}", **options[key]})
         try:
-            uplink = fh.Uplink(**{"quantizer": None, **parts, **options})
+            uplink = self._kind(parts.pop("quantizer", None), **parts, **options)
         except TypeError as error:
             raise ValueError(f"design {name}: {error}") from None
         for module in list(uplink.modules()):
-            if isinstance(module, fh.Quantizer | fh.WireCodec):
+            if isinstance(module, fh.Quantizer | fh.WireCodec | fh.DownlinkCodec):
                 module.rounding = build("rounding", self._settings.rounding)
         return uplink
 
@@ -154,7 +145,10 @@ class Designs:
             ("pilot_quantizer", f"{own}.pilot_quantizer", design.pilot_quantizer),
             ("detector", "detector", settings.detector),
             ("detector", f"{own}.detector", design.detector),
+            ("precoder", "precoder", settings.precoder),
+            ("precoder", f"{own}.precoder", design.precoder),
             ("power_control", "power", settings.power),
             ("power_control", f"{own}.power", design.power),
         ]
-        return {role: (key, node) for role, key, node in candidates if node is not None}
+        taken = {"quantizer", *self._arguments}
+        return {role: (key, node) for role, key, node in candidates if node and role in taken}

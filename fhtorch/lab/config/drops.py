@@ -44,10 +44,8 @@ class Drops:
         The same purpose gives the same drops, whatever the chunk and the device.
         """
         source = self._test if purpose[0] == "test" else self._training
-        correlation = self.example.correlation
-        links = max(
-            self.example.gains.numel(), 0 if correlation is None else correlation.numel() // 4
-        )
+        largest = max(x.numel() for x in vars(self.example).values() if torch.is_tensor(x))
+        links = max(self.example.gains.numel(), largest // 4)
         group = max(1, min(count, _GROUP_DROPS, _GROUP_LINKS // links))
         fits = count * links <= _KEPT_LINKS  # so that memory does not grow with the drops
         for first in range(0, count, group):

@@ -15,6 +15,7 @@ from fhtorch.lab.cluster import memory_limit_gb
 from fhtorch.lab.config.settings import Settings
 
 _LIBRARIES_GB = 0.6
+_FADINGS_FOR_A_MEAN = 64
 _GLIBC_TRIM_THRESHOLD, _GLIBC_MMAP_THRESHOLD = -1, -3
 
 
@@ -78,6 +79,13 @@ def _block_bytes(settings: Settings, size: Size, method: str, training: bool) ->
         parts["a smaller pilots.length"] = sample * (10 * m + 4 * pilots) * pilots
     if correlated:
         parts["a smaller channel.antennas_per_ap"] = kept * 16 * 8 * m * k * correlated
+    if settings.direction == "downlink":
+        parts["a smaller channel.num_aps"] += kept * 8 * 16 * m * m  # noise shaping's feedback
+        usual = _FADINGS_FOR_A_MEAN if settings.downlink["users_know"] == "mean" else 1
+        if isinstance(fadings := settings.downlink["fadings"] or usual, int) and fadings > 1:
+            return {
+                "fewer downlink.fadings": fadings * settings.ofdm.carriers * sum(parts.values())
+            }
     if (carriers := settings.ofdm.carriers) > 1:
         return {"fewer ofdm.carriers": carriers * sum(parts.values())}
     return dict(parts)

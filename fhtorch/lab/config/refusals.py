@@ -8,13 +8,16 @@ from torch import nn
 import fhtorch as fh
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.designs import fronthaul_parameters
+from fhtorch.lab.config.links import check_keys
 from fhtorch.lab.config.settings import BASELINE
 from fhtorch.lab.fitting.optimizers import optimizer_and_schedule
+from fhtorch.lab.fitting.search import MOST_SEARCHED
 
 
 def check_case(case: Case) -> None:
     """Raise ``ValueError`` if the case cannot run, or would not measure what it says."""
     settings, example = case.settings, case.drops.example
+    check_keys(settings, case.num_users)
     if case.method == "model" and settings.receiver != "statistical":
         raise ValueError(
             f"method=model is the paper's closed form, which has no {settings.receiver} receiver; "
@@ -61,8 +64,11 @@ def _check_simulated_objective(case: Case) -> None:
             raise ValueError(
                 f"this objective reads what was sent, which {key}={method} never sends"
             )
-    example = case.drops.example.to(case.device)
-    case.objective(case.baseline(None).simulate(example, 2, torch.Generator(case.device)))
+    if case.settings.pusch:
+        raise ValueError("this objective reads what was sent, which a 5G link keeps to Sionna")
+    example, generator = case.drops.example.to(case.device), torch.Generator(case.device)
+    link = case.baseline(None).connect(example, generator, "simulated", 2)
+    case.objective(fh.Outcome.of(link, 2, generator))
 
 
 def _skip_fractional_bits(case: Case) -> None:
@@ -91,11 +97,15 @@ def _check_design(case: Case, name: str) -> str:
         return case.training_method
     uplink = links[0]
     spreads = case.designs.asks_for(name, "per_link") and case.settings.budget == "total"
-    if design.search and sum(parameter.numel() for parameter in fronthaul_parameters(uplink)) != 1:
-        raise ValueError(f"design {name} searches, so it must have exactly one learnable number")
+    sizes = [parameter.numel() for parameter in fronthaul_parameters(uplink)]
+    if design.search and (len(sizes) != 1 or sizes[0] > MOST_SEARCHED):
+        raise ValueError(
+            f"design {name} searches, so it must have exactly one learnable number, or one "
+            f"parameter of up to {MOST_SEARCHED}"
+        )
     if design.start and not hasattr(case.uplink(design.start, 1).quantizer, "step"):
         raise ValueError(f"design {name} starts from {design.start}, which has no single step")
-    if spreads and isinstance(uplink.detector, fh.ZeroForcingDetector):
+    if spreads and isinstance(getattr(uplink, "detector", None), fh.ZeroForcingDetector):
         raise ValueError(
             f"design {name} may leave fewer antennas on than there are users, which "
             "detector=zf cannot separate; use detector=mmse"

@@ -25,6 +25,7 @@ class Design:
     codec: dict[str, Any] | None = None
     quantizer: dict[str, Any] | None = None
     detector: dict[str, Any] | None = None
+    precoder: dict[str, Any] | None = None
     power: dict[str, Any] | None = None
     pilot_quantizer: dict[str, Any] | None = None
     bits_as: str = "bits"
@@ -81,12 +82,16 @@ class Ofdm:
 class Settings:
     channel: dict[str, Any]
     detector: dict[str, Any]
+    precoder: dict[str, Any]
     power: dict[str, Any] | None
     objective: dict[str, Any]
     rounding: dict[str, Any]
     optimizer: dict[str, Any]
     scheduler: dict[str, Any]
     design: dict[str, Design]
+    direction: str
+    downlink: dict[str, Any]
+    pusch: dict[str, Any] | None
     bits: Any
     budget: str
     symbols: str
@@ -113,6 +118,11 @@ class Settings:
     options: dict[str, Any]
     choices: dict[str, str]  # the file chosen in each config group
 
+    @property
+    def link(self) -> str:
+        """The name of the link's class."""
+        return "PuschUplink" if self.pusch else self.direction.capitalize()
+
 
 def parse(config: dict[str, Any]) -> Settings:
     """Check the types and ranges of a resolved config."""
@@ -128,6 +138,7 @@ def parse(config: dict[str, Any]) -> Settings:
     settings.bits = sorted({_budget(bits) for bits in listed})
     if not settings.bits:
         raise ValueError("bits must name at least one resolution, as in bits=[4,8]")
+    check_choice("direction", settings.direction, ("uplink", "downlink"))
     check_choice("budget", settings.budget, ("total", "per_link"))
     if settings.precision not in (32, 64):
         raise ValueError(f"precision must be 32 or 64, got {settings.precision}")

@@ -18,7 +18,7 @@ Watcher = Callable[[fh.Connection, Tensor, Tensor | None], None]
 
 
 @torch.no_grad()
-def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Record:
+def evaluate(case: Case, uplink: fh.Link, method: str, watch: Watcher) -> Record:
     """Measure a link. Only a few numbers are kept for each drop, to pair designs by.
 
     They stay on the device until the end, so that it never waits for the host.
@@ -52,9 +52,11 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
             "weakest_sinr_db": weakest_sinr_db(true, 0.05),
             "spectral_efficiency": case.data_share * rate(true.sinr),
             "usable_rate": case.data_share * usable,
+            "adapted_rate": case.data_share
+            * rate(true.sinr).clamp(max=settings.max_modulation_bits),
         }
         means = {"objective": case.objective(true), "bit_error_rate": true.bit_error_rate}
-        if "model" not in link.doubts:
+        if isinstance(uplink, fh.Uplink) and "model" not in link.doubts:
             model = _predicted(uplink, channel, link, method, generator)
             cdfs["model_quantiles"].add(sinr_db(model))
             means["model_sinr_db"] = sinr_db(model)
@@ -66,7 +68,10 @@ def evaluate(case: Case, uplink: fh.Uplink, method: str, watch: Watcher) -> Reco
             means, kept["load_bits"] = means | figures | load, load["load_bits"]
             longest = longest.maximum(load["peak_link_bits"].amax())
         watch(link, true.sinr, data_bits)
-        if settings.code_rate is not None:
+        if isinstance(link, fh.PuschSlot):
+            kept["block_error_rate"] = link.block_errors.double()
+            kept["throughput_mbps"] = link.throughput_mbps.double()
+        elif settings.code_rate is not None:
             real = link if method != "model" else uplink.connect(channel, generator)
             kept["block_error_rate"] = fh.block_errors(real, settings.code_rate, generator).double()
         for name, each in kept.items():
@@ -120,13 +125,15 @@ def _load(case: Case, link: fh.Connection, data_bits: Tensor) -> dict[str, Tenso
     }
 
 
-def _from_first_batch(uplink: fh.Uplink, link: fh.Connection) -> Record:
+def _from_first_batch(uplink: fh.Link, link: fh.Connection) -> Record:
     """What is the same in every drop, or hardly varies and is slow to get."""
-    record: Record = {"receiver": "fitted" if link.is_fitted else uplink.receiver}
     fronthaul, channel = link.path.fronthaul, link.path.channel
-    record["has_sinr"] = link.has_sinr
+    record: Record = {"has_sinr": link.has_sinr}
     if uplink.quantizer is not None:
         record |= {"needs": fronthaul.needs, "counted": fronthaul.counted}
+    if not isinstance(uplink, fh.Uplink):
+        return record
+    record["receiver"] = "fitted" if link.is_fitted else uplink.receiver
     if isinstance(link.detector, fh.Detector) and link.combiner is not None:
         count = link.path.frame.num_symbols
         record["multiplications"] = link.detector.multiplications(link.state, count)
@@ -142,7 +149,7 @@ def _from_first_batch(uplink: fh.Uplink, link: fh.Connection) -> Record:
 
 @torch.no_grad()
 def score(
-    case: Case, uplink: fh.Uplink, method: str, purpose: str, count: int
+    case: Case, uplink: fh.Link, method: str, purpose: str, count: int
 ) -> tuple[float, float]:
     """The objective and the mean SINR in dB through the real quantizer, on ``count`` drops."""
     total, settings = torch.zeros(2, dtype=torch.float64, device=case.device), case.settings

@@ -176,6 +176,11 @@ class Results:
         )
         row["seed_spread_db"] = _rounded(float(np.std(seeds, ddof=1))) if seeds[1:] else None
         row["stall_rate"] = _rounded(record.get("stall_rate"))
+        row["direction"] = settings.direction
+        row["precoder"] = self._choice(design, "precoder") if settings.link == "Downlink" else None
+        for name in ("adapted_rate", "throughput_mbps"):
+            found = _mean(record, name) if f"drop_{name}" in record else (None, None)
+            row[name], row[f"{name}_ci"] = map(_rounded, found)
         return row | {name: value for name, value in own.items() if name not in row}
 
     def headroom(self, bits: float) -> tuple[float, float | None]:

@@ -28,7 +28,7 @@ class Unit(NamedTuple):
         """Where the fitted link is kept."""
         return (folder or run.folder) / "checkpoints" / f"{self.name(run)}.pt"
 
-    def untrained(self, step: float | None = None) -> fh.Uplink:
+    def untrained(self, step: float | None = None) -> fh.Link:
         """The link with its seed's first weights."""
         return self.case.uplink(self.design, self.bits, step, self.repeat)
 
@@ -38,7 +38,7 @@ class Unit(NamedTuple):
         return count > self.case.designs[self.design].search
 
 
-def fitted(run: Run, unit: Unit, advance: Advance) -> fh.Uplink:
+def fitted(run: Run, unit: Unit, advance: Advance) -> fh.Link:
     """The link from its checkpoint, which is made first if the folder has none."""
     with turn(run.folder, unit.name(run)):  # others may start from it
         step = _first_step(run, unit, advance)
@@ -52,7 +52,7 @@ def fitted(run: Run, unit: Unit, advance: Advance) -> fh.Uplink:
         return uplink
 
 
-def load_trained(run: Run, unit: Unit, uplink: fh.Uplink) -> bool | None:
+def load_trained(run: Run, unit: Unit, uplink: fh.Link) -> bool | None:
     """From the run that ``trained_in`` names, if the link has anything to take from there."""
     source = Path(str(unit.case.settings.trained_in))
     if not any(parameter.requires_grad for parameter in uplink.parameters()):
@@ -71,7 +71,7 @@ def load_trained(run: Run, unit: Unit, uplink: fh.Uplink) -> bool | None:
         ) from None
 
 
-def _load(uplink: fh.Uplink, path: Path) -> dict[str, Any]:
+def _load(uplink: fh.Link, path: Path) -> dict[str, Any]:
     stored = load_checkpoint(path)
     for role, part in uplink.named_children():
         state = stored["parts"].get(role, {}).get("state", {})
@@ -81,7 +81,7 @@ def _load(uplink: fh.Uplink, path: Path) -> dict[str, Any]:
 
 
 def _save(
-    path: Path, unit: Unit, uplink: fh.Uplink, step: float | None, kept_start: bool | None
+    path: Path, unit: Unit, uplink: fh.Link, step: float | None, kept_start: bool | None
 ) -> None:
     case, design, bits, repeat = unit
     parts = {
@@ -93,7 +93,12 @@ def _save(
         for role, node in case.designs.recipes(design, bits, step).items()
     }
     identity = {"case": case.label, "design": design, "bits": bits, "repeat": repeat}
-    link = {"link": case.designs.options(design), "parts": parts, "kept_start": kept_start}
+    link: dict[str, Any] = {
+        "link": case.designs.options(design),
+        "parts": parts,
+        "kept_start": kept_start,
+    }
+    link["kind"] = case.settings.link
     save_checkpoint(path, identity | link)
 
 
@@ -109,7 +114,7 @@ def _first_step(run: Run, unit: Unit, advance: Advance) -> float | None:
     return ratio * fh.optimal_step(2**unit.bits) if learns else None
 
 
-def _fit(run: Run, unit: Unit, uplink: fh.Uplink, advance: Advance) -> bool | None:
+def _fit(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> bool | None:
     """Returns whether validation preferred the first weights, if there was any training."""
     case, design, bits, repeat = unit
     if case.settings.trained_in is not None:

@@ -34,7 +34,7 @@ class LinkTraining(lightning.LightningModule):
     """
 
     def __init__(
-        self, case: Case, design: str, uplink: fh.Uplink, bits: float | None = None, repeat: int = 0
+        self, case: Case, design: str, uplink: fh.Link, bits: float | None = None, repeat: int = 0
     ) -> None:
         super().__init__()
         self.automatic_optimization = False
@@ -151,8 +151,8 @@ class LinkTraining(lightning.LightningModule):
         figures = link.path.fronthaul.figures()
         if with_rate and self.uplink.quantizer is not None:
             figures["sent_bits"] = link.sent_bits(None, generator)
-        for part in (self.uplink.detector, self.uplink.power_control):
-            figures |= getattr(part, "report", dict)()
+        for role in ("detector", "precoder", "power_control"):
+            figures |= getattr(getattr(self.uplink, role, None), "report", dict)()
         return {name: torch.as_tensor(x).double().mean() for name, x in figures.items()}
 
     def _restore(self, optimizer: torch.optim.Optimizer, stored: dict[str, Any]) -> None:
@@ -169,7 +169,7 @@ class LinkTraining(lightning.LightningModule):
             self.schedule.step()
 
 
-def _has_free_rate(case: Case, uplink: fh.Uplink) -> bool:
+def _has_free_rate(case: Case, uplink: fh.Link) -> bool:
     """Whether training can change the bits that are sent, and nothing else holds them."""
     if uplink.quantizer is None or getattr(uplink.quantizer, "keeps_budget", False):
         return False

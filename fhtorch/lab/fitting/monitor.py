@@ -42,7 +42,7 @@ class Monitor(lightning.Callback):
         return {f"validation/{name}": value for name, value in found.items()}
 
 
-def validate(case: Case, uplink: fh.Uplink, method: str) -> tuple[float, float]:
+def validate(case: Case, uplink: fh.Link, method: str) -> tuple[float, float]:
     """The objective and the mean SINR in dB on the validation drops."""
     was_training = uplink.training
     result = score(

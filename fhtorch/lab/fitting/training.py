@@ -18,7 +18,7 @@ from fhtorch.storage import load_checkpoint
 
 def train(
     module: LinkTraining,
-    baseline: fh.Uplink | None,
+    baseline: fh.Link | None,
     progress_path: Path,
     board_dir: Path,
     tick: Callable[[], None],

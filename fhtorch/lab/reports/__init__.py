@@ -4,7 +4,16 @@ from collections.abc import Callable
 
 from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.evaluation.results import Results
-from fhtorch.lab.reports import allocation, curves, frontier, learning, receivers, tables, users
+from fhtorch.lab.reports import (
+    allocation,
+    curves,
+    frontier,
+    learning,
+    needed,
+    receivers,
+    tables,
+    users,
+)
 from fhtorch.lab.run import Run
 
 REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
@@ -23,6 +32,7 @@ REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
     "by_case": users.by_case,
     "worth": users.worth,
     "needed": users.needed,
+    "bits_needed": needed.bits_needed,
     "architectures": users.architectures,
     "clusters": receivers.clusters,
     "rates": receivers.rates,

@@ -32,7 +32,14 @@ def sinr_vs_bits(run: Run, results: list[Results]) -> Summary:
             bits = each.case.settings.bits
             panel.axhline(each.unquantized["sinr_db"], color="black", ls=":", label=UNQUANTIZED)
             predicted = [row["model_sinr_db"] for row in each.rows(BASELINE)]
-            panel.plot(each.resolutions(), predicted, "--_", color="0.5", label="predicted at (12)")
+            if None not in predicted:
+                panel.plot(
+                    each.resolutions(),
+                    predicted,
+                    "--_",
+                    color="0.5",
+                    label="the paper's prediction",
+                )
             for i, design in enumerate(each.case.settings.design):
                 sinr_db = [row["sinr_db"] for row in each.rows(design)]
                 own = each.resolutions(design)

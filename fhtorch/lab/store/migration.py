@@ -21,6 +21,9 @@ _ADDED: dict[str, Any] = {
     "evaluation": {"save_sinr": False},
     "trainer": {"gradient_clip": None, "repeats": 1},
     "trained_in": None,
+    "direction": "uplink",
+    "downlink": {"ap_power": 1.0, "users_know": "block", "fadings": None},
+    "pusch": None,
     "impairments": {
         "packet_loss": 0.0,
         "told": True,
@@ -31,9 +34,10 @@ _ADDED: dict[str, Any] = {
         "interferer_db": None,
         "phase_noise_deg": 0.0,
     },
-    "choices": {"power": "full", "optimizer": "adam", "scheduler": "forgetful"},
+    "choices": {"power": "full", "optimizer": "adam", "scheduler": "forgetful", "precoder": "mmse"},
 }
 _ADDED_GROUPS = {
+    "precoder": {"_target_": "fhtorch.CentralPrecoder", "power": "equal"},
     "optimizer": {"_target_": "torch.optim.Adam", "betas": [0.7, 0.99]},
     "scheduler": {"_target_": "fhtorch.ForgetfulDecay"},
 }

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+from typing import cast
 
 from torch import Tensor
 
@@ -135,12 +136,12 @@ def _finish(run: Run, units: list[Unit], unit: Unit, suffix: str) -> None:
             fitted(run, unit, advance)
 
 
-def _refit(case: Case, uplink: fh.Uplink) -> Record:
-    uplink.receiver = "fitted"
+def _refit(case: Case, uplink: fh.Link) -> Record:
+    cast(fh.Uplink, uplink).receiver = "fitted"
     return evaluate(case, uplink, "simulated", lambda *_: None)
 
 
-def _measure(run: Run, unit: Unit, uplink: fh.Uplink, advance: Advance) -> Record:
+def _measure(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> Record:
     case, name, evaluation = unit.case, unit.name(run), unit.case.settings.evaluation
     extras: Record = {"concerns": concerns(case, uplink)}
     extras["kept_start"] = load_checkpoint(unit.checkpoint(run)).get("kept_start")

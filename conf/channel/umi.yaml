@@ -1,0 +1,19 @@
+# @package _global_
+# A 5G uplink over 3GPP's urban microcell channel, from Sionna's blocks.
+channel:
+  _target_: fhtorch.UMiChannel
+  num_aps: 8
+  num_users: 4
+  antennas_per_ap: 2
+  resource_blocks: 4
+  side_m: 200
+  speed_kmh: 0
+  carrier_ghz: 3.5
+  snr_db: 25
+pusch:
+  mcs: 14
+symbols: 16qam     # that of the MCS
+csi: estimated
+block_length: 168  # one resource block of one slot
+pilots:
+  length: 24       # its DMRS; 48 for more than 4 users

@@ -1,0 +1,3 @@
+_target_: fhtorch.LocalPrecoder
+scheme: mmse
+cluster_size: null

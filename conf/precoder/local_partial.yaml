@@ -1,0 +1,3 @@
+_target_: fhtorch.LocalPrecoder
+scheme: partial
+cluster_size: null

@@ -1,0 +1,2 @@
+_target_: fhtorch.CentralPrecoder
+power: equal  # equal, fractional

@@ -1,0 +1,3 @@
+_target_: fhtorch.LocalPrecoder
+scheme: mr
+cluster_size: null

@@ -1,0 +1,1 @@
+"""Codecs from the central unit to the APs."""
