@@ -16,6 +16,11 @@ def check_count(name: str, value: object, least: int = 1, most: int | None = Non
     raise ValueError(f"{name} must be a whole number {span}, got {value!r}")
 
 
+def check_seed(name: str, value: object) -> int:
+    """Return ``value`` if torch can take it, with room for the seeds that are derived from it."""
+    return check_count(name, value, 0, 2**63 - 1)
+
+
 def check_number(
     name: str, value: object, least: float = -math.inf, most: float = math.inf
 ) -> float:

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import torch
 
@@ -17,14 +17,36 @@ def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments,
     def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         if torch.compiler.is_compiling():
             return function(*args, **kwargs)
-        backends = (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul)  # type: ignore[attr-defined]
-        rough = [(b, b.fp32_precision) for b in backends if b.fp32_precision in ("tf32", "bf16")]
+        rough = []
         try:
-            for backend, _ in rough:
-                backend.fp32_precision = "ieee"
+            for level in _levels():
+                if level.fp32_precision in ("tf32", "bf16"):
+                    rough.append((level, level.fp32_precision))
+                    level.fp32_precision = "ieee"
             return function(*args, **kwargs)
         finally:
-            for backend, setting in rough:
-                backend.fp32_precision = setting
+            for level, setting in reversed(rough):
+                level.fp32_precision = setting
 
     return guarded
+
+
+def _levels() -> tuple[Any, ...]:
+    """Where torch keeps the setting, from the top down.
+
+    A level that is not set reports its parent's value. Taken in this order, only those that were
+    really set are changed, and the others go on following their parents.
+    """
+    backends: Any = torch.backends
+    return backends, backends.cudnn, backends.cuda.matmul, backends.mkldnn.matmul
+
+
+def check_range(network: torch.nn.Module) -> torch.Tensor:
+    """One of its weights, unless they are halves, in which gains above 48 dB overflow."""
+    weight = next(network.parameters())
+    if weight.dtype == torch.float16:
+        raise ValueError(
+            "half precision cannot hold gains above 48 dB; call .float() or .bfloat16() on "
+            "this part, and not .half()"
+        )
+    return weight

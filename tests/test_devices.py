@@ -11,6 +11,7 @@ from fhtorch.channel.clusters import strongest_clusters
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.compose import compose_config
 from fhtorch.lab.evaluation.measure import evaluate
+from fhtorch.precision import full_precision
 from fhtorch.quantization import mixed_levels, predictor, uniform
 from tests.builtin import BUILT_IN
 from tests.commands import SMALL
@@ -22,7 +23,9 @@ LINKS = {
     "nonuniform": lambda: fh.Uplink(fh.NonuniformQuantizer(7, learnable=True), "conditional"),
     "network": lambda: fh.Uplink(fh.StepNetwork(4), detector=fh.ZeroForcingDetector()),
     "agc": lambda: fh.Uplink(
-        fh.UniformQuantizer(4, learnable=True), power_control=fh.FractionalPower()
+        fh.UniformQuantizer(4, learnable=True),
+        power_control=fh.FractionalPower(),
+        gain_control=True,
     ),
     "estimated": lambda: fh.Uplink(
         fh.PerAPQuantizer(4, 6),
@@ -63,11 +66,15 @@ OTHERS = {
     "steps": lambda: fh.MixedQuantizer(torch.tensor([1, 2]), torch.ones(2)),
     "adapted": lambda: fh.AllocatedBits(2, lloyd_max=True).adapt(network().gains),
 }
+HOLD_NO_TENSOR = {"bfp", "wyner_ziv", "fractional", "estimator"}
+HOLD_NO_TENSOR |= {"small_cell", "lsfd", "mmse", "zf", "mr", "partial"}
 
 
 @pytest.mark.parametrize("name", BUILT_IN | OTHERS)
 def test_every_tensor_of_a_public_module_moves_with_it(name):
-    assert all(x.is_meta for x in tensors_of((BUILT_IN | OTHERS)[name]().to("meta")))
+    held = list(tensors_of((BUILT_IN | OTHERS)[name]().to("meta")))
+    assert bool(held) == (name not in HOLD_NO_TENSOR)
+    assert all(x.is_meta for x in held)
 
 
 @pytest.mark.parametrize("name", [n for n in BUILT_IN if not n.startswith(("select", "alloc"))])
@@ -110,6 +117,32 @@ def test_a_callers_rough_products_are_suspended_inside_and_restored_after():
     finally:
         torch.set_float32_matmul_precision("highest")
     assert set(seen) == {"ieee"}
+
+
+@pytest.mark.parametrize("parent", [torch.backends, torch.backends.cudnn], ids=["all", "cuda"])
+def test_the_guard_leaves_products_following_the_setting_above_them(parent):
+    matmul = torch.backends.cuda.matmul
+    before = parent.fp32_precision, matmul.fp32_precision
+    try:
+        parent.fp32_precision, matmul.fp32_precision = "tf32", "none"
+        assert full_precision(lambda: matmul.fp32_precision)() == "ieee"
+        assert parent.fp32_precision == matmul.fp32_precision == "tf32"
+        parent.fp32_precision = "ieee"
+        assert matmul.fp32_precision == "ieee"
+    finally:
+        parent.fp32_precision, matmul.fp32_precision = before
+
+
+@pytest.mark.parametrize("name", [n for n, make in BUILT_IN.items() if list(make().parameters())])
+def test_a_part_in_half_precision_works_or_says_why_not(name):
+    part, channel = BUILT_IN[name]().half(), network(12, 3, 2, antennas_per_ap=2).to(torch.float32)
+    is_power = isinstance(part, fh.PowerControl)
+    link = (fh.Uplink(None, power_control=part) if is_power else fh.Uplink(part)).eval()
+    if name in ("learned_rates", "learned_transform", "learned_power"):
+        with pytest.raises(ValueError, match="half precision cannot hold gains"):
+            link.sinr(channel, None, 16)
+    else:
+        assert link.sinr(channel, None, 16).isfinite().all()
 
 
 def test_evaluation_reads_no_more_values_from_the_device_for_more_drops():

@@ -5,9 +5,10 @@ defaults:
 
 sweep:
   channel knowledge:
-    perfect: ""
-    ageing to 0.999: impairments.ageing=0.999 design=[analytic,at_aps,shaped]
-    estimated: csi=estimated design=[analytic,at_aps,shaped]
+    perfect: design.shaped.search_drops=24
+    ageing to 0.999: >-
+      impairments.ageing=0.999 bits=[2,4] design=[analytic,at_aps,shaped] design.shaped.search_drops=4
+    estimated: csi=estimated bits=[2,4] design=[analytic,at_aps,shaped] design.shaped.search_drops=4
 direction: downlink
 budget: per_link
 bits: [1, 2, 3, 4]

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch.arguments import check_count, check_flag, check_number, check_positive
+from fhtorch.arguments import check_count, check_flag, check_number, check_positive, check_seed
 from fhtorch.channel.block import Channel
 from fhtorch.channel.fading import fade
 from fhtorch.channel.geometry import Layout, Placement, UniformPlacement
@@ -91,7 +91,7 @@ class ChannelGenerator(nn.Module):
             if isinstance(placement, Sites):
                 placement._check_fit(count, self.side_m)
         if deployment_seed is not None:
-            check_count("deployment_seed", deployment_seed, least=0)
+            check_seed("deployment_seed", deployment_seed)
         self.deployment_seed = deployment_seed
         if angular_spread_deg is not None:
             check_number("angular_spread_deg", angular_spread_deg, 0, 180)

@@ -54,7 +54,10 @@ def _arrays(path: Path) -> list[str]:
             if entry in likely:
                 given = {} if path.suffix.lower() == ".npy" else {"variable": _quoted(entry.name)}
                 unit = {"unit": "linear"} if np.iscomplexobj(values) else {}
-                commands.append(_gains(path, given | unit, ["<AXIS>"] * values.ndim))
+                if values.ndim > 1:
+                    commands.append(_gains(path, given | unit, ["<AXIS>"] * values.ndim))
+                if unit and values.size in values.shape:
+                    commands.append(_sites(path, given))
                 if values.ndim == 2 and values.shape[1] in (2, 3) and not unit:
                     commands.append(_sites(path, given | {"columns": "[0,1]"}))
     more = [f"  and {len(whole) - _SHOWN} more"] * (len(whole) > _SHOWN)
@@ -90,7 +93,9 @@ def _table(table: Table, given: Overrides) -> list[str]:
             names = [f"!{name}" for name in table.names if name not in names]
         gains["columns"] = f"[{','.join(map(_quoted, names))}]"
     elif not table.has_header and _is_numbered(table, kept):
-        gains["header"] = "true"
+        gains["header"], given = "true", given | {"header": "true"}
+    elif labels := _label_columns(table, kept):
+        gains["columns"] = f"[{','.join(str(c) for i, c in enumerate(kept) if i not in labels)}]"
     commands = [_gains(table.path, gains, axes)] if gains.get("columns") != "[]" else []
     directions = compass(table.names)
     if directions.count("east") == directions.count("north") == 1 or len(numeric) == 2:
@@ -113,6 +118,13 @@ def _is_numbered(table: Table, kept: list[int]) -> bool:
         return suspicions.first_row_is_numbering(table.numbers(kept))
     except ValueError:
         return False
+
+
+def _label_columns(table: Table, kept: list[int]) -> list[int]:
+    try:
+        return suspicions.label_columns(table.numbers(kept))
+    except ValueError:
+        return []
 
 
 def _range(values: np.ndarray) -> str:

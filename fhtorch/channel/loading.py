@@ -112,8 +112,8 @@ def load_channel(
         relative = _arrange(relative, [axis for axis in axes if axis != "rail"])
         if num_aps is not None and check_count("channel.num_aps", num_aps) != relative.shape[2]:
             raise ValueError(
-                f"{path} has {relative.shape[2]} APs, not {num_aps}; check channel.axes, or "
-                "choose APs with channel.columns"
+                f"{path} has {relative.shape[2]} APs, not {num_aps}; check channel.axes, or set "
+                f"channel.num_aps={relative.shape[2]}"
             )
         return MeasuredChannel(
             torch.from_numpy(relative),
@@ -151,10 +151,17 @@ def _from_wide(table: Table, columns: Columns, may_be_long: bool, may_have_heade
         found.append(f"it {as_long} if it is a matrix")
     kept = table.data_columns(columns)
     values, names = table.numbers(kept), [table.names[i] for i in kept]
-    if columns is None and (odd := suspicions.odd_columns(table, kept)):
+    odd = suspicions.odd_columns(table, kept)
+    if columns is None and odd:
         found.append(
             f"its columns {', '.join(odd[:6])} are read as gains, but sound like positions or "
             "times; choose the real ones with channel.columns"
+        )
+    if columns is None and not odd and (labels := suspicions.label_columns(values)):
+        wanted = ",".join(str(column) for i, column in enumerate(kept) if i not in labels)
+        found.append(
+            f"its column {', '.join(repr(names[i]) for i in labels[:6])} is read as gains, but "
+            f"holds whole numbers, as labels do; if it is no AP, set 'channel.columns=[{wanted}]'"
         )
     if may_have_header and not table.has_header and suspicions.first_row_is_numbering(values):
         found.append(
@@ -238,8 +245,10 @@ def _over_noise(
         else:
             refuse(
                 (values < 0) & ~unheard,
-                "is negative, so it is not a linear gain; set channel.unit=db, channel.missing "
-                "if it means not heard, or the axis rail if it is a real or imaginary part",
+                "is negative, so it is not a linear gain; set channel.unit=db, or "
+                "channel.missing if it means not heard"
+                + ", or the axis rail if it is a real or imaginary part"
+                * (2 in values.shape[2:]),
             )
             relative = values.astype(float) * np.power(10.0, -noise_db / 10)
         relative[unheard] = 0
@@ -248,8 +257,8 @@ def _over_noise(
                 (np.abs(relative) if is_complex else relative)
                 < 10 ** (_MAX_DB / (20 if is_complex else 10))
             ),
-            f"is over {_MAX_DB} dB above the noise; check channel.unit, channel.noise_db, "
-            "channel.missing and channel.columns",
+            f"is over {_MAX_DB} dB above the noise; check channel.unit, channel.noise_db and "
+            "channel.missing",
         )
     return relative
 

@@ -24,7 +24,7 @@ class Sites:
     """A placement that puts APs at a file's sites, centred in the service area.
 
     Args:
-        path: A table or array with a row for each site.
+        path: A table or array with a row for each site, or a vector of east + j·north.
         unit: ``m`` or ``km`` for east and north, or ``degrees`` for latitude and longitude. They
             are taken in that order unless a header names them.
         columns: Which two columns, if there are more and no header names them.
@@ -50,16 +50,16 @@ class Sites:
             unit = check_choice(f"the channel.unit for {path}", unit, _UNITS)
             table = open_table(path, variable, sheet, header, decimal, encoding)
             if table is None:
-                values, notes = _from_array(path, variable, columns), []
+                values, notes = _from_array(path, variable, columns, unit), []
             else:
-                values, notes = _from_table(table, columns, unit), table.notes
+                values, notes = _from_table(table, columns, unit, header), table.notes
             wrong = ~(np.abs(values) <= ((90, 360) if unit == "degrees" else 1e8)).all(axis=1)
             if wrong.any():
                 row = int(wrong.argmax())
                 raise ValueError(
                     f"{path}, {f'line {table.lines[row]}' if table else f'row {row}'}: "
                     f"{values[row].tolist()} is no position in {unit}; correct or remove it, or "
-                    "check channel.unit and channel.columns"
+                    "check channel.unit"
                 )
             metres = (
                 _project(values) if unit == "degrees" else values * (1000 if unit == "km" else 1)
@@ -97,14 +97,14 @@ class Sites:
             )
 
 
-def _from_array(path: Path, variable: str | None, columns: Columns) -> np.ndarray:
+def _from_array(path: Path, variable: str | None, columns: Columns, unit: str) -> np.ndarray:
     values = read_array(path, variable)[0]
     if columns is not None and values.ndim == 2:
         values = values[:, select(path, list(map(str, range(values.shape[1]))), columns)]
-    return _two_columns(path, values)
+    return _two_columns(path, values, unit)
 
 
-def _from_table(table: Table, columns: Columns, unit: str) -> np.ndarray:
+def _from_table(table: Table, columns: Columns, unit: str, header: bool | None) -> np.ndarray:
     """As latitude and longitude, or as east and north."""
     path, order = table.path, ["north", "east"] if unit == "degrees" else ["east", "north"]
     axes = compass(table.names)
@@ -114,7 +114,15 @@ def _from_table(table: Table, columns: Columns, unit: str) -> np.ndarray:
             table.notes.append(f"left out column {', '.join(others)} as no position")
     else:
         kept = table.data_columns(columns)
-    values, names = _two_columns(path, table.numbers(kept)), [table.names[i] for i in kept]
+    table.takes_gaps = False
+    values, names = _two_columns(path, table.numbers(kept), unit), [table.names[i] for i in kept]
+    if len(kept) == 1:
+        return values
+    if header is None and not table.has_header and values[0].tolist() in ([0, 1], [1, 2]):
+        raise ValueError(
+            f"{path}: its first row is read as a site, but looks like a header of numbers, as "
+            "pandas writes one; set channel.header=true, or false if it is a site"
+        )
 
     for name, i in zip(names, kept, strict=True):
         stated = stated_unit(" ".join([name, *table.units[i : i + 1]]))
@@ -124,7 +132,8 @@ def _from_table(table: Table, columns: Columns, unit: str) -> np.ndarray:
     first, second = compass(names)
     if first is not None and first == second:
         raise ValueError(f"{path}: {names} both run {first}; choose two with channel.columns")
-    if first is second is None and columns is None and (table.has_header or unit == "degrees"):
+    is_named = table.has_header and not all(map(str.isdigit, names))
+    if first is second is None and columns is None and (is_named or unit == "degrees"):
         taken = "latitude, then longitude" if unit == "degrees" else "east, then north"
         warnings.warn(
             f"{path}: no header tells which column is which, so they are taken as {taken}. Is "
@@ -134,11 +143,19 @@ def _from_table(table: Table, columns: Columns, unit: str) -> np.ndarray:
     return values[:, ::-1] if first == order[1] or second == order[0] else values
 
 
-def _two_columns(path: Path, values: np.ndarray) -> np.ndarray:
+def _two_columns(path: Path, values: np.ndarray, unit: str) -> np.ndarray:
+    if np.iscomplexobj(values) and values.size and values.size in values.shape:
+        if unit == "degrees":
+            raise ValueError(f"{path} holds east + j·north, which is no angle; set channel.unit=m")
+        return np.stack([values.real.ravel(), values.imag.ravel()], axis=1).astype(float)
     if values.ndim != 2 or values.shape[1] != 2 or not len(values) or np.iscomplexobj(values):
+        can_choose = values.ndim == 2 and values.shape[1] > 1 and len(values) > 0
+        cure = (
+            "save them with a row for each site" + ", or choose with channel.columns" * can_choose
+        )
         raise ValueError(
-            f"{path} has shape {list(values.shape)}, but sites need two real columns; "
-            "choose them with channel.columns"
+            f"{path} has shape {list(values.shape)}, but sites need two real columns or a complex "
+            f"one; {cure}"
         )
     return values.astype(float)
 

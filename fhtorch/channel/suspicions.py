@@ -8,7 +8,8 @@ from fhtorch.files.columns import words
 from fhtorch.files.tables import Table
 
 _PLAUSIBLE_DB = (-10, 130)  # for the SNR of the strongest link
-_SAMPLED_VALUES = 2**17
+_SAMPLED_VALUES, _SAMPLED_ROWS = 2**17, 2**10
+_RARELY = 0.001
 _NOT_GAINS = re.compile(
     r"(pos|coord|loc)?[xyz](pos|coord)?|lat|lon|lng|long|\w*itude|alt|(east|north)ing|pos(ition)?"
     r"|floor|level|height|building(id)?|room|dist(ance)?|time(stamp)?|speed|heading"
@@ -28,9 +29,23 @@ def first_row_is_numbering(values: np.ndarray) -> bool:
     first, rest = values[0], _sample(values[1:])
     if np.iscomplexobj(values) or not rest.size or not len(set(first)) == len(first) > 1:
         return False
+    if first.tolist() == [0, 1]:  # as pandas names two columns
+        return True
     by_chance = float(np.mean(rest == rest.round())) ** len(first)
     apart = first.min() > rest.max() or ((np.diff(first) > 0).all() and len(first) > 5)
     return bool((first == first.round()).all() and first.min() >= 0 and (by_chance < 0.01 or apart))
+
+
+def label_columns(values: np.ndarray) -> list[int]:
+    """Those that count in whole numbers from zero up, and are unlike all that do not."""
+    if np.iscomplexobj(values):
+        return []
+    rows = values[:: max(1, len(values) // _SAMPLED_ROWS)]
+    counts = ((rows == rows.round()) & (rows >= 0)).all(axis=0) & (rows != rows[0]).any(axis=0)
+    if not (rest := _sample(rows[:, ~counts])).size:
+        return []
+    by_chance = float(np.mean((rest == rest.round()) & (rest >= 0))) ** len(rows) * len(counts)
+    return np.flatnonzero(counts).tolist() if by_chance < _RARELY else []
 
 
 def about_values(values: np.ndarray, unit: str, marker: float | None, names: str) -> list[str]:
@@ -63,7 +78,7 @@ def about_values(values: np.ndarray, unit: str, marker: float | None, names: str
         marks = shares > np.where((distinct == low) | (distinct == high), 0.1, 0.25)
         doubts += [
             f"{share:.0%} of its values are exactly {value:g}; if that means not heard, "
-            f"set channel.missing={value:g}, and check channel.columns"
+            f"set channel.missing={value:g}"
             for value, share in zip(distinct[marks], shares[marks], strict=True)
         ]
     return doubts

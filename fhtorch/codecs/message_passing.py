@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from fhtorch.precision import check_range
+
 _ROUNDS, _WIDTH = 4, 16
 _STREAM_FEATURES, _USER_FEATURES = 6, 3
 
@@ -25,7 +27,7 @@ class MessagePassing(nn.Module):
 
     def forward(self, gains: Tensor, logit: Tensor) -> tuple[Tensor, Tensor]:
         """From gains over noise ``[..., S, K]`` and logits to new logits and ln(factor)."""
-        given, like = logit, next(self.parameters())
+        given, like = logit, check_range(self)
         gains, logit = gains.to(like) + 1e-9, logit.to(like)
         error, log_weight = 1 / (1 + gains.sum(dim=-2, keepdim=True)), torch.zeros_like(logit)
         state = logit.new_zeros(*logit.shape, _WIDTH)

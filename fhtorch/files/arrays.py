@@ -1,4 +1,4 @@
-"""One numeric array from a NumPy, MATLAB or HDF5 file."""
+"""One numeric array from a NumPy, MATLAB, Octave or HDF5 file."""
 
 import contextlib
 import functools
@@ -11,6 +11,7 @@ import numpy as np
 
 from fhtorch.files.entries import Entry, choose
 from fhtorch.files.limits import MAX_FILE_BYTES, RefusalError, check_file, readable
+from fhtorch.files.octave import is_octave_text, octave_entries
 
 ARRAYS = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf")
 
@@ -31,7 +32,9 @@ def opened(path: Path) -> Iterator[list[Entry]]:
     check_file(path, MAX_FILE_BYTES)
     suffix = path.suffix.lower()
     with readable(path):
-        if suffix == ".npy":
+        if is_octave_text(path):
+            yield octave_entries(path)
+        elif suffix == ".npy":
             yield [_numpy_entry(path.stem, lambda: path.open("rb"))]
         elif suffix == ".npz":
             with zipfile.ZipFile(path) as archive:
@@ -40,13 +43,13 @@ def opened(path: Path) -> Iterator[list[Entry]]:
         else:
             import h5py  # these are slow to import, and most users never need them
 
-            from fhtorch.files.hdf5 import Hdf5Walker
+            from fhtorch.files.hdf5 import Hdf5Walker, open_hdf5
             from fhtorch.files.matlab import matlab_entries
 
             if suffix == ".mat" and not h5py.is_hdf5(path):
                 yield matlab_entries(path)
             else:
-                with h5py.File(path, "r") as file:
+                with open_hdf5(path) as file:
                     yield Hdf5Walker(path, file).entries()
 
 

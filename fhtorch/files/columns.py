@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fhtorch.files.layout import counts_up
 from fhtorch.files.numbers import is_value
+from fhtorch.files.workbook import WORKBOOKS
 
 Columns = Sequence[str | int] | str | int | None
 
@@ -59,9 +60,11 @@ def select(path: Path, names: list[str], columns: Columns) -> list[int]:
                 found = found or [i for i, name in enumerate(names) if pattern.match(fold(name))]
         if not found:
             shown = ", ".join(map(repr, names[:12])) + (", …" if len(names) > 12 else "")
+            may_be_garbled = not shown.isascii() and path.suffix.lower() not in WORKBOOKS
             raise ValueError(
                 f"{path} has no column {item!r}; set channel.columns from its {len(names)}: "
-                f"{shown}. If names look garbled, set channel.encoding"
+                + shown
+                + ". If names look garbled, set channel.encoding" * may_be_garbled
             )
         if removes:
             kept = [i for i in (kept if position else range(len(names))) if i not in found]

@@ -1,5 +1,6 @@
 """HDF5 files, plain or as MATLAB's v7.3 writes them."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,20 @@ from fhtorch.files.limits import RefusalError, check_nesting, check_shape
 from fhtorch.files.matlab import dense
 
 _MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
+
+
+def open_hdf5(path: Path) -> h5py.File:
+    """For reading; HDF5 locks a file that another program is writing."""
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if isinstance(error, BlockingIOError) or re.search(
+            r"already open|lock (the )?file", str(error)
+        ):
+            raise RefusalError(
+                f"{path} is open for writing in another program; close it there, or read a copy"
+            ) from None
+        raise
 
 
 class Hdf5Walker:
@@ -91,8 +106,22 @@ class Hdf5Walker:
     def _read(self, item: Any) -> np.ndarray:
         for shape in (item.shape, item.chunks or ()):
             check_shape(f"{self.path}, array {item.name},", shape)
-        values = np.asarray(item[()])
+        try:
+            values = np.asarray(item[()])
+        except OSError:
+            self._check_filters(item)
+            raise
         return values["real"] + 1j * values["imag"] if values.dtype.names else values
+
+    def _check_filters(self, item: Any) -> None:
+        settings = item.id.get_create_plist()
+        for number, *_, name in map(settings.get_filter, range(settings.get_nfilters())):
+            if not h5py.h5z.filter_avail(number):
+                raise RefusalError(
+                    f"{self.path}: {item.name} is compressed by filter {number} "
+                    f"{name.decode(errors='replace')!r}, which this HDF5 library lacks; point "
+                    "HDF5_PLUGIN_PATH at that plugin, or save the array with gzip"
+                )
 
     def _local(self, item: Any) -> Any:
         if isinstance(item, h5py.Dataset) and (item.external or item.is_virtual):

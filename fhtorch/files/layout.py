@@ -52,7 +52,7 @@ def find_layout(path: Path, lines: list[Line], marker: str | None, header: bool 
         head = body.pop(0)
     elif is_named and header is not False:
         head = above.pop()
-    elif header is None and len(body) > 1 and counts_up(body[0].cells, marker):
+    elif header is None and len(body) > 1 and _numbers_columns(body, marker):
         head = body.pop(0)  # pandas names columns 0, 1, 2, …
     if not body:
         raise ValueError(f"{path} has no rows of numbers below its header")
@@ -75,7 +75,9 @@ def find_layout(path: Path, lines: list[Line], marker: str | None, header: bool 
 
 
 def _first_of_body(lines: list[Line], width: int, marker: str | None) -> int | None:
-    sure = (i for i, line in enumerate(lines) if _is_data(line, width, marker))
+    last_rows = (line.cells for line in lines[len(lines) // 2 :][-_TYPING_ROWS:])
+    in_use = max(min(3, width), sum(map(any, itertools.zip_longest(*last_rows))))
+    sure = (i for i, line in enumerate(lines) if _is_data(line, width, in_use, marker))
     likely = (i for i, line in enumerate(lines) if _resembles(line, range(width), marker, False))
     first = next(itertools.chain(sure, likely), None)
     if first is None:
@@ -87,11 +89,12 @@ def _first_of_body(lines: list[Line], width: int, marker: str | None) -> int | N
         for i, cells in enumerate(itertools.zip_longest(*rows, fillvalue=""))
         if sum(is_value(c, marker) for c in cells) > sum(is_text(c, marker) for c in cells)
     ]
+    below = [line.cells for line in lines[first:] if any(is_value(c, marker) for c in line.cells)]
     for i in reversed(range(first)):
         own = [lines[i].cells[j] for j in numeric if j < len(lines[i].cells)]
         if len(lines[i].cells) < width - 1:
             break
-        if _resembles(lines[i], numeric, marker, True):
+        if _resembles(lines[i], numeric, marker, True) or _has_their_labels(lines[i], below):
             first = i
         elif any(own):  # the header, below which a row of labels alone is data too
             return (
@@ -108,6 +111,12 @@ def _resembles(line: Line, numeric: Iterable[int], marker: str | None, typed: bo
     if not typed:
         return values > 1
     return values > texts or (values == texts > 0 and sum(map(bool, line.cells)) > 2)
+
+
+def _has_their_labels(line: Line, rows: list[list[str]]) -> bool:
+    """Whether a label of the row comes again below it, as that of an AP does and no name."""
+    labels = {(i, cell) for i, cell in enumerate(line.cells) if is_text(cell, None)}
+    return any(not labels.isdisjoint(enumerate(row)) for row in rows)
 
 
 def _may_name(line: Line, width: int) -> bool:
@@ -139,14 +148,23 @@ def _most(item: tuple[int, int]) -> tuple[int, int]:
     return item[::-1]
 
 
-def _is_data(line: Line, width: int, marker: str | None) -> bool:
+def _is_data(line: Line, width: int, in_use: int, marker: str | None) -> bool:
     """Whether a row is numbers, apart from labels; a title such as ``Run,7`` is not.
 
-    A full row with any number is, so that a typo in it is reported and not taken for a header.
+    A row with any number is if it fills the columns in use, so that a typo in it is reported and
+    not taken for a header.
     """
     values = sum(is_value(cell, marker) for cell in line.cells)
     texts = sum(is_text(cell, marker) for cell in line.cells)
-    return values > texts or (values > 0 and values + texts == len(line.cells) == width)
+    return values > texts or (values > 0 and values + texts >= in_use and len(line.cells) == width)
+
+
+def _numbers_columns(body: list[Line], marker: str | None) -> bool:
+    """Whether the first row does; two numbers count only above an index of the rows."""
+    first = body[0].cells
+    if len(first) == 3 and first[0] == "" and first[1:] in (["0", "1"], ["1", "2"]):
+        return all(line.cells[0] for line in body[1:])
+    return counts_up(first, marker)
 
 
 def counts_up(cells: list[str], marker: str | None) -> bool:

@@ -61,6 +61,8 @@ def read_long(table: Table, axes: list[str], columns: Columns) -> tuple[np.ndarr
     kept = list(range(len(table.names))) if columns is None else select(path, table.names, columns)
     keys = {axis: named[axis] for axis in axes if named.get(axis) in kept}
     rest = [i for i in kept if i not in keys.values()]
+    if columns is None:
+        rest = [i for i in rest if any(row.cells[i] for row in table.rows) or any(table.texts(i))]
     if columns is None and table.has_header:
         rest = [i for i in rest if table.names[i].lower() not in ("", "index", "unnamed: 0")]
     if columns is None and len(keys) == len(axes):  # so other text is only remarks

@@ -6,6 +6,8 @@ import re
 
 NOT_HEARD = ("", "nan", "-nan", "na", "n/a", "#n/a", "null", "none")
 
+_SPREADSHEET_ERROR = re.compile(r"#[A-ZÄÖÜ/_]+0?[!?]|Err:\d{3}|#{3,}")  # such as #DIV/0!
+
 
 def number(cell: str, decimal: str, marker: str | None) -> float | complex | None:
     """Its value; NaN if it says "not heard", as ``marker`` does too; ``None`` if it is text."""
@@ -30,7 +32,9 @@ def number(cell: str, decimal: str, marker: str | None) -> float | complex | Non
 
 @functools.lru_cache(maxsize=2**12)
 def is_text(cell: str, marker: str | None) -> bool:
-    """Whether it is no number under either decimal mark."""
+    """Whether it is no number under either decimal mark, nor an error in a number's place."""
+    if _SPREADSHEET_ERROR.fullmatch(cell):
+        return False
     return number(cell, ".", marker) is None and number(cell, ",", marker) is None
 
 

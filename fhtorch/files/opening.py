@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fhtorch.arguments import check_choice
 from fhtorch.files.arrays import ARRAYS
+from fhtorch.files.octave import is_octave_text, is_plain_numbers
 from fhtorch.files.tables import TABLES, Table
 from fhtorch.files.workbook import WORKBOOKS
 
@@ -23,14 +24,17 @@ def open_table(
     """The file as a table, or ``None`` if it holds arrays. Unusable options are refused."""
     suffix = check_choice(f"the suffix of {path}", path.suffix.lower(), TABLES + ARRAYS)
     unused: dict[str, object] = {"variable": variable, "sheet": sheet}
-    if suffix in ARRAYS:
+    is_array = suffix in ARRAYS or is_octave_text(path)
+    if suffix == ".mat" and is_plain_numbers(path):
+        is_array = False
+    if is_array:
         unused = {"sheet": sheet, "header": header, "decimal": decimal, "encoding": encoding}
     elif suffix in WORKBOOKS:
         unused, sheet = {"encoding": encoding}, variable if sheet is None else sheet
     for name, value in unused.items():
         if value is not None:
             raise ValueError(f"channel.{name} does not apply to {path}; remove it")
-    if suffix in ARRAYS:
+    if is_array:
         return None
     return Table(
         path, sheet=sheet, header=header, decimal=decimal, encoding=encoding, marker=marker

@@ -26,6 +26,7 @@ class Table:
         names: Of the columns; their positions if there is no header.
         units: From a row of them, or empty.
         rows: The body, or only its two ends if it is long.
+        takes_gaps: Whether a cell may mean "not heard", as a gain may and a position not.
         lines: The line of each row that was read last.
         notes: What was left out, and why.
     """
@@ -56,7 +57,7 @@ class Table:
             )
         self.path, self.has_header, self._decimal, self._marker = path, bool(names), decimal, marker
         self.names = names or [str(position) for position in range(len(self.rows[0].cells))]
-        self.lines = np.zeros(0, int)
+        self.lines, self.takes_gaps = np.zeros(0, int), True
 
     def data_columns(self, columns: Columns) -> list[int]:
         """Those that are named, or by default all that hold numbers."""
@@ -162,10 +163,11 @@ class Table:
         row = [number(line.cells[i], decimal, self._marker) for i in kept]
         if None in row:
             i = kept[row.index(None)]
+            cures = ["Correct it", *["set channel.missing if it means not heard"] * self.takes_gaps]
+            cures += ["leave the column out with channel.columns"] * (len(kept) > 2)
             raise ValueError(
                 f"{self.path}, line {line.number}, column {self.names[i]!r}: "
-                f"{line.cells[i][:40]!r} is not a number. Correct it, set channel.missing if it "
-                "means not heard, or leave the column out with channel.columns"
+                f"{line.cells[i][:40]!r} is not a number. {', or '.join(cures)}"
             )
         return row
 

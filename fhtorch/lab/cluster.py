@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import itertools
 import os
 import sys
 from collections.abc import Iterator
@@ -18,15 +19,23 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 
 def slurm_folder(arguments: list[str]) -> list[str]:
-    """Under Slurm, the arguments with a folder that a requeued job will find again."""
-    job = os.environ.get("SLURM_JOB_ID")
-    if job is None or any(word.lstrip("+").startswith("hydra.run.dir=") for word in arguments):
+    """Under Slurm, the arguments with a folder that the job will find again if it is requeued.
+
+    A command that is only repeated, as in an interactive allocation, gets a new folder.
+    """
+    if (job := os.environ.get("SLURM_JOB_ID")) is None:
         return arguments
     digest = hashlib.sha256(repr(arguments).encode()).hexdigest()[:8]
-    folder = f"runs/slurm-{job}-{os.environ.get('SLURM_PROCID', 0)}-{digest}"
+    first_try = f"runs/slurm-{job}-{os.environ.get('SLURM_PROCID', 0)}-{digest}"
+    names = (first_try + f"-{number}" * (number > 1) for number in itertools.count(1))
+    used = list(itertools.takewhile(lambda name: Path(name).exists(), names))
+    is_requeued = os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+    folder = used[-1] if used and is_requeued else first_try + f"-{len(used) + 1}" * bool(used)
+    given = {word.lstrip("+").partition("=")[0] for word in arguments}
+    added = [f"{key}={folder}" for key in ("hydra.run.dir", "hydra.sweep.dir") if key not in given]
     # Hydra takes overrides only in one unbroken run, and the last of them wins.
     first = next((i for i, w in enumerate(arguments) if "=" in w and w[0] != "-"), len(arguments))
-    return [*arguments[:first], f"hydra.run.dir={folder}", *arguments[first:]]
+    return [*arguments[:first], *added, *arguments[first:]]
 
 
 def requeue_on_timeouts() -> None:

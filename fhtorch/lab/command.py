@@ -4,6 +4,7 @@ import argparse
 import atexit
 import contextlib
 import gc
+import io
 import multiprocessing
 import os
 import shlex
@@ -39,6 +40,8 @@ _folder = "FOLDER"  # of the run in progress, for the advice on resuming it
 def main() -> None:
     """Run the command line. With ``HYDRA_FULL_ERROR=1`` a failure shows its traceback."""
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, and leaves the wording to us
+    if isinstance(sys.stdout, io.TextIOWrapper):  # on a console that is not UTF-8
+        sys.stdout.reconfigure(errors="backslashreplace")
     use_huge_pages()
     signal.signal(signal.SIGINT, _stop)
     signal.signal(signal.SIGTERM, _stop)

@@ -18,6 +18,7 @@ from fhtorch.lab.run import Run
 from fhtorch.lab.store.claim import claim
 from fhtorch.lab.store.manifest import CONFIG, flatten, read_config
 from fhtorch.lab.store.migration import as_started
+from fhtorch.lab.store.tables import RESULTS
 
 _STUDIES = ("compare", "step_table", "figure2", "gradients")
 
@@ -52,6 +53,8 @@ def execute(configs: dict[str, dict[str, Any]], folder: Path, live: bool = True)
     notes = [line for case in cases for line in _files_read(case.source)]
     notes += [line for case in cases for line in case.skipped.values()]
     notes += [f"Warning: {w.message}" for w in caught if w.category is UserWarning]
+    if (folder / RESULTS).exists():
+        notes.append("This run has finished before. Its rows are kept, even if code has changed.")
     notes = list(dict.fromkeys(notes))
 
     with claim(folder, configs, _digests(configs), {case.label: case.sizes for case in cases}):

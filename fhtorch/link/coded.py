@@ -1,6 +1,7 @@
 """Blocks under 5G's LDPC code, with Sionna's encoder, soft demapper and decoder."""
 
 import functools
+import math
 from typing import Any
 
 import torch
@@ -13,6 +14,7 @@ from fhtorch.tensors import at_each, integers, ratio, squared
 from fhtorch.transmitter.symbols import BITS_PER_RAIL
 
 _ITERATIONS = 20
+_HIGHEST_RATE = 948 / 1024
 _CODEWORDS_AT_ONCE = 256
 
 
@@ -26,7 +28,7 @@ def block_errors(link: Connection, code_rate: float, generator: Generator | None
 
     Args:
         link: From ``Uplink.connect``, with QAM symbols and a detector that has a combiner.
-        code_rate: From 1/5 to 0.92.
+        code_rate: From 1/5 to 5G's highest, 0.926.
         generator: For the bits and the noise.
     """
     path, like = link.path, link.path.channel.coefficients
@@ -37,7 +39,8 @@ def block_errors(link: Connection, code_rate: float, generator: Generator | None
             f"noise; got {path.frame.symbols} and {type(link.detector).__name__}"
         )
     length = bits_per_symbol * path.frame.num_symbols
-    size = round(check_number("code_rate", code_rate, 0.2, 0.92) * length)
+    size = round(check_number("code_rate", code_rate, 0.2, 0.926) * length)
+    size = min(max(size, math.ceil(length / 5)), math.floor(length * _HIGHEST_RATE))
     encoder, mapper, demapper, decoder = _chain(size, length, bits_per_symbol, str(like.device))
 
     bits = integers(2, (*like.shape[:-2], like.shape[-1], size), like, generator).float()

@@ -9,7 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fhtorch.tensors import diagonal, energy, from_rails, rails, scale_rows
+from fhtorch.receiver.solve import invert
+from fhtorch.tensors import diagonal, from_rails, rails, scale_rows
 
 _CACHED_VALUES = 2**19  # coefficients that are scaled at a time, so the copy stays in the cache
 _TOLERATED_ERROR = 2e-4  # relative, in the SINR: 0.001 dB
@@ -22,18 +23,15 @@ def solve_mmse(y: Tensor, coefficients: Tensor, noise_var: Tensor) -> tuple[Tens
     with torch.no_grad():
         gram = _gram(coefficients, weights)
         diagonal(gram).add_(1)
-        factor, failed = torch.linalg.cholesky_ex(gram, upper=True)
-        eye = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device).expand_as(gram)
-        root = torch.linalg.solve_triangular(factor, eye, upper=True, left=False)
-        mse = energy(root)
+        covariance = invert(gram)
+        mse = diagonal(covariance).real.clone()
         growth = (diagonal(gram).real * mse).maximum(1 / (1 - mse).abs())
-        if failed.any() or not (growth * torch.finfo(mse.dtype).eps < _TOLERATED_ERROR).all():
+        if not (growth * torch.finfo(mse.dtype).eps < _TOLERATED_ERROR).all():
             return None
     matched = scale_rows(y, weights).mH @ coefficients
     if torch.is_grad_enabled() and (coefficients.requires_grad or weights.requires_grad):
-        covariance, mse = _ErrorCovariance.apply(coefficients, weights, root, mse)
-        return (matched @ covariance).mH.resolve_conj(), 1 / mse - 1
-    return root @ (matched @ root).mH, 1 / mse - 1
+        covariance, mse = _ErrorCovariance.apply(coefficients, weights, covariance, mse)
+    return (matched @ covariance).mH.resolve_conj(), 1 / mse - 1
 
 
 def _gram(coefficients: Tensor, weights: Tensor) -> Tensor:
@@ -48,15 +46,14 @@ def _gram(coefficients: Tensor, weights: Tensor) -> Tensor:
 
 
 class _ErrorCovariance(torch.autograd.Function):
-    """(I + GᴴWG)⁻¹ and its diagonal, from a root that is known already, with their gradients."""
+    """(I + GᴴWG)⁻¹ and its diagonal, which are known already, with their gradients."""
 
     @staticmethod
     def forward(
-        ctx: Any, coefficients: Tensor, weights: Tensor, root: Tensor, mse: Tensor
+        ctx: Any, coefficients: Tensor, weights: Tensor, covariance: Tensor, mse: Tensor
     ) -> tuple[Tensor, Tensor]:
-        covariance = root @ root.mH
         ctx.save_for_backward(coefficients, weights, covariance)
-        return covariance, mse.clone()
+        return covariance.clone(), mse.clone()
 
     @staticmethod
     @torch.autograd.function.once_differentiable

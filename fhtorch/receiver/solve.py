@@ -9,9 +9,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fhtorch.tensors import diagonal, is_transformed, scale_rows
+from fhtorch.tensors import diagonal, has_values, is_transformed, scale_rows
 
 _LOADING = 16 * torch.finfo(torch.float64).eps
+# Smaller work does not repay loading the kernel, and larger matrices outgrow the cache.
+_KERNEL_SIZES, _KERNEL_BATCH = range(16, 129), 8
 
 
 def cholesky(matrix: Tensor) -> Tensor:
@@ -27,7 +29,7 @@ def regularized_inverse(gram: Tensor, prior: Tensor | float = 1.0) -> Tensor:
     The diagonal is raised by its own rounding error, so a singular Gram matrix still factorizes.
     """
     matrix = gram + torch.diag_embed(prior + _LOADING * diagonal(gram).real)
-    return _invert(matrix) if is_transformed() else _Inverse.apply(matrix)
+    return _by_cholesky(matrix) if is_transformed() else _Inverse.apply(matrix)
 
 
 def inverse_root(matrix: Tensor) -> Tensor:
@@ -36,7 +38,21 @@ def inverse_root(matrix: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(cholesky(matrix), eye.expand_as(matrix), upper=False)
 
 
-def _invert(matrix: Tensor) -> Tensor:
+def invert(matrix: Tensor) -> Tensor:
+    """Of Hermitian matrices, or NaN where one is not positive definite. Not for autograd."""
+    size = matrix.shape[-1]
+    is_worth_it = size in _KERNEL_SIZES and matrix.numel() >= _KERNEL_BATCH * size**2
+    if not (is_worth_it and matrix.is_cpu and matrix.is_complex() and has_values(matrix)):
+        return _by_cholesky(matrix)
+    from fhtorch.receiver import kernel  # Numba is slow to import
+
+    flat = matrix.detach().resolve_conj().reshape(-1, size, size).contiguous()
+    inverse = torch.empty_like(flat)
+    kernel.invert(torch.view_as_real(flat).numpy(), torch.view_as_real(inverse).numpy())
+    return inverse.view(matrix.shape)
+
+
+def _by_cholesky(matrix: Tensor) -> Tensor:
     root = inverse_root(matrix)
     return root.mH @ root
 
@@ -46,7 +62,7 @@ class _Inverse(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, matrix: Tensor) -> Tensor:
-        inverse = _invert(matrix)
+        inverse = invert(matrix)
         ctx.save_for_backward(inverse)
         return inverse
 

@@ -6,6 +6,7 @@ from torch import Tensor, nn
 from fhtorch.arguments import check_count, check_number
 from fhtorch.channel import Channel, input_power
 from fhtorch.channel.clusters import clusters, overlapping
+from fhtorch.precision import check_range
 from fhtorch.tensors import ap_mean, has_values, ratio
 from fhtorch.transmitter.pilots import Pilots
 
@@ -68,7 +69,7 @@ class LearnedPower(PowerControl):
         nn.init.zeros_(self.score.weight)
 
     def forward(self, channel: Channel) -> Tensor:
-        gains = ap_mean(channel.gains, channel.antennas_per_ap).to(self.score.weight)
+        gains = ap_mean(channel.gains, channel.antennas_per_ap).to(check_range(self))
         shares = gains / input_power(gains)[..., None]  # of each AP's range
         levels = [x for each in (gains, shares) for x in (each.sum(dim=-2), each.amax(dim=-2))]
         features = (torch.stack(levels, dim=-1) + 1e-6).log() / 4

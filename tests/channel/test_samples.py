@@ -27,6 +27,9 @@ CAUSES = {
     "path_loss.csv": "unit=loss_db",
     "gains_numbered_aps.csv": "header=true",
     "gains_with_positions.csv": "x, y, floor",
+    "long_bad_first_value.csv": "line 2, column 'gain_db': '#DIV/0!'",
+    "gains_with_room_label.csv": r"column '4' .* labels .*columns=\[0,1,2,3\]",
+    "sites_pandas_header.csv": "header=true",
 }
 GAINS = np.loadtxt(SAMPLES / "clean_gains.csv", delimiter=",", skiprows=1)
 DEGREES = np.loadtxt(SAMPLES / "clean_degrees.csv", delimiter=",", skiprows=1)
@@ -39,7 +42,7 @@ def read(reader, path, **options):
     if reader == "Sites":
         sites = fh.Sites(path, **options)
         return sites(1, sites.num_sites, torch.tensor(0.0).double(), None)[0]
-    source = fh.load_channel(path, num_users=6, **options)
+    source = fh.load_channel(path, **{"num_users": 6} | options)
     if source.has_fading:
         return source(1, rng(), carriers=2).coefficients
     return source(1, rng()).gains
@@ -225,12 +228,17 @@ def test_a_workbook_is_refused_by_its_expanded_size(tmp_path):
     assert_names_the_cause("would expand beyond", "load_channel", tmp_path / "big.xlsx", **DB)
 
 
-@pytest.mark.parametrize("name", [*sorted(CAUSES.keys() - {"path_loss.csv"}), "gains.xlsx"])
+NEED_MORE = {"path_loss.csv", "long_bad_first_value.csv", "sites_pandas_header.csv"}
+READ_AS_THEY_ARE = ["gains.xlsx", "gains_octave_text.mat", "gains_saved_ascii.mat"]
+
+
+@pytest.mark.parametrize("name", [*sorted(CAUSES.keys() - NEED_MORE), *READ_AS_THEY_ARE])
 def test_inspect_prints_overrides_that_read_the_file(name, tmp_path, capsys):
     assert call("inspect", SAMPLES / name) is None
     printed = capsys.readouterr().out
     line = re.search("fhtorch (channel=file.*)", printed)[1].replace("<AXIS>,<AXIS>", "user,ap")
-    line = line.replace("<UNIT>", "linear" if "sparse" in name else "db").replace("<NOISE>", "0")
+    line = line.replace("<UNIT>", "linear" if "sparse" in name else "db")
+    line = line.replace("<NOISE>", "-95" if "room" in name else "0")
     with warnings.catch_warnings():
         warnings.simplefilter("default")
         results(tmp_path, *shlex.split(line), *BRIEF, "bits=4", "design=[analytic]", "reports=[]")

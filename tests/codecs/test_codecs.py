@@ -1,5 +1,6 @@
 import csv
 import functools
+from dataclasses import replace
 
 import pytest
 import torch
@@ -9,6 +10,7 @@ from fhtorch import objectives
 from fhtorch.codecs import elimination
 from fhtorch.codecs.budget import Budget
 from fhtorch.codecs.rate_distortion import operating_point
+from tests.builtin import BUILT_IN
 from tests.support import DATA_DIR, approx, db, gaussian, needs_data, network, rng
 
 
@@ -161,3 +163,34 @@ def test_untrained_learned_rates_are_the_rule(per_link):
     torch.testing.assert_close(
         *(fh.Uplink(codec).eval().sinr(channel, "model") for codec in codecs)
     )
+
+
+# Worked on paper from O-RAN's rule: the block's first four values, with zeros after them.
+@pytest.mark.parametrize(
+    ("width", "values", "start", "decoded"),
+    [
+        (8, [127, -128, 1, -1], "007f8001ff", [127, -128, 1, -1]),
+        (8, [128, -128, 3, -3], "0140c001fe", [128, -128, 2, -4]),
+        (4, [-32768, 32767, 4096, -1], "0c871f", [-32768, 28672, 4096, -4096]),
+        (9, [1000, -1000, 5, 0], "027d418020", [1000, -1000, 4, 0]),
+        (12, [-2049, 2047, 0, 2], "01bff3ff000001", [-2050, 2046, 0, 2]),
+        (1, [1, -1, 0, -2], "0150", [0, -2, 0, -2]),
+    ],
+)
+def test_block_floating_point_gives_the_bytes_of_the_rule(width, values, start, decoded):
+    codec = fh.BlockFloatingPoint(width)
+    packed = codec.pack(torch.tensor([*values, *[0] * 20]).view(12, 2))
+    assert packed.hex() == start.ljust(2 + 6 * width, "0")
+    assert codec.unpack(packed).flatten()[:4].tolist() == decoded
+
+
+@pytest.mark.parametrize("name", [n for n, m in BUILT_IN.items() if isinstance(m(), fh.WireCodec)])
+def test_other_aps_channels_reach_a_packet_only_through_a_plan_that_declares_them(name):
+    codec, channel = BUILT_IN[name]().double(), network(12, 3, 1, antennas_per_ap=2)[0]
+    x, others = channel.coefficients @ gaussian(3, 200), fh.refade(channel, rng(5)).coefficients
+    packets, is_same = codec.compress(x, channel), []
+    for ap in sorted(range(12), key=lambda ap: -len(packets[ap]))[:3]:
+        is_own = (torch.arange(24) // 2 == ap)[:, None]
+        changed = replace(channel, coefficients=channel.coefficients.where(is_own, others))
+        is_same.append(codec.compress(x, changed)[ap] == packets[ap] != b"")
+    assert all(is_same) == (codec.needs != "all channels")

@@ -34,8 +34,38 @@ def test_a_slurm_task_keeps_its_curves_ignores_stray_checkpoints_and_finds_its_f
     events = EventAccumulator(str(folder / "tensorboard/learned-8bit")).Reload()
     assert [event.step for event in events.Scalars("train/objective")] == [0, 1]
     assert [event.step for event in events.Scalars("validation/sinr_db")] == [0, 2]
-    errors = finish(start(*LEARNED, cwd=tmp_path, variables=SLURM))[1]
-    assert errors == f"Working in {folder}\n"
+    errors = finish(start(*LEARNED, cwd=tmp_path, variables=SLURM | {"SLURM_RESTART_COUNT": "1"}))[
+        1
+    ]
+    assert errors.endswith(f"even if code has changed.\nWorking in {folder}\n")
+
+
+@pytest.mark.parametrize("mode", [[], ["--multirun", "seed=0,1"]])
+def test_under_slurm_a_repeated_command_runs_anew_and_a_requeued_one_goes_on(
+    tmp_path, monkeypatch, capsys, mode
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    measured = []
+    for restarts in "001":
+        monkeypatch.setenv("SLURM_RESTART_COUNT", restarts)
+        assert call(*mode, *TINY, "design=[analytic]") is None
+        measured.append("analytic-4bit" in capsys.readouterr().err)
+    assert measured == [True, True, False]
+    assert len(list((tmp_path / "runs").iterdir())) == 2
+
+
+def test_a_long_block_is_counted_against_the_memory():
+    def at_once(*overrides):
+        settings = parse(compose_config(["memory_gb=1", "design=[analytic,entropy]", *overrides]))
+        return memory.blocks_at_once(
+            settings, memory.Size(200, 40), "model", False, torch.device("cpu")
+        )
+
+    assert at_once() > 16
+    assert at_once("block_length=14000") == 1
+    with pytest.raises(ValueError, match="try a smaller block_length"):
+        at_once("block_length=100000")
 
 
 def test_a_pre_empted_job_is_requeued_and_resumes_in_its_own_folder(tmp_path):

@@ -72,3 +72,11 @@ def test_merging_keeps_settings_apart_and_names_unfinished_runs(tmp_path, capsys
     seeds = {row["setting"]: row["num_seeds"] for row in read_csv(tmp_path / "merged.csv")}
     assert seeds == {"receiver=statistical": 2, "receiver=full": 1}
     assert f"fhtorch resume {tmp_path / '3'}" in capsys.readouterr().out
+
+
+def test_two_processes_train_a_codec_that_leaves_some_weights_unused(tmp_path):
+    overrides = [*TINY, "design=[analytic,learned_transform]", "trainer.devices=2"]
+    status, errors = finish(
+        start(*overrides, "trainer.accelerator=cpu", f"hydra.run.dir={tmp_path}")
+    )
+    assert status == 0, errors

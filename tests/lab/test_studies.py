@@ -23,6 +23,7 @@ OWN_SIZES = {
     "architectures": (*SMALL, "channel.antennas_per_ap=2"),
     "when": (*SMALL, "receiver=conditional"),
     "transfer": (),
+    "downlink": (*SMALL, "trainer.repeats=1", "design.shaped.search_drops=1"),
 }
 
 
@@ -119,6 +120,7 @@ def test_users_text_stays_text_in_tables_and_figures(tmp_path):
     assert read_csv(tmp_path / "r" / "results.csv")[0]["case"] == "'=SUM(A1) $\\frac{ $"
 
 
+OF_THE_DOWNLINK = ("shaped", "shaped_learned", "at_aps")  # which have tests of their own
 CHOICES = {
     "channel": ["paper", "ngo", "book"],
     "symbols": ["gaussian", "qpsk", "16qam", "64qam"],
@@ -130,7 +132,9 @@ CHOICES = {
     "objective": names("objective"),
     "rounding": names("rounding"),
     "design": [
-        f"[analytic,learned,{n}]" for n in names("design") if n not in ("analytic", "learned")
+        f"[analytic,learned,{n}]"
+        for n in names("design")
+        if n not in ("analytic", "learned", *OF_THE_DOWNLINK)
     ],
     "csi": ["perfect", "estimated"],
     "robust": ["true", "false"],

@@ -56,8 +56,8 @@ def test_slots_follow_the_generator_alone_and_have_their_stated_statistics():
         fh.BlockFloatingPoint(8),
         fh.EntropyCodec(6, per_link=True),
         fh.TransformCodec(6, per_link=True),
-        fh.ModuloCodec(5, per_link=True),
-        fh.ModuloCodec(5, per_link=True, needs="gains"),
+        fh.ModuloCodec(7, per_link=True),
+        fh.ModuloCodec(7, per_link=True, needs="gains"),
         Plain(8),
     ],
 )

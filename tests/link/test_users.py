@@ -71,3 +71,10 @@ def test_without_the_extra_a_code_rate_gives_the_install_command(tmp_path, monke
     monkeypatch.setitem(sys.modules, "sionna.phy.fec.ldpc", None)
     error = call(*TINY, "symbols=qpsk", "code_rate=0.5", f"hydra.run.dir={tmp_path}")
     assert "pip install '.[coding]'" in error
+
+
+@pytest.mark.parametrize("code_rate", [0.2, 0.926])
+@pytest.mark.parametrize("block_length", [196, 197, 199])
+def test_the_lowest_and_the_highest_code_rate_hold_at_any_length(code_rate, block_length):
+    uplink = fh.Uplink(None, symbols="16qam", block_length=block_length)
+    assert not fh.block_errors(uplink.connect(network(drops=1)), code_rate, rng()).any()

@@ -4,6 +4,7 @@ import torch
 import fhtorch as fh
 from fhtorch.channel import input_power
 from fhtorch.receiver.normal_equations import solve_mmse
+from fhtorch.receiver.solve import invert
 from tests.support import db, gaussian, network
 
 DETECTORS = [
@@ -100,3 +101,22 @@ def test_mismatched_shapes_are_named():
     y, g, noise_var = problem()
     with pytest.raises(ValueError, match=r"got \[6, 4\], \[3, 6\] and \[6\]"):
         fh.MMSEDetector()(y, g.mT, noise_var)
+
+
+@pytest.mark.parametrize("size", [16, 41])
+def test_the_compiled_inverse_is_lapacks_and_marks_only_what_has_none(size):
+    rows = gaussian(19, 60, size)
+    matrices = rows.mH @ rows + torch.eye(size)
+    matrices[3, 5, 5] = -1
+    found, is_sound = invert(matrices), torch.arange(19) != 3
+    torch.testing.assert_close(
+        found[is_sound], torch.linalg.inv(matrices[is_sound]), atol=1e-14, rtol=1e-11
+    )
+    assert found[3].isnan().all()
+
+
+@pytest.mark.parametrize(("num_aps", "edge_snr_db"), [(100, 20), (100, 90), (20, 20), (12, 60)])
+def test_a_batch_through_the_kernel_has_the_sinr_of_its_drops_alone(num_aps, edge_snr_db):
+    channel, uplink = network(num_aps, 20, 8, edge_snr_db=edge_snr_db), fh.Uplink(None)
+    alone = torch.stack([uplink.sinr(channel[drop]) for drop in range(8)])
+    assert (db(uplink.sinr(channel)) - db(alone)).abs().max() < 1e-3

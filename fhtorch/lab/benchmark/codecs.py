@@ -44,6 +44,23 @@ def codecs(bench: Bench) -> Iterator[Contest]:
 
 
 @torch.no_grad()
+def downlink(bench: Bench) -> Iterator[Contest]:
+    """A simulated downlink at 4 bits, with its precoding and planning."""
+    channel = bench.channel()[:_DROPS]
+    links = (
+        fh.Downlink(c).to(bench.device).eval() for c in (fh.NoiseShaping(4), fh.UniformQuantizer(4))
+    )
+    ours, theirs = bench.race(
+        *(
+            functools.partial(link.sinr, channel, None, _SYMBOLS, bench.generator())
+            for link in links
+        )
+    )
+    work = f"shaped, {len(channel.gains)} drops of {_SYMBOLS:,} symbols"
+    yield Contest(work, "the paper's quantizer", ours, theirs, -5)
+
+
+@torch.no_grad()
 def decoding(bench: Bench) -> Iterator[Contest]:
     """The list decoder's kernel against its torch reference, at 3 bits from gains."""
     channel, symbols = bench.channel()[0], torch.randn(bench.num_users, 200, dtype=torch.cfloat)

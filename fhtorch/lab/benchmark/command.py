@@ -17,11 +17,13 @@ from fhtorch.lab.display.terminal import Summary, write_markdown
 
 _CONTESTS = {
     "detection": peers.detection,
+    "link": peers.whole_link,
     "quantization": peers.quantization,
     "methods": links.methods,
     "training": links.training,
     "allocation": links.allocation,
     "codecs": codecs.codecs,
+    "downlink": codecs.downlink,
     "decoding": codecs.decoding,
     "planning": codecs.planning,
     "correlation": systems.correlation,

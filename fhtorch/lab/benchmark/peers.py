@@ -1,6 +1,7 @@
 """The detector and the quantizer against other libraries, on the same inputs."""
 
 import dataclasses
+import functools
 import importlib.util
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -16,6 +17,7 @@ Detect = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 _BITS = 8
 _QUANTIZED_SYMBOLS = 200
+_LINK_DROPS = 16  # Sionna's equalizer needs an M×M matrix for each symbol
 
 
 class Contest(NamedTuple):
@@ -118,6 +120,49 @@ class Problem:
             for detect in (self.ours, peer)
         )
         return Contest(work, reference, ours, theirs, target, errors)
+
+
+def whole_link(bench: Bench) -> Iterator[Contest]:
+    """Symbols, channel, noise, 8-bit quantizers, detection and each user's measured SINR."""
+    if not has_sionna():
+        return
+    from sionna.phy.channel import AWGN
+    from sionna.phy.mapping import QAMSource
+    from sionna.phy.mimo import lmmse_equalizer, lmmse_matrix
+
+    channel, where = (
+        bench.channel()[:_LINK_DROPS],
+        {"device": str(bench.device).replace("cuda", "cuda:0")},
+    )
+    source, add_noise = QAMSource(4, **where), AWGN(**where)
+    quantizer, power = fh.UniformQuantizer(_BITS).to(bench.device).eval(), channel.mean_power()
+    alpha, _, distortion = map(float, fh.bussgang(fh.optimal_step(2**_BITS), 2**_BITS))
+    g, noise_var = alpha * channel.coefficients, alpha**2 + distortion * power
+
+    def equalized(y: Tensor) -> Tensor:
+        covariance = torch.diag_embed(noise_var).to(y.dtype)
+        return lmmse_equalizer(y.mT, g[:, None], covariance[:, None])[0].mT
+
+    def by_one_matrix(y: Tensor) -> Tensor:
+        scale = noise_var.rsqrt()[..., None]
+        return lmmse_matrix(g * scale) @ (y * scale)
+
+    def theirs(detect: Callable[[Tensor], Tensor]) -> Tensor:
+        sent = source([len(g), bench.num_users, _QUANTIZED_SYMBOLS])
+        found = detect(quantizer(add_noise(channel.coefficients @ sent, 1.0), power[..., None]))
+        gain = torch.linalg.vecdot(sent, found) / torch.linalg.vecdot(sent, sent)
+        return gain.abs().square() / (found - gain[..., None] * sent).abs().square().mean(dim=-1)
+
+    uplink = fh.Uplink(quantizer, symbols="16qam").eval()
+    ours = functools.partial(
+        uplink.sinr, channel, "simulated", _QUANTIZED_SYMBOLS, bench.generator()
+    )
+    work = f"A link of {len(g)} drops and {_QUANTIZED_SYMBOLS} symbols"
+    rivals = {"lmmse_equalizer": (equalized, 10), "lmmse_matrix": (by_one_matrix, None)}
+    for name, (detect, target) in rivals.items():
+        with torch.no_grad():
+            times = bench.race(ours, functools.partial(theirs, detect))
+        yield Contest(work, f"Sionna's blocks, with {name}", times[0], times[1], target)
 
 
 def quantization(bench: Bench) -> Iterator[Contest]:

@@ -2,13 +2,16 @@
 
 import contextlib
 import itertools
-import shlex
+import re
 from pathlib import Path
 from typing import Any, cast
 
 import hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 _PACKAGE = Path(__file__).resolve().parents[2]
@@ -53,10 +56,27 @@ def compose_cases(job: DictConfig) -> dict[str, dict[str, Any]]:
 def _axis(key: str, values: Any) -> dict[str, list[str]]:
     """Labels and their overrides, from ``[value, ...]`` or from ``{label: overrides, ...}``."""
     if isinstance(values, dict) and values:
-        return {str(label): shlex.split(str(text)) for label, text in values.items()}
+        return {str(label): _words(str(text)) for label, text in values.items()}
     if isinstance(values, list) and values:
-        return {v if isinstance(v, str) else f"{key}={v}": [f"{key}={v}"] for v in values}
+        return {v if isinstance(v, str) else f"{key}={v}": [_override(key, v)] for v in values}
     raise ValueError(f"sweep.{key} must list values, or map labels to overrides, got {values!r}")
+
+
+def _words(text: str) -> list[str]:
+    """Overrides, with their quotes and backslashes; only quotes around a whole one are removed."""
+    words = re.findall(r"""(?:"(?:\\"|[^"])*"|'(?:\\'|[^'])*'|\\ |\S)+""", text)
+    return [word[1:-1] if word[0] == word[-1] and word[0] in "'\"" else word for word in words]
+
+
+def _override(key: str, value: object) -> str:
+    """As it would be typed. Text that Hydra would not read as one value is quoted."""
+    plainly = f"{key}={'null' if value is None else value}"
+    with contextlib.suppress(HydraException):
+        (parsed,) = OverridesParser.create().parse_overrides([plainly])
+        is_altered = isinstance(parsed.value(), str) and "\\" in plainly and parsed.value() != value
+        if not (parsed.is_sweep_override() or is_altered):
+            return plainly
+    return f"{key}={QuotedString(str(value), Quote.single).with_quotes()}"
 
 
 def plain(config: DictConfig) -> dict[str, Any]:

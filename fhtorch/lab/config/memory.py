@@ -16,6 +16,7 @@ from fhtorch.lab.config.settings import Settings
 
 _LIBRARIES_GB = 0.6
 _FADINGS_FOR_A_MEAN = 64
+_CHECK_BYTES_PER_SAMPLE = 130
 _GLIBC_TRIM_THRESHOLD, _GLIBC_MMAP_THRESHOLD = -1, -3
 
 
@@ -42,7 +43,10 @@ def blocks_at_once(
         )
     budget_gb = min(settings.memory_gb, machine_gb)
     block_gb = sum(parts.values()) / 2**30
-    need_gb = _LIBRARIES_GB + block_gb
+    # Every design's check packs one block of one carrier.
+    checked = _CHECK_BYTES_PER_SAMPLE * size.num_antennas * settings.block_length
+    need_gb = _LIBRARIES_GB + max(block_gb, checked / 2**30)
+    parts["a smaller block_length"] = max(parts.get("a smaller block_length", 0), checked)
     if need_gb <= budget_gb:
         return int((budget_gb - _LIBRARIES_GB) / block_gb)
     limit = f"memory_gb is {budget_gb:g}; set memory_gb={int(need_gb) + 1}, or"
@@ -71,6 +75,8 @@ def _block_bytes(settings: Settings, size: Size, method: str, training: bool) ->
         symbols = settings.trainer.num_symbols if training else 128
         symbols = min(symbols, 64) if settings.ofdm.carriers > 1 else symbols
         parts["a smaller trainer.num_symbols"] = 10 * sample * (m + k) * symbols
+    if _sends_whole_blocks(settings):
+        parts["a smaller block_length"] = kept * 12 * sample * (m + k) * settings.block_length
     if settings.receiver == "full":
         parts["receiver=conditional"] = kept * 7 * 16 * m * m
     if cluster:
@@ -89,6 +95,12 @@ def _block_bytes(settings: Settings, size: Size, method: str, training: bool) ->
     if (carriers := settings.ofdm.carriers) > 1:
         return {"fewer ofdm.carriers": carriers * sum(parts.values())}
     return dict(parts)
+
+
+def _sends_whole_blocks(settings: Settings) -> bool:
+    """Only the uplink's scalar quantizers can take a block piece by piece."""
+    has_codec = any(design.codec for design in settings.design.values())
+    return has_codec or settings.code_rate is not None or settings.link != "Uplink"
 
 
 def reuse_freed_memory() -> None:

@@ -7,7 +7,14 @@ from typing import Any, cast
 from omegaconf import OmegaConf
 from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
 
-from fhtorch.arguments import check_budget, check_choice, check_count, check_number, check_positive
+from fhtorch.arguments import (
+    check_budget,
+    check_choice,
+    check_count,
+    check_number,
+    check_positive,
+    check_seed,
+)
 from fhtorch.lab.config.keys import unknown_key
 
 MAX_BITS = 16
@@ -15,7 +22,9 @@ BASELINE = "analytic"
 UNQUANTIZED = "unquantized"
 METHODS = ("model", "exact", "simulated")
 
-_MOST_REPEATS = 100
+# Far beyond any study, and short of what would overflow or never end.
+_MOST_REPEATS, _MOST_DEVICES, _MOST_CARRIERS = 100, 1024, 2**16
+_MOST_DROPS, _MOST_SYMBOLS, _MOST_STEPS, _LONGEST_BLOCK = 10**6, 10**7, 10**7, 10**6
 
 
 @dataclass
@@ -143,19 +152,21 @@ def parse(config: dict[str, Any]) -> Settings:
     if settings.precision not in (32, 64):
         raise ValueError(f"precision must be 32 or 64, got {settings.precision}")
     ofdm = settings.ofdm
-    if check_count("ofdm.taps", ofdm.taps) > check_count("ofdm.carriers", ofdm.carriers):
+    if check_count("ofdm.taps", ofdm.taps) > check_count(
+        "ofdm.carriers", ofdm.carriers, 1, _MOST_CARRIERS
+    ):
         raise ValueError(
             f"ofdm.taps must be at most ofdm.carriers, got {ofdm.taps} and {ofdm.carriers}"
         )
     if ofdm.tdl is not None and (ofdm.taps > 1 or ofdm.carriers == 1):
         raise ValueError("ofdm.tdl takes the place of ofdm.taps, and needs ofdm.carriers above 1")
     check_positive("max_modulation_bits", settings.max_modulation_bits)
-    check_count("seed", settings.seed, least=0)
-    check_count("block_length", settings.block_length)
+    check_seed("seed", settings.seed)
+    check_count("block_length", settings.block_length, 1, _LONGEST_BLOCK)
     check_positive("bandwidth_hz", settings.bandwidth_hz)
     check_positive("memory_gb", settings.memory_gb)
-    check_count("evaluation.num_drops", settings.evaluation.num_drops, least=2)
-    check_count("evaluation.num_symbols", settings.evaluation.num_symbols, least=2)
+    check_count("evaluation.num_drops", settings.evaluation.num_drops, 2, _MOST_DROPS)
+    check_count("evaluation.num_symbols", settings.evaluation.num_symbols, 2, _MOST_SYMBOLS)
     for key, method in (("method", settings.method), ("trainer.method", settings.trainer.method)):
         check_choice(key, method or "exact", METHODS)
     _check_training(settings.trainer)
@@ -171,10 +182,12 @@ def _budget(bits: object) -> float:
 
 
 def _check_training(trainer: Training) -> None:
-    for name in ("batch_size", "validation_drops", "validate_every", "search_drops", "devices"):
-        check_count(f"trainer.{name}", getattr(trainer, name))
-    check_count("trainer.max_steps", trainer.max_steps, least=0)
-    check_count("trainer.num_symbols", trainer.num_symbols, least=2)
+    for name in ("batch_size", "validation_drops", "search_drops"):
+        check_count(f"trainer.{name}", getattr(trainer, name), 1, _MOST_DROPS)
+    check_count("trainer.validate_every", trainer.validate_every)
+    check_count("trainer.devices", trainer.devices, 1, _MOST_DEVICES)
+    check_count("trainer.max_steps", trainer.max_steps, 0, _MOST_STEPS)
+    check_count("trainer.num_symbols", trainer.num_symbols, 2, _MOST_SYMBOLS)
     check_count("trainer.repeats", trainer.repeats, 1, _MOST_REPEATS)
     check_number("trainer.learning_rate", trainer.learning_rate, 0)
     if trainer.gradient_clip is not None:
@@ -204,8 +217,8 @@ def _ordered(designs: dict[str, Design]) -> dict[str, Design]:
         if design.gradient_clip is not None:
             check_positive(f"design.{name}.gradient_clip", design.gradient_clip)
         if design.search_drops is not None:
-            check_count(f"design.{name}.search_drops", design.search_drops)
-        check_count(f"design.{name}.effort", design.effort, least=0)
+            check_count(f"design.{name}.search_drops", design.search_drops, 1, _MOST_DROPS)
+        check_count(f"design.{name}.effort", design.effort, 0, _MOST_STEPS)
         for key in ("method", "training_method"):
             check_choice(f"design.{name}.{key}", getattr(design, key) or "exact", METHODS)
         ordered[name] = design

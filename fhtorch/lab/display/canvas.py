@@ -98,6 +98,7 @@ def figure(
             panel.set_title(literal(title))
         yield panels
 
+        _keep_underscores(panels)
         caption = _mark_over_budget(panels, caption)
         entries: dict[str, Any] = {}
         for panel in panels:
@@ -117,6 +118,14 @@ def marking(over_budget: Sequence[Row]) -> Iterator[None]:
         yield
     finally:
         _over_budget.reset(token)
+
+
+def _keep_underscores(panels: list[Axes]) -> None:
+    """Matplotlib leaves out of the legend any label that starts with one, as its own all do."""
+    for panel in panels:
+        for artist in [*panel.lines, *panel.patches, *panel.collections, *panel.containers]:
+            if re.match(r"_(?!(child|container)\d+$|nolegend_$)", label := str(artist.get_label())):
+                artist.set_label(f"\N{ZERO WIDTH SPACE}{label}")
 
 
 def _mark_over_budget(panels: list[Axes], caption: str) -> str:

@@ -1,6 +1,7 @@
 """Summaries as LaTeX tables."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 from fhtorch.lab.display.terminal import Summary
@@ -18,9 +19,17 @@ _REPLACEMENTS = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "*": "{*}",
     "±": r"$\pm$",
     "×": r"$\times$",
+    "−": "$-$",
+    "–": "--",
+    "°": r"$^\circ$",
+    "≤": r"$\le$",
+    "≥": r"$\ge$",
+    "≈": r"$\approx$",
+    "∞": r"$\infty$",
     "\n": " ",
     "\r": " ",
 }
+_LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))  # which have no command
 
 
 def write_latex(path: Path, summaries: list[Summary]) -> None:
@@ -43,5 +52,17 @@ def _row(cells: list[str]) -> str:
 
 
 def _escape(text: str) -> str:
-    escaped = "".join(_REPLACEMENTS.get(character, character) for character in text)
+    escaped = "".join(_REPLACEMENTS.get(character) or _if_greek(character) for character in text)
     return re.sub(r"^-(?=\d)", "$-$", escaped)
+
+
+def _if_greek(character: str) -> str:
+    """pdfLaTeX has Greek letters only in mathematics."""
+    letter = unicodedata.normalize("NFKD", character)[0]
+    name = re.fullmatch(
+        r"GREEK (SMALL|CAPITAL) LETTER (?:FINAL )?(\w+)", unicodedata.name(letter, "")
+    )
+    if name is None or letter in _LIKE_LATIN:
+        return _LIKE_LATIN.get(letter, character)
+    command = name[2].lower().replace("lamda", "lambda")
+    return f"$\\{command if name[1] == 'SMALL' else command.capitalize()}$"

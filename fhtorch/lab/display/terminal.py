@@ -1,7 +1,10 @@
 """What a run shows while it works and when it ends."""
 
 import contextlib
+import functools
+import re
 import time
+import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +15,8 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from fhtorch.storage import atomic
+
+_IN_ASCII = {"±": "+/-", "−": "-", "–": "-", "×": "x", "°": " deg", "…": "..."}
 
 
 @dataclass
@@ -29,15 +34,16 @@ class Summary:
     def show(self) -> None:
         """Print it. Rows are never folded or cut, whatever the terminal's width."""
         console = Console(markup=False, highlight=False, emoji=False, width=1000)
+        shown = functools.partial(_printable, encoding=console.encoding)
         if self.rows:
             table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
             for name in self.rows[0]:
-                table.add_column(name, justify="left" if self.is_text(name) else "right")
+                table.add_column(shown(name), justify="left" if self.is_text(name) else "right")
             for row in self.rows:
-                table.add_row(*row.values())
+                table.add_row(*map(shown, row.values()))
             console.print(table)
         for line in self.lines:
-            console.print(line, soft_wrap=True)
+            console.print(shown(line), soft_wrap=True)
 
     def markdown(self) -> str:
         """The same as Markdown."""
@@ -71,7 +77,21 @@ def interval(value: float | None, half_width: float | None, spec: str = "+z.2f")
 
 
 def _escape(text: str) -> str:
-    return "".join(f"\\{character}" if character in "|<[*`$" else character for character in text)
+    """An underscore within a word is no emphasis, and a line break would end a table's row."""
+    escaped = re.sub(r"[\\|<[*`$~]|&(?=#?\w+;)|(?<![^\W_])_|_(?![^\W_])|^[#>]", r"\\\g<0>", text)
+    return re.sub(r"\r\n?|\n", "<br>", escaped)
+
+
+def _printable(text: str, encoding: str) -> str:
+    """With what the console cannot show spelt out."""
+    return "".join(c if c.encode(encoding, "ignore") else _spelt(c) for c in text)
+
+
+def _spelt(character: str) -> str:
+    name = unicodedata.name(character, "")
+    if name.startswith("GREEK"):
+        return name.partition("LETTER ")[2].split(" WITH")[0].lower()
+    return _IN_ASCII.get(character, character.encode("ascii", "backslashreplace").decode())
 
 
 @contextlib.contextmanager
