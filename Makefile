@@ -2,14 +2,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint .pins.txt
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint experiments benchmark
+.PHONY: run test test-slow lint docs experiments benchmark
 
 run: .venv/ready  # as in: make run ARGS="bits=8 symbols=qpsk"
 	$(BIN)/fhtorch $(ARGS)
 
 test: .venv/ready
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: .venv/ready
+	$(PYTEST) -m slow $(ARGS)
+
+docs: .venv/ready  # open site/docs/index.html
+	$(BIN)/sphinx-build --fail-on-warning --quiet --conf-dir docs . site
 
 lint: .venv/ready
 	$(BIN)/ruff check .

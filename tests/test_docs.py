@@ -17,8 +17,8 @@ from tests.manual import blocks, follow
 from tests.support import ROOT, read_csv
 
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-STUDIES = sorted(path.parent for path in ROOT.glob("experiments/*/README.md"))
 REGENERATE = runpy.run_path(ROOT / "experiments" / "regenerate.py")
+RUNS = REGENERATE["runs"]()
 
 
 def text(name):
@@ -49,7 +49,8 @@ def test_links_lead_somewhere():
             assert target.exists(), (page, path)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", text(target).lower(), re.MULTILINE)
-                assert anchor in [heading.replace(" ", "-") for heading in headings], (page, anchor)
+                slugs = [re.sub(r"[^\w -]", "", each).replace(" ", "-") for each in headings]
+                assert anchor in slugs, (page, anchor)
 
 
 def test_the_equation_map_names_real_code():
@@ -70,24 +71,25 @@ def test_every_public_name_design_report_and_column_is_in_the_manual(tmp_path):
         assert [name for name in names if not re.search(rf"`{name}\b", text(page))] == []
 
 
-@pytest.mark.parametrize("study", STUDIES, ids=lambda path: path.name)
-def test_each_study_has_a_valid_command_and_its_output(study, monkeypatch):
+@pytest.mark.parametrize("name", RUNS)
+def test_each_study_has_a_valid_command_and_its_output(name, monkeypatch):
     monkeypatch.setitem(os.environ, "POWDER_DIR", "data")
-    assert call(*REGENERATE["command"](study), "--cfg", "job") is None
-    page = text(study / "README.md")
-    assert read_csv(study / "results.csv")
-    assert f"<!-- {study.name} -->\n| " in page
-    assert {path.name for path in study.glob("*.png")} == set(re.findall(r"\((\w+\.png)\)", page))
+    run = RUNS[name]
+    assert call(*run.overrides(), "--cfg", "job") is None
+    assert read_csv(run.home / "results.csv")
+    assert f"<!-- {name} -->\n| " in text(run.page)
+    shown = {run.page.parent / path for path in re.findall(r"\(([\w/]+\.png)\)", text(run.page))}
+    assert set(run.home.glob("*.png")) == {path for path in shown if path.parent == run.home}
 
 
 def test_regenerating_a_study_gives_what_is_committed(tmp_path):
-    study = ROOT / "experiments" / "step_table"
-    copy = tmp_path / "step_table"
-    copy.mkdir()
-    page = Path(shutil.copy(study / "README.md", copy))
-    page.write_text(re.sub(r"^\|.*\n", "", text(page), flags=re.MULTILINE), encoding="utf-8")
-    assert REGENERATE["run"](copy, REGENERATE["command"](copy), tmp_path / "run")
+    run = RUNS["step_table"]
+    copy = run._replace(page=Path(shutil.copy(run.page, tmp_path)))
+    emptied = re.sub(r"(<!-- step_table -->\n)(\|.*\n)+", r"\1", text(run.page))
+    assert emptied != text(run.page)
+    copy.page.write_text(emptied, encoding="utf-8")
+    assert REGENERATE["execute"](copy, tmp_path / "run")
     REGENERATE["publish"](copy, tmp_path / "run")
-    assert text(page) == text(study / "README.md")
-    for new, old in zip(*(read_csv(f / "results.csv") for f in (copy, study)), strict=True):
+    assert text(copy.page) == text(run.page)
+    for new, old in zip(*(read_csv(r.home / "results.csv") for r in (copy, run)), strict=True):
         assert new == pytest.approx(old)

@@ -53,7 +53,7 @@ def shape_fading(white: Tensor, correlation: Tensor | None) -> Tensor:
 def refade(
     channel: Channel, generator: Generator | None = None, rician_factor_db: float | None = None
 ) -> Channel:
-    """The same drops in another coherence block: their gains, with new fading."""
+    """The same drops in another coherence block: g = √β·h, with a new draw of the fading h."""
     if channel.profile is not None and channel.carriers > 1:
         flat = channel.common()[(*[slice(None)] * (channel.gains.ndim - 3), 0)]
         flat = refade(flat, generator, rician_factor_db)

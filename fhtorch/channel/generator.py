@@ -16,8 +16,10 @@ from fhtorch.channel.sites import Sites
 
 
 class ChannelGenerator(nn.Module):
-    """Draws networks by equations (1) to (3); every default is the paper's.
+    """Draws random networks; every default is that of the paper's equations (1) to (3).
 
+    APs and users fall in a square. Each link has the coefficient g = √β·h, where β is path gain
+    times shadowing over noise, and h is complex Gaussian fading of unit power.
     Channels come in the precision and on the device of the module.
 
     Args:

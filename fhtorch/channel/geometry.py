@@ -48,7 +48,7 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True)
 class UniformPlacement:
-    """Independent positions, uniform over the square."""
+    """Independent positions in metres, uniform over the square, ``[B, count, 2]``."""
 
     def __call__(
         self, batch_size: int, count: int, side_m: Tensor, generator: Generator | None

@@ -14,7 +14,9 @@ PathLoss = Callable[[Tensor], Tensor]
 
 @dataclass(frozen=True)
 class ThreeSlopePathLoss:
-    """Equation (2): flat up to ``near_m``, then two slopes that meet at ``far_m``.
+    """A path gain that is flat up to d₀, falls as d^−γ₀ up to d₁, and as d^−γ₁ beyond.
+
+    It takes distances in metres to gains in dB, by the paper's equation (2).
 
     Attributes:
         near_m, far_m: The paper's d₀ and d₁.
@@ -42,7 +44,7 @@ class ThreeSlopePathLoss:
 
 @dataclass(frozen=True)
 class LogDistancePathLoss:
-    """One slope, from ``gain_db`` at one metre and closer."""
+    """A path gain in dB of ``gain_db`` − 10·``exponent``·log₁₀ d, for d of at least one metre."""
 
     gain_db: float = -30.5
     exponent: float = 3.67
@@ -58,6 +60,8 @@ class LogDistancePathLoss:
 @dataclass(frozen=True)
 class LinkBudget:
     """Each user's transmit power against thermal noise, by default that of 290 K.
+
+    The noise in dBm is its density per Hz, plus 10·log₁₀ of the bandwidth, plus the noise figure.
 
     Example:
         >>> round(LinkBudget(noise_figure_db=9).noise_dbm, 2)

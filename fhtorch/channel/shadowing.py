@@ -17,7 +17,7 @@ Shadowing = Callable[[Layout, Generator | None], Tensor]
 
 @dataclass(frozen=True)
 class LinkShadowing:
-    """The ξ of equation (1), independent between APs.
+    """Log-normal shadowing ξ in dB, ``[..., APs, K]``, independent between APs: equation (1).
 
     Attributes:
         std_db: Standard deviation.

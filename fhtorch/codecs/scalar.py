@@ -21,7 +21,7 @@ _LOWEST_OCTAVE, _CODES_PER_OCTAVE = -24, 2048
 
 
 class ScalarCodec(WireCodec):
-    """y = Q(x), with each antenna's quantizer scaled by its mean power, equation (14).
+    """y = Q(x), with each antenna's quantizer scaled by its mean power, 1 + Σₖ βₖ.
 
     Args:
         quantizer: Q, or a rule that adapts it to the large-scale gains.

@@ -35,10 +35,13 @@ _FIT_SYMBOLS = 4000  # for the pilots of a codec without a model, where no simul
 
 
 class Uplink(Link):
-    """Users send, each AP codes its part of G·s + n, and the central unit detects.
+    """Users send, each AP codes its part of x = G·s + n, and the central unit detects.
+
+    The channel G is ``[..., M, K]``, the symbols s are ``[..., K, T]``, and symbols and noise
+    have unit power.
 
     Args:
-        quantizer: A ``WireCodec``; or a ``Quantizer``, which each AP scales by its power (14); or
+        quantizer: A ``WireCodec``; or a ``Quantizer``, which each AP scales by its mean power; or
             ``None``, for no quantization.
         receiver: What the detector knows of the distortion. ``statistical`` is the paper's
             average over fading, ``conditional`` this block's gain and distortion power at each
@@ -51,7 +54,7 @@ class Uplink(Link):
         robust: Whether the detector counts estimation error as noise, or trusts the estimate.
         pilots: By default ``Pilots()``, a DFT pilot for each user.
         pilot_quantizer: For the pilots, if it is not ``quantizer``.
-        gain_control: Scale each AP by its true power in each block, in place of (14).
+        gain_control: Scale each AP by its true power in each block, in place of its mean.
         max_order: The last Hermite order in the correlation of distortion between antennas.
         power_control: A module from the channel to each user's share of full power, ``[..., K]``.
         block_length: Symbols in a coherence block, pilots included. A codec gets one at a time.

@@ -54,7 +54,10 @@ def check_levels(num_levels: object) -> int:
 
 
 def bussgang(step: Tensor | float, num_levels: int | Tensor) -> Bussgang:
-    """Equations (8) to (10) for a Gaussian input; differentiable in the step.
+    """A uniform quantizer as Q(x) = α·x + δ, for a unit Gaussian x; differentiable in the step.
+
+    The gain is α = E[x·Q(x)], the output power γ = E[Q(x)²], and the distortion E[δ²] = γ − α²:
+    the paper's equations (8) to (10).
 
     Args:
         step: Positive steps in units of the input's standard deviation, of any shape.
@@ -84,7 +87,9 @@ def _at(step: float, num_levels: int) -> list[float]:
 
 @functools.cache
 def optimal_step(num_levels: int) -> float:
-    """The solution of equation (12), in units of the input's standard deviation.
+    """The step that maximizes a uniform quantizer's SDNR, α²/(γ − α²), for a Gaussian input.
+
+    That is the paper's equation (12). The unit is the input's standard deviation.
 
     The SDNR is too flat at its peak to maximize accurately, so this solves α = γ, which holds
     there. With two levels every step has the same SDNR, and the root is returned all the same.

@@ -15,14 +15,21 @@ from fhtorch.tensors import uniform
 
 
 class StraightThrough(nn.Module):
-    """Round for real, and pass the gradient as if there were no rounding."""
+    """Round for real, and pass the gradient as if d round(x)/dx were one.
+
+    From Bengio, Léonard and Courville, "Estimating or propagating gradients through stochastic
+    neurons for conditional computation" (2013).
+    """
 
     def forward(self, position: Tensor, nearest: Tensor, generator: Generator | None) -> Tensor:
         return nearest + (position - position.detach())
 
 
 class AdditiveNoise(nn.Module):
-    """Add independent uniform noise, one cell wide, in place of rounding."""
+    """In place of rounding, x + u with u uniform over one cell.
+
+    From Ballé, Laparra and Simoncelli, "End-to-end optimized image compression" (2017).
+    """
 
     def forward(self, position: Tensor, nearest: Tensor, generator: Generator | None) -> Tensor:
         return position + (uniform(position.shape, position, generator) - 0.5)

@@ -40,7 +40,7 @@ class _StepRule(Quantizer):
 
 
 class PerAPQuantizer(_StepRule):
-    """A free step for each AP of one fixed deployment.
+    """A free step for each AP of one fixed deployment: Δₘ = Δ·exp(θₘ), with a trained θₘ.
 
     Args:
         bits: Bits per rail.

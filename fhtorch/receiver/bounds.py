@@ -51,5 +51,8 @@ def error_covariance(
 
 
 def error_bounds(gains: Tensor, distortion_var: Tensor) -> ErrorBounds:
-    """Equations (33) to (36), for gains ``[..., M, K]`` and the Cδ of (35), ``[..., M]``."""
+    """Bounds on each user's MMSE error, averaged over fading: the paper's (33) to (36).
+
+    They take gains ``[..., M, K]``, and each antenna's distortion power Cδ, ``[..., M]``.
+    """
     return ErrorBounds(1 / gains.sum(dim=-2), 1 / (gains / distortion_var[..., None]).sum(dim=-2))

@@ -69,7 +69,10 @@ class _Inverting(Detector):
 
 
 class MMSEDetector(_Inverting):
-    """Equation (21) in the K×K form, W = (I + GᴴC⁻¹G)⁻¹·GᴴC⁻¹.
+    """The linear detector of least mean square error: ŝ = (I + GᴴC⁻¹G)⁻¹·GᴴC⁻¹·y.
+
+    G is the channel, ``[..., M, K]``, and C the covariance of noise and distortion. This is the
+    paper's equation (21), as a K×K system.
 
     Example:
         >>> channel = torch.tensor([[3.0 + 0j]])

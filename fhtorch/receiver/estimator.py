@@ -28,7 +28,9 @@ class Estimate(NamedTuple):
 class ChannelEstimator(nn.Module):
     """The LMMSE estimate of each coefficient from its own antenna's pilots.
 
-    Users who share a pilot contaminate each other, which adds their power to (17) and (18).
+    With z the despread pilot of a user of gain β, ĝ = √τ·α·β·z / (τ·α²·β + σ²), and its error is
+    β·σ² / (τ·α²·β + σ²): the paper's equations (15) to (18). There σ² is noise and distortion, and
+    what the other users of that pilot add.
     ``Uplink.estimate`` sends the pilots through a quantizer and calls this layer.
     """
 

@@ -78,7 +78,10 @@ class PartialMMSEDetector(Detector):
 
 
 class SmallCellDetector(PartialMMSEDetector):
-    """Small cells: each user's strongest AP detects it alone, by MMSE against all users."""
+    """Small cells: each user's strongest AP detects it alone, by MMSE against all users.
+
+    At that AP l, vₖ = (GₗGₗᴴ + Cₗ)⁻¹·gₗₖ, where Cₗ is its noise and distortion.
+    """
 
     all_users = True
 

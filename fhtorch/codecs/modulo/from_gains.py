@@ -30,6 +30,8 @@ _FEATURES, _WIDTH = 9, 32
 class ClosedFormModulo(ModuloCodec):
     """``ModuloCodec`` with steps from a Kalman filter on each user's mean error.
 
+    A stream's innovation is v = Σₖ βₖ·pₖ + 1, and it lowers each error pₖ by βₖ·pₖ²/(v + Δ²/6).
+
     Args:
         bits, per_link: As for ``ModuloCodec``. Every AP gets the same bits under either budget.
     """
@@ -108,7 +110,7 @@ class LearnedModulo(_TrainedSteps):
 
 
 class PerAPModulo(_TrainedSteps):
-    """The searched steps of one fixed deployment, each with a trained factor.
+    """The searched steps of one fixed deployment, each times a trained exp(θₘ).
 
     Args:
         bits, per_link: As for ``ModuloCodec``.

@@ -16,6 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from fhtorch.lab.display import board
+from fhtorch.lab.display.words import in_words
 from fhtorch.lab.store.tables import OVER_BUDGET, Row
 from fhtorch.storage import atomic
 
@@ -67,7 +68,8 @@ def shades(count: int) -> list[Any]:
 
 
 def literal(text: str) -> str:
-    """Text that Matplotlib will not read as mathematics."""
+    """A label with its settings in words, which Matplotlib will not read as mathematics."""
+    text = re.sub(r"(?<![^ ])([a-z_.]+)=(?=\S)", lambda key: f"{in_words(key[1])}: ", text)
     return text.replace("$", r"\$")
 
 
@@ -123,7 +125,8 @@ def marking(over_budget: Sequence[Row]) -> Iterator[None]:
 def _keep_underscores(panels: list[Axes]) -> None:
     """Matplotlib leaves out of the legend any label that starts with one, as its own all do."""
     for panel in panels:
-        for artist in [*panel.lines, *panel.patches, *panel.collections, *panel.containers]:
+        artists: list[Any] = [*panel.lines, *panel.patches, *panel.collections, *panel.containers]
+        for artist in artists:
             if re.match(r"_(?!(child|container)\d+$|nolegend_$)", label := str(artist.get_label())):
                 artist.set_label(f"\N{ZERO WIDTH SPACE}{label}")
 

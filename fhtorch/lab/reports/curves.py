@@ -72,14 +72,14 @@ def sinr_vs_step(run: Run, results: list[Results]) -> Summary:
                     {"case": case.label, "bits": bits, "step_ratio": ratio, "sinr_db": value}
                     for ratio, value in zip(ratios, sinr_db, strict=True)
                 ]
-            panel.set(xlabel="Step over that of (12)", ylabel="Mean SINR, dB")
+            panel.set(xlabel="Step, relative to the paper's optimal step", ylabel="Mean SINR, dB")
     write_csv(path.with_suffix(".csv"), rows)
     return Summary()
 
 
 def _marks(results: Results, bits: float) -> list[tuple[float, str, str]]:
     learned = results.records.get(("learned", bits), {}).get("step_ratio")
-    return [(1.0, "o", "step of (12)"), *([(learned, "*", "learned step")] if learned else [])]
+    return [(1.0, "o", "the paper's step"), *([(learned, "*", "learned step")] if learned else [])]
 
 
 def _curve(run: Run, results: Results, bits: float, drops: int) -> tuple[list[float], list[float]]:

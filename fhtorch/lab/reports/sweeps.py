@@ -7,6 +7,7 @@ from typing import Any
 
 from fhtorch.lab.config.settings import UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, literal, style
+from fhtorch.lab.display.words import in_words
 from fhtorch.lab.store.tables import Row
 
 _SETTING = re.compile(r"(?<![^ ])([\w.]+)=([-+]?[\d.]+(?:e[-+]?\d+)?)(?![^ ,]),? ?")
@@ -45,7 +46,8 @@ def _draw(path: Path, key: str, groups: dict[str, list[tuple[float, Row]]], capt
                 if own:
                     x, sinr_db, half_width = zip(*own, strict=True)
                     panel.errorbar(x, sinr_db, half_width, label=name, mfc="none", **look)
-            panel.set(xlabel=literal(key), ylabel="Mean SINR, dB")
+            label = in_words(key)
+            panel.set(xlabel=literal(label[:1].upper() + label[1:]), ylabel="Mean SINR, dB")
 
 
 def _name(row: Row) -> str:

@@ -132,7 +132,7 @@ def _bars(panel: Axes, groups: dict[str, list[Row]]) -> None:
         bars = panel.barh(places, values, height, xerr=errors, color=colour, label=f"{bits} bits")
         panel.bar_label(bars, [f"{value:+z.1f}" for value in values], padding=3, size=7)
     panel.set_yticks(range(len(groups)), map(literal, groups))
-    panel.set(ylim=(len(groups) - 0.5, -0.5), xlabel="SINR gain over (12), dB")
+    panel.set(ylim=(len(groups) - 0.5, -0.5), xlabel="SINR gain over the paper's quantizer, dB")
     panel.axvline(0, color="0.3", linewidth=0.8)
     panel.grid(axis="y", visible=False)
     panel.use_sticky_edges = False

@@ -1,0 +1,12 @@
+"""Sphinx builds the README, this manual, the studies and an API reference into one site."""
+
+project = "fhtorch"
+root_doc = "docs/index"
+include_patterns = ["README.md", "docs/**", "experiments/**"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme = "furo"
+myst_heading_anchors = 3
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+autodoc_inherit_docstrings = False
+napoleon_use_ivar = True
