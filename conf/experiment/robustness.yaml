@@ -17,6 +17,6 @@ sweep:
 budget: per_link
 bits: [4]
 evaluation:
-  num_drops: 12
+  num_drops: 50
   num_symbols: 400
 reports: [by_case]
