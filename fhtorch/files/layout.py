@@ -161,8 +161,8 @@ def _is_data(line: Line, width: int, in_use: int, marker: str | None) -> bool:
 
 def _numbers_columns(body: list[Line], marker: str | None) -> bool:
     """Whether the first row does; two numbers count only above an index of the rows."""
-    first = body[0].cells
-    if len(first) == 3 and first[0] == "" and first[1:] in (["0", "1"], ["1", "2"]):
+    first = body[0].cells if body[0].cells[-1] else body[0].cells[:-1]
+    if first in (["", "0", "1"], ["", "1", "2"]):
         return all(line.cells[0] for line in body[1:])
     return counts_up(first, marker)
 

@@ -41,8 +41,8 @@ def inverse_root(matrix: Tensor) -> Tensor:
 def invert(matrix: Tensor) -> Tensor:
     """Of Hermitian matrices, or NaN where one is not positive definite. Not for autograd."""
     size = matrix.shape[-1]
-    is_worth_it = size in _KERNEL_SIZES and matrix.numel() >= _KERNEL_BATCH * size**2
-    if not (is_worth_it and matrix.is_cpu and matrix.is_complex() and has_values(matrix)):
+    can_read = has_values(matrix) and matrix.is_cpu and matrix.is_complex()
+    if not (can_read and size in _KERNEL_SIZES and matrix.numel() >= _KERNEL_BATCH * size**2):
         return _by_cholesky(matrix)
     from fhtorch.receiver import kernel  # Numba is slow to import
 

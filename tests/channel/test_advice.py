@@ -188,3 +188,9 @@ def test_each_piece_of_advice_can_be_followed(tmp_path, name):
             read(reader, path, **options | {key: yaml.safe_load(value)})
         else:  # then the key must at least apply to this kind of file
             assert key not in refused.get(path.suffix, ())
+
+
+def test_pandas_header_above_an_index_is_one_with_a_separator_at_the_end_too(tmp_path):
+    rows = [["", 0, 1, ""], *([i, int(x), int(y), ""] for i, (x, y) in enumerate(METRES))]
+    expected = read("Sites", SAMPLES / "clean_metres.csv", unit="m")
+    torch.testing.assert_close(read("Sites", written(tmp_path, rows), unit="m"), expected)
