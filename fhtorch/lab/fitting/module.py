@@ -69,7 +69,13 @@ class LinkTraining(lightning.LightningModule):
     def training_step(self, step: int) -> dict[str, Tensor]:
         optimizer = cast(torch.optim.Optimizer, self.optimizers())
         mean = cast(Callable[[Tensor], Tensor], self.trainer.strategy.reduce)
-        return self.descend(step, self.global_rank, optimizer, self.manual_backward, mean)
+        return self.descend(step, self.global_rank, optimizer, self._backward, mean)
+
+    def _backward(self, loss: Tensor) -> None:
+        """DDP waits for every weight's gradient, even if this network has no use for some."""
+        if self.trainer.world_size > 1:
+            loss = loss + 0 * sum(weight.sum() for weight in self.uplink.parameters())
+        self.manual_backward(loss)
 
     def descend(
         self,

@@ -39,8 +39,7 @@ def make_trainer(case: Case, **options: Any) -> lightning.Trainer:
         accelerator=case.device.type,
         devices=devices,
         # Spawned ranks only train, so one process plans, evaluates and writes the results.
-        # A part may have weights that a network has no use for, as with one antenna at each AP.
-        strategy="ddp_spawn_find_unused_parameters_true" if devices > 1 else "auto",
+        strategy="ddp_spawn" if devices > 1 else "auto",
         # A Slurm job is one run, not one rank of a larger one.
         plugins=[LightningEnvironment()],
         callbacks=[_KeepSigterm(), *options.pop("callbacks", [])],
