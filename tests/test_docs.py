@@ -26,6 +26,7 @@ def text(name):
 
 
 @pytest.mark.parametrize("page", [p for p in MANUAL if "```" in text(p)], ids=lambda p: p.stem)
+@pytest.mark.slow
 def test_the_manuals_commands_and_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)

@@ -5,6 +5,7 @@ from fhtorch.lab.benchmark.peers import Contest
 from tests.commands import call
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs_at_a_small_size(tmp_path):
     sizes = ["--aps", 8, "--users", 2, "--batch", 2, "--seconds", 0]
     parts = ["detection", "quantization", "methods", "training", "allocation", "profile"]

@@ -12,6 +12,7 @@ from tests.commands import TINY, call, finish, start, stop_when
 from tests.support import read_csv
 
 
+@pytest.mark.slow
 def test_two_processes_average_the_gradients_of_different_drops_and_resume(tmp_path):
     overrides = [*TINY, "bits=8", "design=[analytic,learned]", "trainer.max_steps=24"]
     overrides += ["trainer.validation_drops=16", "trainer.validate_every=4"]
@@ -47,6 +48,7 @@ def test_two_processes_average_the_gradients_of_different_drops_and_resume(tmp_p
 
 
 @pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
+@pytest.mark.slow
 def test_a_sweep_keeps_its_other_jobs_when_one_fails_and_merges_them(tmp_path, launcher):
     if launcher != "basic":
         pytest.importorskip(f"hydra_plugins.hydra_{launcher.removesuffix('_local')}_launcher")
@@ -74,6 +76,7 @@ def test_merging_keeps_settings_apart_and_names_unfinished_runs(tmp_path, capsys
     assert f"fhtorch resume {tmp_path / '3'}" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_two_processes_train_a_codec_that_leaves_some_weights_unused(tmp_path):
     overrides = [*TINY, "design=[analytic,learned_transform]", "trainer.devices=2"]
     status, errors = finish(

@@ -17,6 +17,7 @@ def stamps(folder):
     return {path: path.stat().st_mtime_ns for path in folder.glob("records/*.json")}
 
 
+@pytest.mark.slow
 def test_a_run_stopped_three_ways_ends_with_the_uninterrupted_table(tmp_path):
     overrides = [*LONGER, "power=learned", "trainer.max_steps=24", "design=[analytic,learned]"]
     results(tmp_path / "whole", *overrides)

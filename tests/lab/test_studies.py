@@ -32,6 +32,7 @@ def names(group):
 
 
 @pytest.mark.parametrize("name", names("experiment"))
+@pytest.mark.slow
 def test_every_study_writes_a_table_a_figure_and_a_summary(tmp_path, name):
     assert results(tmp_path, f"experiment={name}", *BRIEF, "bits=4", *OWN_SIZES.get(name, SMALL))
     assert list(tmp_path.glob("*.png"))
@@ -197,6 +198,7 @@ def walk():
     yield from refused.values()
 
 
+@pytest.mark.slow
 def test_every_choice_combines_with_every_other_or_is_refused_with_its_reason():
     for choice in walk():
         overrides = [f"{key}={value}" for key, value in choice.items()]

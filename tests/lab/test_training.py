@@ -18,6 +18,7 @@ def test_trained_against_the_model_the_step_returns_to_12(tmp_path, start):
     assert [row["step_ratio"] for row in rows[1:]] == pytest.approx([1] * 4, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_main_job_meets_the_reference_at_8_bits(tmp_path):
     _, analytic, searched, learned = results(tmp_path, "bits=8", "reports=[gains]")
     assert (analytic["model_sinr_db"], analytic["sinr_db"]) == pytest.approx(
@@ -37,6 +38,7 @@ def test_the_main_job_gains_about_2_db_on_the_measured_survey(tmp_path):
     assert rows[-1]["gain_db"] == pytest.approx(2.1, abs=0.3)
 
 
+@pytest.mark.slow
 def test_no_design_falls_below_the_simpler_one_that_it_contains(tmp_path):
     designs = "design=[analytic,learned,per_ap,network,lloyd_max,nonuniform]"
     sizes = ["trainer.max_steps=60", "evaluation.num_drops=400", "bits=8"]

@@ -48,6 +48,7 @@ def test_a_small_cell_is_mmse_at_the_strongest_ap_alone():
 
 
 @pytest.mark.parametrize("bits", [1, 8])
+@pytest.mark.slow
 def test_local_combining_predicts_the_error_of_real_symbols_over_fading(bits, monkeypatch):
     channel = network(8, 4, 1000, antennas_per_ap=4, angular_spread_deg=15, deployment_seed=0)
     options = {"csi": "estimated", "pilots": fh.Pilots(2), "power_control": fh.FractionalPower()}
@@ -60,6 +61,7 @@ def test_local_combining_predicts_the_error_of_real_symbols_over_fading(bits, mo
     assert link.data_bits(rng()).mean() == approx(bits * 4 * 400, rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_books_running_example_has_its_three_rates(tmp_path):
     overrides = ["channel=book", "channel.angular_spread_deg=15", "csi=estimated", "method=model"]
     overrides += ["bits=16", "reports=[]", "design=[analytic]"]

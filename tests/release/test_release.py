@@ -62,6 +62,7 @@ def test_seeded_layers_give_their_numbers(key):
 
 
 @pytest.mark.parametrize("page", MANUAL)
+@pytest.mark.slow
 def test_the_released_manual_runs_and_gives_its_numbers(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
@@ -91,6 +92,7 @@ def test_a_finished_run_opens_whole(tmp_path):
 
 
 @pytest.mark.parametrize("repeat", [False, True])
+@pytest.mark.slow
 def test_an_unfinished_run_ends_with_the_table_that_its_release_gave(tmp_path, repeat):
     folder = shutil.copytree(HERE / "unfinished", tmp_path / "run")
     command = [*pins.UNFINISHED, f"hydra.run.dir={folder}"] if repeat else ["resume", folder]
@@ -120,6 +122,7 @@ def test_codecs_of_the_second_release_give_their_numbers(key):
 
 
 @pytest.mark.parametrize("page", SECOND["manual"])
+@pytest.mark.slow
 def test_the_second_manual_runs_and_gives_its_numbers(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
@@ -145,6 +148,7 @@ def test_a_finished_run_of_format_2_opens_whole(tmp_path):
 
 
 @pytest.mark.parametrize("repeat", [False, True])
+@pytest.mark.slow
 def test_an_unfinished_run_of_format_2_ends_and_says_which_rows_are_old(tmp_path, repeat):
     folder = shutil.copytree(HERE / "second/unfinished", tmp_path / "run")
     command = [*pins.SECOND, f"hydra.run.dir={folder}"] if repeat else ["resume", folder]
