@@ -10,11 +10,11 @@ import torch
 from fhtorch.tensors import integers
 
 
-def sionna(purpose: str) -> Any:
-    """The package ``sionna.phy``; ``purpose`` says in the error what needs it."""
+def sionna(purpose: str, package: str = "sionna.phy") -> Any:
+    """That package; ``purpose`` says in the error what needs it."""
     try:
         with torch.random.fork_rng():  # importing it reseeds torch
-            return importlib.import_module("sionna.phy")
+            return importlib.import_module(package)
     except ImportError:
         raise ValueError(f"{purpose} need Sionna: pip install '.[coding]'") from None
 

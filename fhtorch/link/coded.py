@@ -59,10 +59,10 @@ def block_errors(link: Connection, code_rate: float, generator: Generator | None
 
 @functools.lru_cache(maxsize=4)
 def _chain(size: int, length: int, bits_per_symbol: int, device: str) -> tuple[Any, ...]:
-    phy = sionna("block errors")
+    ldpc, phy = sionna("block errors", "sionna.phy.fec.ldpc"), sionna("block errors")
     where = {"precision": "single", "device": device}
     try:
-        encoder = phy.fec.ldpc.LDPC5GEncoder(size, length, bits_per_symbol, **where)
+        encoder = ldpc.LDPC5GEncoder(size, length, bits_per_symbol, **where)
     except ValueError as error:
         raise ValueError(
             f"5G has no LDPC code from {size} to {length} bits ({error}); change the code rate "
@@ -72,5 +72,5 @@ def _chain(size: int, length: int, bits_per_symbol: int, device: str) -> tuple[A
         encoder,
         phy.mapping.Mapper("qam", bits_per_symbol, **where),
         phy.mapping.Demapper("app", "qam", bits_per_symbol, **where),
-        phy.fec.ldpc.LDPC5GDecoder(encoder, num_iter=_ITERATIONS, **where),
+        ldpc.LDPC5GDecoder(encoder, num_iter=_ITERATIONS, **where),
     )
