@@ -34,8 +34,6 @@ from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.downlink import DownlinkCodec, DownWire
 from fhtorch.wire.frame import Frame
 
-_FADINGS_FOR_A_MEAN = 64
-
 
 class Downlink(Link):
     """The central unit precodes, the APs radiate what reaches them, and user k hears gₖᴴ·x̂ + n.
@@ -60,6 +58,8 @@ class Downlink(Link):
         >>> Downlink(fh.NoiseShaping(bits=3)).sinr(channel).shape
         torch.Size([8, 4])
     """
+
+    FADINGS_FOR_A_MEAN = 64
 
     def __init__(
         self,
@@ -88,7 +88,7 @@ class Downlink(Link):
         self.precoder = CentralPrecoder() if precoder is None else precoder
         self.ap_power = check_positive("downlink.ap_power", ap_power)
         self.users_know = check_choice("downlink.users_know", users_know, ("block", "mean"))
-        usual, least = (_FADINGS_FOR_A_MEAN, 2) if users_know == "mean" else (1, 1)
+        usual, least = (self.FADINGS_FOR_A_MEAN, 2) if users_know == "mean" else (1, 1)
         self.fadings = usual if fadings is None else check_count("downlink.fadings", fadings, least)
         self.symbols = check_choice("symbols", symbols, BITS_PER_RAIL)
         self.csi = check_choice("csi", csi, ("perfect", "estimated"))

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import torch
 
+from fhtorch import Downlink
 from fhtorch.lab.cluster import memory_limit_gb
 from fhtorch.lab.config.settings import Settings
 
 _LIBRARIES_GB = 0.6
-_FADINGS_FOR_A_MEAN = 64
 _CHECK_BYTES_PER_SAMPLE = 130
 _GLIBC_TRIM_THRESHOLD, _GLIBC_MMAP_THRESHOLD = -1, -3
 
@@ -87,7 +87,7 @@ def _block_bytes(settings: Settings, size: Size, method: str, training: bool) ->
         parts["a smaller channel.antennas_per_ap"] = kept * 16 * 8 * m * k * correlated
     if settings.direction == "downlink":
         parts["a smaller channel.num_aps"] += kept * 8 * 16 * m * m  # noise shaping's feedback
-        usual = _FADINGS_FOR_A_MEAN if settings.downlink["users_know"] == "mean" else 1
+        usual = Downlink.FADINGS_FOR_A_MEAN if settings.downlink["users_know"] == "mean" else 1
         if isinstance(fadings := settings.downlink["fadings"] or usual, int) and fadings > 1:
             return {
                 "fewer downlink.fadings": fadings * settings.ofdm.carriers * sum(parts.values())

@@ -93,12 +93,12 @@ def _save(
         for role, node in case.designs.recipes(design, bits, step).items()
     }
     identity = {"case": case.label, "design": design, "bits": bits, "repeat": repeat}
-    link: dict[str, Any] = {
+    link = {
+        "kind": case.settings.link,
         "link": case.designs.options(design),
         "parts": parts,
         "kept_start": kept_start,
     }
-    link["kind"] = case.settings.link
     save_checkpoint(path, identity | link)
 
 
