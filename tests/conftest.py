@@ -1,5 +1,6 @@
 import gc
 import os
+import sys
 
 import hypothesis
 import pytest
@@ -17,3 +18,14 @@ gc.set_threshold(50_000)  # Hydra and Matplotlib make many small objects
 @pytest.fixture(autouse=True)
 def _seed_torch():
     torch.manual_seed(0)
+
+
+@pytest.fixture(autouse=True)
+def _forget_written_modules(tmp_path_factory):
+    """Two tests may each write a module of one name, and neither must import the other's."""
+    before = set(sys.modules)
+    yield
+    for name in set(sys.modules) - before:
+        source = getattr(sys.modules[name], "__dict__", {}).get("__file__") or ""
+        if source.startswith(str(tmp_path_factory.getbasetemp())):
+            del sys.modules[name]
