@@ -5,14 +5,14 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import torch
-from torch import Generator, Tensor, nn
+from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.codecs.scalar import ScalarCodec
 from fhtorch.link.connection import Path
 from fhtorch.link.dmrs import Dmrs
 from fhtorch.link.unquantized import Unquantized
-from fhtorch.link.verdicts import judge
+from fhtorch.link.verdicts import Judging
 from fhtorch.precision import full_precision
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.estimator import estimate_coefficients
@@ -42,7 +42,7 @@ class CarriedGrid(NamedTuple):
     pilot_bits: Tensor
 
 
-class GridFronthaul(nn.Module):
+class GridFronthaul(Judging):
     """Carries the APs' resource grids to the central unit, through a codec.
 
     The codec meets one resource block of one slot as a coherence block. Its DMRS cross first, as
@@ -133,7 +133,7 @@ class GridFronthaul(nn.Module):
         if self.codec is None:
             return Unquantized(blocks)
         codec = ScalarCodec(self.codec) if isinstance(self.codec, Quantizer) else self.codec
-        if not judge(codec, blocks.channel, blocks.frame.num_symbols).is_on_wire:
+        if not self._verdicts.on_codec(self.codec, codec, blocks).is_on_wire:
             raise ValueError(f"{type(self.codec).__name__} {_OWN_FORWARD}")
         return Wire(codec, blocks)
 

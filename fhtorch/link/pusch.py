@@ -17,6 +17,7 @@ from fhtorch.link.connection import Path
 from fhtorch.link.dmrs import by_block
 from fhtorch.link.grid import GridFronthaul, check_grid_codec
 from fhtorch.link.simulated import Regression
+from fhtorch.link.verdicts import Judging
 from fhtorch.precision import full_precision
 from fhtorch.quality import Quality, quality
 from fhtorch.quantization.base import Quantizer
@@ -78,7 +79,7 @@ class PuschSlot(Established):
         return ~self.block_errors * (self.bits.shape[-1] / SLOT_S / 1e6)
 
 
-class PuschUplink(Link):
+class PuschUplink(Link, Judging):
     """Users send 5G's PUSCH, each AP codes its resource grid, and the central unit decodes.
 
     Sionna's blocks do all of 5G: one layer and one DMRS port for each of up to 8 users, two DMRS
@@ -123,6 +124,7 @@ class PuschUplink(Link):
 
         gains, variation = (each[:, 0, ::count] for each in (slots.gains, slots.variation))
         fronthaul = GridFronthaul(self.quantizer, chain.transmitter)
+        fronthaul._verdicts = self._verdicts  # it lives for one batch, and they for many
         carried, path = fronthaul.carry(y, gains, 1.0, variation, generator)
         estimate = chain.estimator(carried.grid, carried.noise_var)
         estimates, noise_var = chain.equalizer(carried.grid, *estimate, carried.noise_var)

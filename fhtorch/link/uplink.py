@@ -1,7 +1,7 @@
 """The link from the users' symbols to their estimates."""
 
 from dataclasses import replace
-from typing import Self, cast
+from typing import cast
 
 import torch
 from torch import Generator, Tensor, nn
@@ -20,7 +20,7 @@ from fhtorch.link.predicted import predicted
 from fhtorch.link.setup import FITTED, Setup
 from fhtorch.link.simulated import simulated
 from fhtorch.link.transcript import Transcript, transcribe
-from fhtorch.link.verdicts import Verdicts, refusals
+from fhtorch.link.verdicts import Judging, refusals
 from fhtorch.parts import evaluating, twin
 from fhtorch.precision import full_precision
 from fhtorch.quality import Quality
@@ -34,7 +34,7 @@ from fhtorch.wire.downlink import DownlinkCodec
 _FIT_SYMBOLS = 4000  # for the pilots of a codec without a model, where no simulation says
 
 
-class Uplink(Link):
+class Uplink(Link, Judging):
     """Users send, each AP codes its part of x = G·s + n, and the central unit detects.
 
     The channel G is ``[..., M, K]``, the symbols s are ``[..., K, T]``, and symbols and noise
@@ -116,7 +116,6 @@ class Uplink(Link):
         self.block_length = check_count("block_length", block_length)
         self.ofdm_domain = check_choice("ofdm.domain", ofdm_domain, ("time", "frequency"))
         self.impairments = impairments or Impairments()
-        self._verdicts = Verdicts()
 
     def as_codec(self, part: Codec | Quantizer) -> Codec:
         """One of the link's two quantizers, whatever it was given as."""
@@ -129,12 +128,8 @@ class Uplink(Link):
         return link
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """Verdicts are on the parts of one link, and do not pass to a copy."""
-        super().__setstate__({"impairments": Impairments()} | state | {"_verdicts": Verdicts()})
-
-    def train(self, mode: bool = True) -> Self:
-        self._verdicts = Verdicts()  # training may have moved a codec away from its model
-        return super().train(mode)
+        """A link that an earlier release pickled has no impairments."""
+        super().__setstate__({"impairments": Impairments()} | state)
 
     @full_precision
     def forward(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -59,7 +59,7 @@ class Verdict:
 
 
 class Verdicts:
-    """Those of one link. They are kept until its mode changes, since training changes a part."""
+    """Those of one link, each found when it is first needed."""
 
     def __init__(self) -> None:
         self._found: dict[object, Any] = {}
@@ -96,6 +96,21 @@ class Verdicts:
                     raise
                 return self._found.get((part, False), unseen)  # as under vmap over parameters
         return self._found[key]
+
+
+class Judging(nn.Module):
+    """A module that keeps its verdicts until its mode changes, and passes none to a copy."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._verdicts = Verdicts()
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        super().__setstate__(state | {"_verdicts": Verdicts()})
+
+    def train(self, mode: bool = True) -> Self:
+        self._verdicts = Verdicts()  # training may have moved a codec away from its model
+        return super().train(mode)
 
 
 def judge(codec: Codec, channel: Channel, num_symbols: int) -> Verdict:

@@ -6,6 +6,7 @@ from scipy.special import j0
 
 import fhtorch as fh
 from fhtorch.extras import sionna
+from fhtorch.link import verdicts
 from fhtorch.link.pusch import sionnas_chain
 from tests.commands import BRIEF, call, results
 from tests.support import approx, db, rng
@@ -78,6 +79,7 @@ def test_fewer_bits_lose_blocks():
     assert lost[0] > 6 > lost[1] == 0
 
 
+@pytest.mark.slow
 def test_the_command_trains_on_the_5g_link_and_reports_its_blocks(tmp_path):
     rows = results(tmp_path, *UMI, "design=[analytic,learned,modulo]", "reports=[gains]")
     for row in rows:
@@ -105,3 +107,14 @@ def test_what_cannot_work_there_is_refused_with_its_reason(tmp_path, overrides, 
 def test_a_codec_that_keeps_the_dmrs_at_the_aps_is_refused():
     with pytest.raises(ValueError, match="needs the DMRS"):
         fh.PuschUplink(fh.LocalCombining(2))
+
+
+def test_a_codec_is_tried_once_in_each_mode_and_not_in_every_batch(monkeypatch):
+    trials, judge = [], verdicts.judge
+    monkeypatch.setattr(verdicts, "judge", lambda *given: trials.append(1) or judge(*given))
+    link, batch = fh.PuschUplink(fh.BlockFloatingPoint(6)), slots(1)
+    link.connect(batch, rng())
+    link.connect(batch, rng())
+    assert len(trials) == 1
+    link.eval().connect(batch, rng())
+    assert len(trials) == 2
