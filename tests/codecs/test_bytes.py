@@ -157,6 +157,7 @@ def test_pilots_are_real_bytes_too_and_within_the_budget(kind):
     spread=st.sampled_from([None, 10]),
     per_link=st.booleans(),
 )
+@pytest.mark.slow
 def test_no_block_exceeds_its_budget(kind, bits, symbols, sizes, csi, outlier, spread, per_link):
     channel = network(*sizes[:2], 1, antennas_per_ap=sizes[2], angular_spread_deg=spread)[0]
     uplink = fh.Uplink(kind(bits, per_link=per_link), symbols=symbols, csi=csi).double().eval()

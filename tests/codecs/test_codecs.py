@@ -78,6 +78,7 @@ def test_block_floating_point_has_the_reference_sinr(drops, width, centred, expe
     ("bits", "per_link", "most_db"),
     [(4, True, 4.5), (5, True, 1.1), (3, False, 3), (4, False, 1.2)],
 )
+@pytest.mark.slow
 def test_modulo_comes_near_to_no_quantization(drops, bits, per_link, most_db):
     assert 0 < shortfall_db(fh.ModuloCodec(bits, per_link=per_link), drops) < most_db
 
@@ -98,6 +99,7 @@ def test_eigenvectors_beat_antennas():
 
 
 @pytest.mark.parametrize("kind", [fh.AllocatedBits, fh.EntropyCodec])
+@pytest.mark.slow
 def test_a_plan_follows_its_objective(kind):
     channel, weakest = (
         network(40, 10, 12),
@@ -152,6 +154,7 @@ def test_elimination_removes_streams_in_the_order_of_a_plain_search():
 
 
 @pytest.mark.parametrize(("bits", "least_db"), [(1.5, 35), (2, 47.5)])
+@pytest.mark.slow
 def test_entropy_coding_reaches_what_elimination_is_known_to(drops, bits, least_db):
     assert db(fh.Uplink(fh.EntropyCodec(bits)).sinr(drops, None, 200, rng())).mean() > least_db
 

@@ -176,6 +176,7 @@ def test_the_demapper_erases_what_the_decoder_gave_up_on():
 @pytest.mark.parametrize(
     ("design", "rival"), [("modulo_learned", "start"), ("modulo_per_ap", "modulo_gains")]
 )
+@pytest.mark.slow
 def test_trained_steps_beat_where_they_start(tmp_path, design, rival):
     overrides = [
         "channel.num_aps=50",

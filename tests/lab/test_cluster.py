@@ -102,6 +102,7 @@ def test_the_slurm_launcher_requeues_after_a_timeout(capsys):
     assert "max_num_timeout: 20" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_two_devices_in_a_joblib_worker_are_refused_before_any_work(tmp_path, capfd):
     pytest.importorskip("hydra_plugins.hydra_joblib_launcher")
     launcher = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2", f"hydra.sweep.dir={tmp_path}"]

@@ -68,6 +68,7 @@ def test_a_trained_quantizer_loads_in_one_call(default_run):
         fh.load_quantizer(folder)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_table_and_another_does_not(tmp_path):
     first, again, other = (
         results(tmp_path / name, *TINY, "symbols=qpsk", f"seed={seed}")

@@ -41,6 +41,7 @@ def test_a_codec_with_only_forward_is_trained_counted_and_loaded(tmp_path):
     assert fh.load_link(tmp_path, design="own").quantizer.quantizer.step < 0.3
 
 
+@pytest.mark.slow
 def test_each_design_trains_its_own_detector_and_moves_no_other(tmp_path):
     detector = "detector._target_=tests.parts.Loaded"
     alone = by_design(results(tmp_path / "a", *LONGER, detector, "design=[analytic,agc]"))
@@ -62,6 +63,7 @@ def test_a_loaded_link_gives_the_sinr_of_its_row(tmp_path):
     assert link.power_control(network()).min() < 0.9
 
 
+@pytest.mark.slow
 def test_learned_power_lifts_the_weakest_users_beside_a_searched_step(tmp_path):
     overrides = [*LONGER, "objective=weakest", "design=[analytic,searched]"]
     full, learned = (results(tmp_path / p, *overrides, f"power={p}") for p in ("full", "learned"))

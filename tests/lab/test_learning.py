@@ -46,6 +46,7 @@ def test_the_optimizer_and_schedule_are_the_ones_asked_for(tmp_path):
         "scheduler._target_=torch.optim.lr_scheduler.OneCycleLR",
     ],
 )
+@pytest.mark.slow
 def test_any_class_from_torch_trains(tmp_path, choice):
     short = ["trainer.max_steps=6", "trainer.start_ratio=0.5", "trainer.learning_rate=0.02"]
     assert results(tmp_path, *LEARNED, *short, *choice.split())[-1]["step_ratio"] > 0.505
@@ -90,6 +91,7 @@ def test_logits_are_calibrated_and_their_signs_are_the_hard_decisions(symbols):
 
 
 @pytest.mark.parametrize("objective", ["cross_entropy", "usable_rate"])
+@pytest.mark.slow
 def test_the_new_objectives_train_a_step_and_leave_plans_working(tmp_path, objective):
     setting = [f"objective={objective}", "symbols=64qam", "bits=3", "trainer.start_ratio=0.3"]
     setting += [
@@ -137,6 +139,7 @@ def test_a_variable_rate_is_held_to_its_budget_in_real_bytes(
         assert sent / (64 * 16 * 400) == approx(2, rel=0.02)
 
 
+@pytest.mark.slow
 def test_several_seeds_widen_a_learned_gains_interval(tmp_path):
     overrides = [*LEARNED, "design=[analytic,searched,learned,network]", "trainer.max_steps=6"]
     analytic, searched, learned, _ = results(tmp_path, *overrides, "trainer.repeats=3")[1:]
@@ -173,6 +176,7 @@ def evaluated(source, folder, *overrides):
     return error or {row["design"]: row for row in read_csv(folder / "results.csv")}
 
 
+@pytest.mark.slow
 def test_evaluate_takes_the_trained_links_elsewhere_and_trains_nothing(trained, tmp_path):
     source, rows = trained
     with mock.patch("fhtorch.lab.fitting.training.train", side_effect=AssertionError):

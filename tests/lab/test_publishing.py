@@ -27,6 +27,7 @@ def drawn(monkeypatch):
     return seen
 
 
+@pytest.mark.slow
 def test_a_swept_number_is_drawn_from_an_experiment_and_from_a_multirun_alike(tmp_path, drawn):
     sweep = "+sweep={channel.edge_snr_db:[-10,20],symbols:[gaussian,qpsk]}"
     results(tmp_path / "a", *ONE, sweep)
@@ -105,6 +106,7 @@ def test_a_typo_suggests_the_nearest_name(tmp_path, typo, nearest):
     assert call(typo, f"hydra.run.dir={tmp_path}").endswith(f"did you mean {nearest}?")
 
 
+@pytest.mark.slow
 def test_check_passes_here_and_fails_where_a_stage_is_wrong(capsys, monkeypatch):
     assert call("check", "--device", "cpu") is None
     assert f"torch {torch.__version__}" in capsys.readouterr().out

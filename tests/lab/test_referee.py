@@ -39,6 +39,7 @@ def by_design(folder, *overrides):
     return {row["design"]: row for row in rows}, (folder / "summary.md").read_text()
 
 
+@pytest.mark.slow
 def test_a_failed_check_stops_its_row_and_no_other_and_is_tried_again(tmp_path):
     own = [design(n, f"tests.wire_parts.{n}") for n in ("Peeking", "Curious", "Plain")]
     rows, summary = by_design(tmp_path, *own, "reports=[frontier,sinr_vs_bits,worth,when,ranking]")
@@ -78,6 +79,7 @@ def test_a_false_claim_is_warned_of_and_still_runs(tmp_path):
 
 
 @pytest.mark.parametrize("budget", ["total", "per_link"])
+@pytest.mark.slow
 def test_a_row_over_its_budget_is_marked_everywhere_and_has_no_rival(tmp_path, budget):
     own = [design("mine", "tests.wire_parts.Coded"), "+design.mine.codec.log_range=-4"]
     own += ["+design.mine.rivals=[entropy]", "design=[analytic,entropy]", "trainer.max_steps=0"]

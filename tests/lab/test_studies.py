@@ -56,6 +56,7 @@ def test_the_step_table_takes_any_even_levels(tmp_path):
     assert [row["step"] for row in rows] == pytest.approx([0.7334326, 0.3352006])
 
 
+@pytest.mark.slow
 def test_the_books_spectral_efficiency_is_reproduced(tmp_path):
     overrides = ["bits=8", "evaluation.num_drops=128", "reports=[]"]
     mmse = results(tmp_path / "a", "experiment=book", "detector=mmse", *overrides)[0]
@@ -93,6 +94,7 @@ def test_each_drops_allocation_is_written_and_within_the_budget(tmp_path):
     assert rows[-1]["bits"] == pytest.approx(spent.total() / 48, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_same_gains_in_every_format_and_order_give_the_same_table(tmp_path):
     gains_db = np.random.default_rng(0).uniform(-5, 40, (12, 6)).round(3)
     np.savetxt(tmp_path / "gains.csv", gains_db, delimiter=",")

@@ -59,6 +59,7 @@ def test_a_legend_keeps_a_label_that_starts_with_an_underscore(tmp_path):
     assert [text.get_text()[1:] for text in panel.figure.legends[0].get_texts()] == ["_mine"]
 
 
+@pytest.mark.slow
 def test_a_console_that_is_not_utf_8_spells_out_what_it_cannot_show(tmp_path):
     overrides = own_experiment(tmp_path, {"seed": {"ρ 北": "seed=1"}})
     process = start(

@@ -70,6 +70,7 @@ def test_a_comb_spares_pilots_behind_a_codec(codec):
     assert rates[1] > rates[0]
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_tdl_profile_and_a_comb(tmp_path):
     ofdm = [*TINY, "ofdm.carriers=12", "ofdm.tdl=C", "csi=estimated", "pilots.comb=2"]
     results(tmp_path / "run", *ofdm)

@@ -216,6 +216,7 @@ def test_a_codec_of_ones_own_runs_and_one_that_reads_its_neighbours_is_refused()
         fh.check_part(Direct(leak=0.5))
 
 
+@pytest.mark.slow
 def test_the_command_trains_evaluates_resumes_and_loads_a_downlink(tmp_path):
     designs = "design=[analytic,searched,learned,bfp,shaped,shaped_learned,at_aps]"
     overrides = ["direction=downlink", *SMALL, *BRIEF, "bits=3", designs, "budget=per_link"]

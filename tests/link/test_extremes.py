@@ -1,3 +1,4 @@
+import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -34,6 +35,7 @@ SILENCED = {"nothing": slice(0), "an AP": (..., 0, slice(None)), "a user": (...,
     dtype=st.sampled_from([torch.float32, torch.float64]),
     seed=st.integers(0, 99),
 )
+@pytest.mark.slow
 def test_values_and_gradients_stay_finite(
     bits,
     edge_snr_db,

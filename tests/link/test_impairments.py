@@ -57,6 +57,7 @@ def test_an_interferer_has_a_users_power_less_its_level():
 
 
 @pytest.mark.parametrize("rho", [0.99, 0.999, 0.9999])
+@pytest.mark.slow
 def test_told_of_ageing_modulo_from_gains_stays_within_2_db_of_no_quantization(rho):
     channel, codec = (
         network(200, 40, 3).to(torch.float32),
@@ -77,6 +78,7 @@ def test_being_told_never_costs(faults, csi):
 
 @pytest.mark.parametrize("faults", [*FAULTS, {"ageing": 0.99}])
 @pytest.mark.parametrize("needs", ["gains", "all channels"])
+@pytest.mark.slow
 def test_untold_modulo_adapts_and_stays_above_entropy_coding(faults, needs):
     channel, codec = network(100, 20, 6), fh.ModuloCodec(4, per_link=True, needs=needs)
     untold = faults | {"told": False}

@@ -106,6 +106,7 @@ def test_a_finished_run_merges(tmp_path):
     assert merged == {r["design"]: r["sinr_db"] for r in read_csv(HERE / "finished/results.csv")}
 
 
+@pytest.mark.slow
 def test_a_study_that_has_gained_a_design_still_repeats_in_its_old_folder(tmp_path):
     folder = shutil.copytree(HERE / "unfinished", tmp_path / "run")
     command = [word.replace("analytic,", "analytic,blind,") for word in pins.UNFINISHED]
