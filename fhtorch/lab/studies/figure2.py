@@ -47,7 +47,8 @@ def conduct(run: Run) -> tuple[list[Summary], None]:
     rows: list[Row] = []
     run.describe("channel", "seed")
     run.setting += (
-        f"; {run.cases[0].pilot_symbols} pilots; (18) on {settings.evaluation.num_drops} drops; "
+        f"; {run.cases[0].pilot_symbols} pilots; "
+        f"prediction on {settings.evaluation.num_drops} drops; "
         f"simulation on {settings.options['simulated_drops']} drops with "
         f"{settings.options['fadings']} fadings each"
     )
@@ -59,7 +60,7 @@ def conduct(run: Run) -> tuple[list[Summary], None]:
                 name = run.name(case, f"{bits}bit" if bits else UNQUANTIZED)
                 record = run.remember(name, 2, functools.partial(_measure, case, bits))
                 model, simulated = record["model_quantiles"], record["quantiles"]
-                label = f"{bits} bits, (18)" if bits else f"{UNQUANTIZED}, (18)"
+                label = f"{bits} bits, predicted" if bits else f"{UNQUANTIZED}, predicted"
                 panel.plot(model, PROBABILITIES, color=colour, label=label)
                 panel.plot(simulated[4::10], PROBABILITIES[4::10], "o", color=colour, mfc="none")
                 key = {"case": case.label, "bits": bits}
@@ -76,8 +77,8 @@ def conduct(run: Run) -> tuple[list[Summary], None]:
         {
             "pilots": row["case"],
             "bits": str(row["bits"] or UNQUANTIZED),
-            "median of (18) dB": f"{row['model_nmse_p50_db']:.1f}",
-            "mean of (18) dB": f"{row['model_nmse_db']:.2f}",
+            "predicted median dB": f"{row['model_nmse_p50_db']:.1f}",
+            "predicted mean dB": f"{row['model_nmse_db']:.2f}",
             "simulated mean dB": f"{row['nmse_db']:.2f}",
             "difference by drop dB": interval(row["excess_db"], row["excess_ci_db"]),
         }

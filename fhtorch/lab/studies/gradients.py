@@ -48,7 +48,7 @@ def conduct(run: Run) -> tuple[list[Summary], None]:
     run.setting += (
         f"; gaussian symbols; {run.cases[0].settings.options['batches']} batches of "
         f"{trainer.batch_size} drops with {trainer.num_symbols} symbols; step at "
-        f"{trainer.start_ratio:g} times (12)"
+        f"{trainer.start_ratio:g} times the paper's"
     )
     for case in run.cases:
         for bits in case.settings.bits:

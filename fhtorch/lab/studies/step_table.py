@@ -28,7 +28,10 @@ def conduct(run: Run) -> tuple[list[Summary], None]:
         )
     write_csv(run.folder / RESULTS, rows)
 
-    labels = {"step": "Step of (12), in standard deviations", "sdnr_db": "SDNR (11), dB"}
+    labels = {
+        "step": "Optimal step, in standard deviations",
+        "sdnr_db": "Signal over distortion, dB",
+    }
     with figure(run.folder / "step_table.png", run.setting, ["", ""], (3.4, 3.2)) as panels:
         for panel, (column, label) in zip(panels, labels.items(), strict=True):
             panel.plot([row["bits"] for row in rows], [row[column] for row in rows], **style(0))
