@@ -13,8 +13,8 @@ sweep:
     book's network, walking: >-
       channel=book code_rate=0.5 bits=[0.75,1,1.5,2,3,4] impairments.speed_kmh=3
       design=[analytic,bfp,entropy,transform,modulo]
-    5G uplink, still: channel=umi bits=[1,2,3,4,6,8] evaluation.num_drops=75
-    5G uplink, walking: channel=umi bits=[1,2,3,4,6,8] evaluation.num_drops=75 channel.speed_kmh=3
+    5G uplink, still: channel=umi bits=[1,2,3,4,6,8] evaluation.num_drops=375
+    5G uplink, walking: channel=umi bits=[1,2,3,4,6,8] evaluation.num_drops=375 channel.speed_kmh=3
 bits: [1, 1.5, 2, 2.5, 3, 4, 5, 6]
 csi: estimated
 symbols: 16qam
