@@ -83,6 +83,7 @@ def test_each_study_has_a_valid_command_and_its_output(name, monkeypatch):
     assert set(run.home.glob("*.png")) == {path for path in shown if path.parent == run.home}
 
 
+@pytest.mark.slow
 def test_regenerating_a_study_gives_what_is_committed(tmp_path):
     run = RUNS["step_table"]
     copy = run._replace(page=Path(shutil.copy(run.page, tmp_path)))

@@ -22,17 +22,20 @@ def test_an_example_uses_public_names_alone(path):
     assert not {name for name in used if name.startswith("_") and not name.endswith("__")}
 
 
+@pytest.mark.slow
 def test_a_neural_codec_learns_in_a_plain_loop():
     before, after = (main("neural_codec")(steps, rate) for steps, rate in ((1, 0), (40, 0.08)))
     assert after[0] - 6 * after[1] > before[0] - 6 * before[1] + 5
 
 
+@pytest.mark.slow
 def test_a_neural_detector_makes_fewer_errors_than_mmse():
     linear, untrained = main("neural_detector")(1, 0)
     assert untrained == pytest.approx(linear, rel=1e-3)
     assert main("neural_detector")(60)[1] < 0.95 * linear
 
 
+@pytest.mark.slow
 def test_neural_wyner_ziv_coding_beats_the_side_information_by_binning():
     assert main("neural_wyner_ziv")(1, 0)[1] > -20.1
     bits, error_db = main("neural_wyner_ziv")(500)

@@ -111,6 +111,7 @@ def test_steps_from_gains_are_the_same_in_every_block_and_far_ahead_of_entropy_c
     assert not wire.figures()["stall_rate"].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("needs", ["gains", "all channels"])
 @pytest.mark.parametrize("csi", ["perfect", "estimated"])
 @pytest.mark.parametrize("size", [(16, 4), (100, 20), (8, 6)])
@@ -132,6 +133,7 @@ def test_a_stall_is_reported():
     assert wire.figures()["stall_rate"].all()
 
 
+@pytest.mark.slow
 def test_steps_that_allow_for_lost_packets_lose_little():
     channel, codec = (
         network(200, 40, 4)[[0, 1, 2, 3] * 2],

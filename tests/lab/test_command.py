@@ -120,18 +120,21 @@ def test_a_wrong_override_stops_before_any_work_with_one_line(
     assert not list(tmp_path.glob("runs/*"))
 
 
+@pytest.mark.slow
 def test_a_real_process_fails_with_a_status_and_no_traceback(tmp_path):
     status, errors = finish(start("bits=0", cwd=tmp_path))
     assert (status, errors.count("\n")) == (1, 1)
     assert errors.startswith("fhtorch: error: bits must be")
 
 
+@pytest.mark.slow
 def test_importing_the_layers_loads_no_experiment_library():
     code = "heavy = {'lightning', 'hydra', 'matplotlib', 'numba', 'sionna'}\n"
     code += "import sys, fhtorch; print(heavy & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/sys/kernel/mm/transparent_hugepage").exists(), reason="needs Linux")
 def test_no_import_makes_a_tensor_before_the_command_asks_for_huge_pages():
     code = (

@@ -53,6 +53,7 @@ def test_each_design_trains_its_own_detector_and_moves_no_other(tmp_path):
     assert max(loadings) < 4.9
 
 
+@pytest.mark.slow
 def test_a_loaded_link_gives_the_sinr_of_its_row(tmp_path):
     overrides = [*LONGER, own("own", "detector", "Loaded"), "power=learned", "receiver=full"]
     row = results(tmp_path, *overrides)[-1]

@@ -23,6 +23,7 @@ def curves(folder, name):
     return {tag: [e.value for e in events.Scalars(tag)] for tag in events.Tags()["scalars"]}
 
 
+@pytest.mark.slow
 def test_the_optimizer_and_schedule_are_the_ones_asked_for(tmp_path):
     steps = ["trainer.max_steps=8", "trainer.learning_rate=0.01"]
     results(tmp_path / "a", *LEARNED, *steps, "optimizer=adamw", "scheduler=cosine")

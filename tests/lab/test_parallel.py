@@ -66,6 +66,7 @@ def test_a_sweep_keeps_its_other_jobs_when_one_fails_and_merges_them(tmp_path, l
     assert (tmp_path / "merged.png").exists()
 
 
+@pytest.mark.slow
 def test_merging_keeps_settings_apart_and_names_unfinished_runs(tmp_path, capsys):
     sweep = ["design=[analytic]", "seed=0,1", "receiver=statistical,full"]
     assert call("-m", *TINY, *sweep, f"hydra.sweep.dir={tmp_path}") is None

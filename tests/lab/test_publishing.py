@@ -53,6 +53,7 @@ def forbid_running(monkeypatch):
     monkeypatch.setattr(fh.Uplink, "connect", lambda *args, **kwargs: pytest.fail("it ran"))
 
 
+@pytest.mark.slow
 def test_a_report_redraws_without_running_or_the_input_file(tmp_path, monkeypatch):
     (tmp_path / "gains.csv").write_text("10.5,20\n25,5.5\n")
     file = ["channel=file", f"channel.path={tmp_path}/gains.csv", "channel.axes=[user,ap]"]

@@ -110,6 +110,7 @@ def test_splits_steps_and_ranks_draw_different_drops_whatever_the_chunk():
     assert torch.equal(drawn(("test",), chunk=3), drawn(("test",)))
 
 
+@pytest.mark.slow
 def test_a_tight_memory_budget_changes_no_exact_result(tmp_path):
     overrides = [*TINY, "trainer.batch_size=6", "precision=64"]
     roomy = results(tmp_path / "a", *overrides)

@@ -6,6 +6,7 @@ from tests import parts
 from tests.builtin import BUILT_IN
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_every_built_in_part_keeps_its_contract(name):
     assert fh.check_part(BUILT_IN[name]()) is None

@@ -160,6 +160,7 @@ def test_successive_rounding_is_the_plain_recursion():
     torch.testing.assert_close(torch.view_as_complex(found), q)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bits", "target_db"), [(2, 25), (3, 39), (4, 49)])
 def test_noise_shaping_meets_its_targets_from_real_bytes(bits, target_db):
     codec, found = fh.NoiseShaping(bits), []
@@ -234,6 +235,7 @@ def test_the_command_trains_evaluates_resumes_and_loads_a_downlink(tmp_path):
     assert (type(link), type(link.quantizer)) == (fh.Downlink, fh.LearnedShaping)
 
 
+@pytest.mark.slow
 def test_training_widens_a_step_that_starts_too_narrow(tmp_path):
     overrides = [
         "trainer.max_steps=60",

@@ -12,6 +12,7 @@ def mean_db(uplink, channel, method=None, num_symbols=2000):
         return db(uplink.eval().sinr(channel, method, num_symbols, rng())).mean().item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("aps", "users", "antennas"), [(12, 4, 4), (200, 40, 1)])
 def test_a_codec_with_only_forward_has_a_gradient_and_a_regressions_sinr(aps, users, antennas):
     channel = network(aps, users, 1, antennas_per_ap=antennas)[0]

@@ -18,6 +18,7 @@ def disagreement_db(uplink, channel, seed=0):
         return db(uplink.sinr(channel, "exact")) - db(simulated)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", range(1, 9))
 def test_exact_agrees_with_simulated_on_the_papers_network(bits):
     uplink, channel = fh.Uplink(fh.UniformQuantizer(bits)), network(200, 40, 3)
@@ -27,6 +28,7 @@ def test_exact_agrees_with_simulated_on_the_papers_network(bits):
     assert torch.cat([first, second]).std() < (first - second).std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", range(1, 9))
 def test_exact_agrees_with_simulated_for_four_antenna_aps(bits):
     channel = network(50, 20, 4, antennas_per_ap=4)
@@ -71,6 +73,7 @@ def test_with_estimated_channels_both_methods_measure_against_the_real_channel()
     assert exact.mean() < db(fh.Uplink(uplink.quantizer).sinr(channel)).mean() - 0.5
 
 
+@pytest.mark.slow
 def test_figure_3_has_the_reference_quantiles():
     channel = fh.ChannelGenerator()(600, rng())
     for row in reference("figure_quantiles"):

@@ -43,6 +43,7 @@ def test_contamination_is_predicted_where_users_share_pilots(assignment):
     assert predicted > normalized_errors_db(fh.Uplink(None), channel)[0] + 10
 
 
+@pytest.mark.slow
 def test_figure_2_has_the_reference_quantiles():
     channel = network(200, 40, 200)
     for row in reference("figure_quantiles"):
