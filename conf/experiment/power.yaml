@@ -7,6 +7,9 @@ defaults:
 sweep:
   power:
     full: power=full
+    fractional, -1: power=fractional power.exponent=-1
+    fractional, -0.75: power=fractional power.exponent=-0.75
+    fractional, -0.6: power=fractional power.exponent=-0.6
     fractional, -0.5: power=fractional power.exponent=-0.5
     fractional, -0.25: power=fractional power.exponent=-0.25
     fractional, +0.5: power=fractional power.exponent=0.5
