@@ -7,7 +7,7 @@ from tests.support import ROOT
 
 PACKAGE = ROOT / "fhtorch"
 BASE = {"arguments", "tensors", "storage", "parts", "precision", "quality", "objectives"}
-BASE |= {"digits", "recent", "schedule", "extras"}
+BASE |= {"digits", "recent", "schedule", "extras", "simd", "threads"}
 STAGES = {"channel", "transmitter", "quantization", "receiver"}
 MAY_IMPORT = {
     "files": set(),

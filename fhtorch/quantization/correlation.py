@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from fhtorch.tensors import add_rails, from_rails, is_transformed, rails
+from fhtorch.tensors import add_rails, from_rails, has_values, is_transformed, rails
 
 _STRIPS = 5  # the upper triangle is built in this many strips, which skips 40% of the matrix
+# Fewer antennas do not repay loading the kernel; more come in too few blocks to share among cores.
+_KERNEL_ANTENNAS = range(64, 1025)
 
 
 class DistortionCorrelation(NamedTuple):
@@ -37,9 +39,19 @@ class DistortionCorrelation(NamedTuple):
     def power_after(self, combiner: Tensor) -> Tensor:
         """What this part adds to each output of a combiner ``[..., M, K]``, as ``[..., K]``."""
         weights, size = combiner.to(self.directions.dtype), combiner.shape[-2]
+        if size in _KERNEL_ANTENNAS and self._suits_kernel(weights):
+            from fhtorch.quantization import kernel  # Numba is slow to import
+
+            return kernel.power_after(self.directions, self.harmonics, weights)
         cuts = sorted({size * i // _STRIPS for i in range(_STRIPS + 1)})
         strips = [self._strip(a, b) @ weights[..., a:, :] for a, b in itertools.pairwise(cuts)]
         return 2 * add_rails((rails(weights) * rails(torch.cat(strips, dim=-2))).sum(dim=-2))
+
+    def _suits_kernel(self, weights: Tensor) -> bool:
+        """It has no arcsine law, and no gradient for the channel."""
+        inputs = self.directions, self.harmonics, weights
+        can_read = all(x.is_cpu and has_values(x) for x in inputs)
+        return can_read and self.two_level is None and not self.directions.requires_grad
 
     def _strip(self, start: int, stop: int) -> Tensor:
         """Those rows of the strict upper triangle, from column ``start`` on."""

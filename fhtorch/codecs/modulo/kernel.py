@@ -1,10 +1,6 @@
-"""``search_in_torch`` of the list decoder, compiled by Numba for the CPU.
-
-Python's threads run it, and not Numba's own, which would not survive a fork.
-"""
+"""``search_in_torch`` of the list decoder, compiled by Numba for the CPU."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 import numba
@@ -14,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from fhtorch.codecs.modulo.schedule import OUTLIER_METRIC, Schedule
+from fhtorch.threads import side_by_side
 
 if TYPE_CHECKING:
     from fhtorch.codecs.modulo.list_decoder import Effort
@@ -46,11 +43,7 @@ def search_compiled(
     def work(first: int) -> None:
         _search(*arrays, *limits, first, count, periods.numpy(), doubt.numpy())
 
-    with ThreadPoolExecutor(count) as pool:
-        others = [pool.submit(work, first) for first in range(1, count)]
-        work(0)
-        for each in others:
-            each.result()
+    side_by_side(work, count)
     return torch.view_as_complex(periods).to(residues), doubt.where(doubt < _NEVER, math.inf)
 
 
