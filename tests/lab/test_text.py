@@ -9,6 +9,7 @@ from fhtorch.lab.config.compose import _axis
 from fhtorch.lab.display.canvas import figure
 from fhtorch.lab.display.latex import write_latex
 from fhtorch.lab.display.terminal import Summary
+from fhtorch.lab.display.words import in_bits
 from tests.channel.test_samples import SAMPLES
 from tests.commands import BRIEF, TINY, call, start
 from tests.support import read_csv
@@ -90,3 +91,11 @@ def test_a_console_that_is_not_utf_8_spells_out_what_it_cannot_show(tmp_path):
 def test_an_absurd_value_is_refused_in_one_line_that_names_its_key(tmp_path, key):
     error = call(*TINY, f"{key}={10**20}", f"hydra.run.dir={tmp_path}")
     assert re.fullmatch(rf".*{key.removeprefix('channel.')} must be a whole number from .*", error)
+
+
+@pytest.mark.parametrize(
+    ("counts", "text"),
+    [((1,), "1 bit"), ((1.0,), "1 bit"), ((0.25,), "0.25 bits"), ((1, 2.0), "1, 2 bits")],
+)
+def test_one_bit_is_singular(counts, text):
+    assert in_bits(*counts) == text

@@ -187,7 +187,8 @@ class Case:
         receiver, detector = f"{s.receiver} receiver", f"{names['detector']} detector"
         if s.pusch:
             csi = f"MCS {s.pusch['mcs']} at {s.channel.get('speed_kmh', 0):g} km/h"
-            receiver, detector, symbols = "Sionna's PUSCH receiver", "", {}
+            receiver, detector = "Sionna's PUSCH receiver", ""
+            symbols = {"simulated": " over a slot"}
         elif s.direction == "downlink":
             receiver = f"downlink to users who know their {s.downlink['users_know']} gain"
             detector = f"{names['precoder']} precoder"

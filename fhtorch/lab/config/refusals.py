@@ -10,6 +10,7 @@ from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.designs import fronthaul_parameters
 from fhtorch.lab.config.links import check_keys
 from fhtorch.lab.config.settings import BASELINE
+from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.fitting.optimizers import optimizer_and_schedule
 from fhtorch.lab.fitting.search import MOST_SEARCHED
 
@@ -85,7 +86,7 @@ def _skip_fractional_bits(case: Case) -> None:
             raise ValueError(
                 f"{errors[BASELINE]}; add a design that takes fractions, as entropy does"
             )
-        note = f"At {bits:g} bits these need whole bits, and are left out: {', '.join(errors)}."
+        note = f"At {in_bits(bits)} these need whole bits, and are left out: {', '.join(errors)}."
         case.skipped |= {(name, bits): note for name in errors}
 
 

@@ -1,4 +1,4 @@
-"""Config keys as a figure's reader would say them."""
+"""Settings as a figure's reader would say them."""
 
 _PHRASES = {
     "num_aps": "number of APs",
@@ -21,3 +21,8 @@ def in_words(key: str) -> str:
     unit = f", {_UNITS[last]}" if words and last in _UNITS else ""
     spoken = " ".join(_WORDS.get(word, word) for word in (words if unit else [*words, last]))
     return _PHRASES.get(name, spoken + unit)
+
+
+def in_bits(*counts: float) -> str:
+    """As in ``1 bit`` and ``1, 2.5 bits``."""
+    return ", ".join(f"{each:g}" for each in counts) + (" bit" if counts == (1,) else " bits")

@@ -5,6 +5,7 @@ import numpy as np
 from fhtorch.lab.config.settings import MAX_BITS, UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.terminal import Summary
+from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.run import Run
 
@@ -27,9 +28,9 @@ def bit_map(run: Run, results: list[Results]) -> Summary:
     """The first test drop's APs by their bits; without positions, as bars."""
     case, records = results[0].case, results[0].records
     shown = {
-        f"{design}, mean of {bits} bits": np.array(record["first_allocation"])
+        f"{design}, mean of {in_bits(bits)}": np.array(record["first_allocation"])
         for (design, bits), record in sorted(records.items(), key=lambda item: item[0][0])
-        if "first_allocation" in record and design in ("selected", "allocated")
+        if bits and "first_allocation" in record and design in ("selected", "allocated")
     }
     if not shown:
         return Summary()

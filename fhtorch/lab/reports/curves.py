@@ -12,6 +12,7 @@ from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, shades, style
 from fhtorch.lab.display.terminal import Summary, interval, number
+from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.measure import score
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.evaluation.statistics import PROBABILITIES
@@ -61,7 +62,7 @@ def sinr_vs_step(run: Run, results: list[Results]) -> Summary:
             case, whole = each.case, each.resolutions()
             for bits, colour in zip(whole, shades(len(whole)), strict=True):
                 ratios, sinr_db = _curve(run, each, bits, drops)
-                panel.plot(ratios, sinr_db, color=colour, label=f"{bits} bits")
+                panel.plot(ratios, sinr_db, color=colour, label=in_bits(bits))
                 for ratio, marker, label in _marks(each, bits):
                     look: dict[str, Any] = {"ms": 9 if marker == "*" else 5, "mfc": "white"}
                     named = label if bits == whole[-1] else None
@@ -168,7 +169,7 @@ def _family(
 def _finish_cdf(panel: Axes, results: Results, key: str) -> None:
     resolutions = results.case.settings.bits
     for bits, colour in zip(resolutions, shades(len(resolutions)), strict=True):
-        panel.plot([], [], "s", color=colour, label=f"{bits} bits")
+        panel.plot([], [], "s", color=colour, label=in_bits(bits))
     panel.plot(results.records[UNQUANTIZED, None][key], PROBABILITIES, "k:", label=UNQUANTIZED)
     panel.set(**_CDF_AXES)
 

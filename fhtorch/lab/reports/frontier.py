@@ -5,6 +5,7 @@ from typing import Any
 from fhtorch.lab.config.settings import UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.terminal import Summary, interval, number
+from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.reports.tables import knowledge_rank
 from fhtorch.lab.run import Run
@@ -37,16 +38,16 @@ def frontier(run: Run, results: list[Results]) -> Summary:
                 look = style(designs.index(design)) | {"ls": _LINES[needs]}
                 panel.errorbar(x, y, error, label=f"{design} ({needs})", mfc="none", **look)
                 cells = {
-                    f"{row['budget_bits']:g} bits": interval(row[column], row[half_width], spec)
+                    in_bits(row["budget_bits"]): interval(row[column], row[half_width], spec)
                     + mark(row)
                     for row in rows
                 }
                 lead = {"case": each.case.label, "unquantized": f"{limit[column]:{spec}} {unit}"}
-                blanks = {f"{bits:g} bits": "" for bits in each.case.settings.bits}
+                blanks = {in_bits(bits): "" for bits in each.case.settings.bits}
                 table.append(lead | {"needs": needs, "design": design} | blanks | cells)
             panel.set(xlabel="Bits sent per rail and antenna", ylabel=label, xlim=0, ylim=0)
     order = sorted({bits for each in results for bits in each.case.settings.bits})
-    names = ["case", "unquantized", "needs", "design", *(f"{bits:g} bits" for bits in order)]
+    names = ["case", "unquantized", "needs", "design", *(in_bits(bits) for bits in order)]
     note = (
         "Columns are budgets. Compare designs only within a case, and only if they need the same."
     )
@@ -57,12 +58,12 @@ def frontier(run: Run, results: list[Results]) -> Summary:
 def twins(run: Run, results: list[Results]) -> Summary:
     """What each design gains over its strongest rival, and any load that it takes beyond it."""
     table = []
-    blanks = {f"{bits:g} bits": "" for bits in results[0].case.settings.bits}
+    blanks = {in_bits(bits): "" for bits in results[0].case.settings.bits}
     for each in results:
         for design in each.case.settings.design:
             rows = [row for row in each.rows(design) if row["rival"] or row["over_budget"]]
             if any(row["rival"] for row in rows):
-                cells = {f"{row['budget_bits']:g} bits": _over_rival(each, row) for row in rows}
+                cells = {in_bits(row["budget_bits"]): _over_rival(each, row) for row in rows}
                 rivals = " or ".join(dict.fromkeys(row["rival"] for row in rows if row["rival"]))
                 table.append(
                     {"case": each.case.label, "gain in dB of": design, "over": rivals}
@@ -84,6 +85,8 @@ def _failures(results: list[Results]) -> list[str]:
     rates = [row["unwrap_failure_rate"] for each in results for row in each.rows()]
     if not (rates := [rate for rate in rates if rate is not None]):
         return []
+    if not any(rates):
+        return ["No decoder gave up on a symbol."]
     return [
         f"A decoder gave up on a symbol in {sum(map(bool, rates))} of {len(rates)} rows; the "
         f"largest share of symbols was {number(max(rates), '.1e')}."

@@ -4,8 +4,9 @@ import torch
 
 import fhtorch as fh
 from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
-from fhtorch.lab.display.canvas import figure, literal, shades, style
+from fhtorch.lab.display.canvas import figure, literal, style
 from fhtorch.lab.display.terminal import Summary, interval, number
+from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.tables import Row, mark
@@ -20,7 +21,7 @@ def over_rivals(run: Run, results: list[Results]) -> Summary:
     with figure(path, run.setting, size=size) as (panel,):
         gains, errors = ([row[key] for row in rows] for key in ("rival_gain_db", "rival_ci_db"))
         panel.errorbar(gains, range(len(rows)), xerr=errors, ls="", **style(0))
-        labels = (f"{r['design']}, {r['budget_bits']:g} bits\n{r['case']}".strip() for r in rows)
+        labels = (f"{r['design']}, {in_bits(r['budget_bits'])}\n{r['case']}".strip() for r in rows)
         panel.set_yticks(range(len(rows)), map(literal, labels))
         panel.axvline(0, color="0.3", linewidth=0.8)
         panel.set(xlabel="SINR gain over the untrained rival, dB", ylim=(len(rows) - 0.5, -0.5))
@@ -64,23 +65,24 @@ def stalls(run: Run, results: list[Results]) -> Summary:
 def encoder(run: Run, results: list[Results]) -> Summary:
     """The function that each ``NeuralCodec`` of the first case has learned, at a few APs."""
     case, lines = results[0].case, []
-    units = [key for key, record in results[0].records.items() if "folded_share" in record]
+    units = [
+        (design, bits)
+        for (design, bits), record in results[0].records.items()
+        if bits and "folded_share" in record
+    ]
     if not units:
         return Summary()
     gains = case.drops.example.gains.flatten(end_dim=-2)[:_SHOWN_APS].float()
-    titles = [f"{design}, {bits:g} bits" for design, bits in units]
+    titles = [f"{design}, {in_bits(bits)}" for design, bits in units]
     with figure(run.folder / "encoder.png", run.setting, titles) as panels:
         for panel, (design, bits) in zip(panels, units, strict=True):
             codec = fh.load_quantizer(run.folder, bits, design, case=case.label).float()
             inputs, curves = codec.characteristic(gains)
             panel.plot(inputs, codec.spread * inputs, ":", color="0.4", label="before training")
-            for curve, colour in zip(curves, shades(len(curves)), strict=True):
-                panel.plot(inputs, curve, color=colour, lw=0.8)
+            first, *_ = panel.plot(inputs, curves.mT, color=style(0)["color"], lw=0.8)
+            first.set_label(f"before rounding, {len(curves)} APs")
             words = curves[0].round().clamp(-codec.middle, codec.middle)
             panel.step(inputs, words, where="mid", label="words of one AP", color=style(1)["color"])
-            panel.plot(
-                [], [], color=shades(2)[0], lw=0.8, label=f"before rounding, {len(curves)} APs"
-            )
             panel.set(xlabel="Input, over the scale that the AP sends", ylabel="Word")
             share = results[0].records[design, bits]["folded_share"]
             lines.append(

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable
 
 from fhtorch.lab.display.terminal import Summary
+from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.store.tables import OVER_BUDGET, Row
 from fhtorch.storage import FORMAT_VERSION
@@ -54,7 +55,4 @@ def names(rows: list[Row]) -> str:
     budgets: dict[str, set[float]] = defaultdict(set)
     for row in rows:
         budgets[row["design"]].add(row["budget_bits"])
-    return "; ".join(
-        f"{design} at {', '.join(f'{each:g}' for each in sorted(bits))} bits"
-        for design, bits in budgets.items()
-    )
+    return "; ".join(f"{design} at {in_bits(*sorted(bits))}" for design, bits in budgets.items())

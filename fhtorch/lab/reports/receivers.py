@@ -4,6 +4,7 @@ import fhtorch as fh
 from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.terminal import Summary, interval, number
+from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.tables import mark
@@ -14,7 +15,7 @@ _CPRI_RATIO = (20, 50)
 def clusters(run: Run, results: list[Results]) -> Summary:
     """SINR and cost against cluster size, beside the detectors that use every AP."""
     resolutions = [*results[0].resolutions(), None]
-    names = [f"{bits} bits" if bits else UNQUANTIZED for bits in resolutions]
+    names = [in_bits(bits) if bits else UNQUANTIZED for bits in resolutions]
     table, sized, whole = [], [], []
     for each in results:
         rows = [each.row(BASELINE if bits else UNQUANTIZED, bits) for bits in resolutions]

@@ -7,7 +7,7 @@ from typing import Any
 
 from fhtorch.lab.config.settings import UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, literal, style
-from fhtorch.lab.display.words import in_words
+from fhtorch.lab.display.words import in_bits, in_words
 from fhtorch.lab.store.tables import Row
 
 _SETTING = re.compile(r"(?<![^ ])([\w.]+)=([-+]?[\d.]+(?:e[-+]?\d+)?)(?![^ ,]),? ?")
@@ -51,4 +51,4 @@ def _draw(path: Path, key: str, groups: dict[str, list[tuple[float, Row]]], capt
 
 
 def _name(row: Row) -> str:
-    return row["design"] + (f", {row['budget_bits']:g} bits" if row["budget_bits"] else "")
+    return row["design"] + (f", {in_bits(row['budget_bits'])}" if row["budget_bits"] else "")

@@ -7,6 +7,7 @@ import fhtorch as fh
 from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, literal, style
 from fhtorch.lab.display.terminal import Summary, interval, number
+from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.tables import Row, mark
@@ -51,9 +52,9 @@ def when(run: Run, results: list[Results]) -> Summary:
             "unquantized dB": number(each.unquantized["sinr_db"], ".1f"),
         }
         for bits in each.resolutions():
-            row[f"{bits} bits: (12) dB"] = number(each.row(BASELINE, bits)["sinr_db"], ".1f")
+            row[f"{in_bits(bits)}: (12) dB"] = number(each.row(BASELINE, bits)["sinr_db"], ".1f")
             for design in (d for d, b in keys if b == bits and (d, b) in each.records):
-                row[f"{bits} bits: {design if several else 'gain'} dB"] = _gain(
+                row[f"{in_bits(bits)}: {design if several else 'gain'} dB"] = _gain(
                     each.row(design, bits)
                 )
         rows.append(row)
@@ -84,7 +85,7 @@ def ranking(run: Run, results: list[Results]) -> Summary:
                 cell = _gain(each.row(design, bits)) if (design, bits) in each.records else ""
                 if design == BASELINE:
                     cell = f"({each.row(design, bits)['sinr_db']:.1f})"
-                column = ", ".join(filter(None, [each.case.label, f"{bits} bits"]))
+                column = ", ".join(filter(None, [each.case.label, in_bits(bits)]))
                 row[column], rows[0][column] = cell, interval(*each.headroom(bits))
         rows.append(row)
 
@@ -129,7 +130,7 @@ def _bars(panel: Axes, groups: dict[str, list[Row]]) -> None:
         ]
         places, values, errors = np.array(found).T
         colour = style(i)["color"]
-        bars = panel.barh(places, values, height, xerr=errors, color=colour, label=f"{bits} bits")
+        bars = panel.barh(places, values, height, xerr=errors, color=colour, label=in_bits(bits))
         panel.bar_label(bars, [f"{value:+z.1f}" for value in values], padding=3, size=7)
     panel.set_yticks(range(len(groups)), map(literal, groups))
     panel.set(ylim=(len(groups) - 0.5, -0.5), xlabel="SINR gain over the paper's quantizer, dB")

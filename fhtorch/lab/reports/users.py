@@ -5,6 +5,7 @@ import itertools
 from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, literal, style
 from fhtorch.lab.display.terminal import Summary, interval, number
+from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.reports.tables import knowledge_rank
 from fhtorch.lab.run import Run
@@ -41,7 +42,7 @@ def worth(run: Run, results: list[Results]) -> Summary:
             for i, unit in enumerate(units):
                 rows = {n: e.row(*unit) for n, e in enumerate(results) if unit in e.records}
                 x, error = ([row[key] for row in rows.values()] for key in (column, half_width))
-                name = f"{unit[0]}, {unit[1]:g} bits"
+                name = f"{unit[0]}, {in_bits(unit[1])}"
                 panel.errorbar(x, list(rows), xerr=error, ls="", label=name, mfc="none", **style(i))
             panel.set_yticks(range(len(results)), [literal(each.case.label) for each in results])
             panel.set(xlabel=label, ylim=(len(results) - 0.5, -0.5))
@@ -52,7 +53,7 @@ def by_case(run: Run, results: list[Results]) -> Summary:
     """Every design's SINR, with a line for each case."""
     units = list(dict.fromkeys(unit for each in results for unit in each.records))
     several = len({bits for _, bits in units}) > 2
-    names = [design + f", {bits:g} bits" * several if bits else design for design, bits in units]
+    names = [design + f", {in_bits(bits)}" * several if bits else design for design, bits in units]
     table = [{"case": each.case.label} for each in results]
     with figure(
         run.folder / "by_case.png", run.setting, size=(6, 1.2 + 0.3 * len(results))
@@ -131,10 +132,8 @@ def architectures(run: Run, results: list[Results]) -> Summary:
             rows = central.rows(design)
             x, y, error = ([row[key] for row in rows] for key in ("sent_bits", column, half_width))
             panel.errorbar(x, y, error, label=design, mfc="none", **style(i))
-            cells = {f"{bits:g} bits": "" for bits in central.case.settings.bits}
-            cells |= {
-                f"{row['budget_bits']:g} bits": _cell(row, column) + mark(row) for row in rows
-            }
+            cells = {in_bits(bits): "" for bits in central.case.settings.bits}
+            cells |= {in_bits(row["budget_bits"]): _cell(row, column) + mark(row) for row in rows}
             table.append({"architecture": design} | cells)
         panel.set(xlabel="Bits sent per rail and antenna", ylabel="Spectral efficiency, bit/s/Hz")
         panel.set_xscale("log", base=2)

@@ -13,6 +13,7 @@ from fhtorch.lab.config.case import Case, require_finite
 from fhtorch.lab.config.settings import UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, shades
 from fhtorch.lab.display.terminal import Summary, interval
+from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.statistics import (
     PROBABILITIES,
     Histogram,
@@ -60,7 +61,7 @@ def conduct(run: Run) -> tuple[list[Summary], None]:
                 name = run.name(case, f"{bits}bit" if bits else UNQUANTIZED)
                 record = run.remember(name, 2, functools.partial(_measure, case, bits))
                 model, simulated = record["model_quantiles"], record["quantiles"]
-                label = f"{bits} bits, predicted" if bits else f"{UNQUANTIZED}, predicted"
+                label = f"{in_bits(bits)}, predicted" if bits else f"{UNQUANTIZED}, predicted"
                 panel.plot(model, PROBABILITIES, color=colour, label=label)
                 panel.plot(simulated[4::10], PROBABILITIES[4::10], "o", color=colour, mfc="none")
                 key = {"case": case.label, "bits": bits}
