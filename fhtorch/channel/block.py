@@ -30,6 +30,12 @@ class Channel:
         error: If the coefficients are estimates, their mean square error: real ``[..., M, K]``,
             or a covariance across each AP's antennas, complex ``[..., APs, K, N, N]``.
         profile: How the carriers are correlated, where that is known.
+
+    Example:
+        >>> gains = torch.full((5, 3, 2), 100.0)  # 5 blocks, 3 antennas and 2 users, all at 20 dB
+        >>> channel = Channel(gains, gains.sqrt() * torch.randn(5, 3, 2, dtype=torch.cfloat))
+        >>> channel[0].coefficients.shape
+        torch.Size([3, 2])
     """
 
     gains: Tensor

@@ -53,7 +53,13 @@ def shape_fading(white: Tensor, correlation: Tensor | None) -> Tensor:
 def refade(
     channel: Channel, generator: Generator | None = None, rician_factor_db: float | None = None
 ) -> Channel:
-    """The same drops in another coherence block: g = √β·h, with a new draw of the fading h."""
+    """The same drops in another coherence block: g = √β·h, with a new draw of the fading h.
+
+    Args:
+        channel: Whose large-scale gains β and correlation are kept, ``[..., M, K]``.
+        generator: For the fading.
+        rician_factor_db: The power of a direct path over the scattered ones; ``None`` is Rayleigh.
+    """
     if channel.profile is not None and channel.carriers > 1:
         flat = channel.common()[(*[slice(None)] * (channel.gains.ndim - 3), 0)]
         flat = refade(flat, generator, rician_factor_db)

@@ -44,7 +44,11 @@ class ThreeSlopePathLoss:
 
 @dataclass(frozen=True)
 class LogDistancePathLoss:
-    """A path gain in dB of ``gain_db`` − 10·``exponent``·log₁₀ d, for d of at least one metre."""
+    """A path gain in dB of ``gain_db`` − 10·``exponent``·log₁₀ d, for d of at least one metre.
+
+    It takes distances in metres, of any shape, to gains in dB. The defaults are those of Demir,
+    Björnson and Sanguinetti, "Foundations of User-Centric Cell-Free Massive MIMO".
+    """
 
     gain_db: float = -30.5
     exponent: float = 3.67

@@ -24,12 +24,12 @@ _HEADROOM = 16
 
 
 class BlockFloatingPoint(WireCodec):
-    """Twelve 16-bit samples share an exponent e, and each rail is sent as x >> e.
+    """O-RAN's compression: twelve 16-bit samples share an exponent e, and a rail is sent as x >> e.
 
     With m = max(max x, −min x − 1) over the block, e = max(0, bit_length(m) − width + 1). A block
     takes one byte for e and 24 words, which is ``width`` + 1/3 bits a rail. Each antenna is scaled
-    into 16 bits by (14), with 24 dB of headroom. A last block may be short. Under OFDM a block
-    is 12 neighbouring carriers.
+    into 16 bits by its mean power, with 24 dB of headroom. A last block may be short. Under OFDM a
+    block is 12 neighbouring carriers.
 
     Args:
         width: Bits in each word, from 1 to 16.

@@ -82,6 +82,14 @@ class TransformCodec(EntropyCodec):
 
     An AP's strongest stream, its second and so on each get a rate from large-scale gains, so only
     the AP itself need know its channel in the block.
+
+    Args:
+        bits, per_link, objective: As for ``EntropyCodec``.
+
+    Example:
+        >>> channel = fh.ChannelGenerator(num_aps=8, num_users=3, antennas_per_ap=4)(2)
+        >>> fh.Uplink(TransformCodec(bits=1.5)).sinr(channel).shape
+        torch.Size([2, 3])
     """
 
     needs = "own channel"

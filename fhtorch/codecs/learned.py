@@ -58,6 +58,9 @@ class LearnedTransform(LearnedRates):
 
     Plain eigenvectors follow whoever is loudest at an AP. The weights can turn them towards the
     users that the other APs deliver worst. They come from large-scale gains, and start at one.
+
+    Args:
+        bits, per_link: As for ``EntropyCodec``.
     """
 
     needs = "own channel"

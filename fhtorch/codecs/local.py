@@ -52,6 +52,9 @@ class LocalCombining(BudgetedCodec):
 
     The streams are entropy-coded, each with a step in proportion to its own interference. They
     are ranked by their share of their user's gain, and the number that are on is searched.
+
+    Args:
+        bits, per_link, objective: As for ``EntropyCodec``.
     """
 
     sends_pilots = False

@@ -58,7 +58,12 @@ def load_quantizer(
     case: str | None = None,
     pilots: bool = False,
 ) -> Any:
-    """As ``load_link``, but only the quantizer or codec; with ``pilots``, the one for pilots."""
+    """As ``load_link``, but only the design's quantizer or codec.
+
+    Args:
+        folder, bits, design, case: As for ``load_link``.
+        pilots: Return the one that the pilots pass, where the design has one of their own.
+    """
     parts = _find(folder, bits, design, case)["parts"]
     part = parts.get("pilot_quantizer" if pilots else "quantizer", parts.get("quantizer"))
     return part and _rebuild(part)

@@ -36,7 +36,7 @@ def usable_rate(sinr: Tensor, symbols: str = "gaussian", max_bits: float = 8) ->
 
 
 def mean_usable_rate(quality: Quality, symbols: str = "gaussian", max_bits: float = 8) -> Tensor:
-    """An objective: the users' mean ``usable_rate``."""
+    """An objective: the users' mean ``usable_rate``, from SINRs ``[..., K]`` to ``[...]``."""
     return usable_rate(quality.sinr, symbols, max_bits).mean(dim=-1)
 
 

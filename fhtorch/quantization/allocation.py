@@ -128,6 +128,9 @@ class SelectedAPs(BitAllocation):
 class AllocatedBits(BitAllocation):
     """From 0 to 16 bits for each AP, searched to maximize an objective.
 
+    The search removes the APs that are missed least, swaps some back in, and moves single bits.
+    It sees only the large-scale gains, ``[..., M, K]``, and scores by the paper's closed form.
+
     Args:
         bits: The budget, as mean bits per rail over all APs.
         learnable: Whether one common factor on the steps of (12) trains.

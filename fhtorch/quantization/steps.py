@@ -68,8 +68,8 @@ class PerAPQuantizer(_StepRule):
 class StepNetwork(_StepRule):
     """A small network from an AP's own large-scale gains to its step.
 
-    It reads the AP's power (14) and how that is shared among users, so one network serves any
-    number of APs and users. The shares set how far a block's power strays from its mean.
+    It reads the AP's mean power, 1 + Σₖ βₖ, and how that is shared among users, so one network
+    serves any number of APs and users. The shares set how far a block's power strays from its mean.
 
     Args:
         bits: Bits per rail.

@@ -69,7 +69,10 @@ class _EvenCells(Quantizer):
 
 
 class UniformQuantizer(_EvenCells):
-    """The quantizer of equation (4): L levels a step apart, with a threshold at zero.
+    """L levels a step Δ apart, with a threshold at zero: the paper's equation (4).
+
+    Each rail of x, of any shape, becomes Q(x) = (l + ½)·Δ if it lies in (l·Δ, (l + 1)·Δ]. Beyond
+    the outer cells it is clipped to ±(L − 1)·Δ/2.
 
     Args:
         bits: Bits per rail, from 1 to 16.

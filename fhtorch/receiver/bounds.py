@@ -24,7 +24,9 @@ class ErrorBounds(NamedTuple):
 def error_covariance(
     coefficients: Tensor, alpha: Tensor, distortion_var: Tensor, *, as_printed: bool = False
 ) -> Tensor:
-    """Covariance of the MMSE detector's error, equation (32), as ``[..., K, K]``.
+    """Covariance of the MMSE detector's error behind quantizers, ``[..., K, K]``.
+
+    It is (I + α²·Gᴴ·(α²·I + Cδ)⁻¹·G)⁻¹, the paper's equation (32).
 
     Args:
         coefficients: G, ``[..., M, K]``.
@@ -51,8 +53,16 @@ def error_covariance(
 
 
 def error_bounds(gains: Tensor, distortion_var: Tensor) -> ErrorBounds:
-    """Bounds on each user's MMSE error, averaged over fading: the paper's (33) to (36).
+    """Lower bounds on the two parts of each user's MMSE error, averaged over Rayleigh fading.
 
-    They take gains ``[..., M, K]``, and each antenna's distortion power Cδ, ``[..., M]``.
+    Noise leaves user k at least 1/Σₘ βₘₖ, and distortion 1/Σₘ (βₘₖ/Cδₘ): the paper's equations (33)
+    to (36).
+
+    Args:
+        gains: The large-scale gains β, ``[..., M, K]``.
+        distortion_var: Each antenna's distortion power Cδ, ``[..., M]``.
+
+    Returns:
+        ``.noise`` and ``.distortion``, each ``[..., K]``.
     """
     return ErrorBounds(1 / gains.sum(dim=-2), 1 / (gains / distortion_var[..., None]).sum(dim=-2))

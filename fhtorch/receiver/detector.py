@@ -99,7 +99,15 @@ class MMSEDetector(_Inverting):
 
 
 class ZeroForcingDetector(_Inverting):
-    """W = (GᴴC⁻¹G)⁻¹·GᴴC⁻¹: of all combiners that cancel interference, the least noisy."""
+    """Of all combiners that cancel interference, the least noisy: Wᴴ = (GᴴC⁻¹G)⁻¹·GᴴC⁻¹.
+
+    G is the channel, ``[..., M, K]`` with M ≥ K, and C the covariance of noise and distortion.
+
+    Example:
+        >>> channel = torch.tensor([[2.0, 2.0], [0.0, 2.0]]) + 0j
+        >>> ZeroForcingDetector()(channel, channel, torch.ones(2)).sinr
+        tensor([2., 4.])
+    """
 
     def combiner(self, state: ChannelState) -> Tensor:
         num_streams, num_users = state.coefficients.shape[-2:]
@@ -115,7 +123,11 @@ class ZeroForcingDetector(_Inverting):
 
 
 class MaximumRatioDetector(Detector):
-    """W ∝ GᴴC⁻¹, scaled to unit gain: it weighs antennas by noise, and ignores other users."""
+    """Weighs each antenna by its channel over its noise, and ignores the other users.
+
+    User k's weights are wₖ = C⁻¹gₖ / (gₖᴴC⁻¹gₖ), which give it unit gain. There gₖ is its column of
+    the channel, ``[..., M, K]``, and C the covariance of noise and distortion.
+    """
 
     def combiner(self, state: ChannelState) -> Tensor:
         matched = state.matched_filter()

@@ -15,6 +15,10 @@ from fhtorch.tensors import ap_mean, at_each, has_values, inner, scale_rows
 class PartialMMSEDetector(Detector):
     """MMSE over a user's own cluster, modelling only the users that those APs serve.
 
+    On the antennas of user k's cluster, wₖ = (Σᵢ gᵢgᵢᴴ + C)⁻¹·gₖ, with i over those users and C the
+    covariance of noise and distortion; elsewhere it is zero. The scheme is that of Demir, Björnson
+    and Sanguinetti, "Foundations of User-Centric Cell-Free Massive MIMO".
+
     Clusters follow the large-scale gains. Called on its own, the layer ranks APs by the
     coefficients that it is given.
 
@@ -23,6 +27,11 @@ class PartialMMSEDetector(Detector):
             users share pilots, each AP serves the strongest user of each pilot and each user
             has its strongest AP; where they do not, the size is 20.
         all_users: Model every user, which is better but does not scale.
+
+    Example:
+        >>> uplink = fh.Uplink(None, detector=PartialMMSEDetector(cluster_size=5))
+        >>> uplink.sinr(fh.ChannelGenerator(num_aps=20, num_users=4)(8)).shape
+        torch.Size([8, 4])
     """
 
     all_users = False  # for one that an earlier release pickled

@@ -24,7 +24,9 @@ class PowerControl(nn.Module):
 class FractionalPower(PowerControl):
     """A user's share is b^υ, over the largest such value among the users that share an AP with it.
 
-    b is the sum of its gains over the APs that serve it.
+    b is the sum of its gains over the APs that serve it, and the shares of full power are
+    ``[..., K]``. The rule is that of Demir, Björnson and Sanguinetti, "Foundations of User-Centric
+    Cell-Free Massive MIMO".
 
     Args:
         exponent: υ; −0.5 favours weak users, and 0.5 strong ones.

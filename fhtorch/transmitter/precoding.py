@@ -18,7 +18,10 @@ from fhtorch.tensors import ap_mean, at_each, ratio, squared
 
 
 class Precoder(nn.Module):
-    """The weights W by which the APs radiate x = W·s. A subclass defines ``forward``."""
+    """The weights W by which the APs radiate x = W·s. A subclass defines ``forward``.
+
+    W is ``[..., M, K]``, with a column for each user, and the symbols s have unit power.
+    """
 
     def forward(self, state: ChannelState) -> Tensor:
         """W, ``[F, ..., M, K]``, in units where an AP may send a power of one.

@@ -49,6 +49,20 @@ class WireCodec(Codec):
             ``ChannelState``.
         keeps_budget: True tells the trainer that no weights can change what the codec spends.
             Otherwise it holds a codec of variable rate to ``bits``.
+
+    Example:
+        >>> class Signs(WireCodec):
+        ...     def layout(self, known):
+        ...         return fh.Words((known.antennas_per_ap, known.num_symbols, 2), levels=2)
+        ...
+        ...     def encode(self, x, known):
+        ...         return torch.view_as_real(x) + 0.5  # which the wire rounds to 0 or 1
+        ...
+        ...     def decode(self, words, known):
+        ...         return torch.view_as_complex(words.flatten(-4, -3) - 0.5)
+        >>> channel = fh.ChannelGenerator(num_aps=8, num_users=2)(5)
+        >>> fh.Uplink(Signs()).simulate(channel).sent_bits.mean().item()
+        1.0
     """
 
     sends_pilots, keeps_budget = True, False
