@@ -41,6 +41,25 @@ def is_transformed() -> bool:
     return torch._C._are_functorch_transforms_active()
 
 
+def is_first_order(grad: Tensor) -> bool:
+    """Whether a tuned backward pass may answer: for one gradient, not to be differentiated."""
+    if torch.compiler.is_compiling():  # which has no second derivatives, and cannot trace the rest
+        return True
+    return not (torch.is_grad_enabled() or torch._C._functorch.is_legacy_batchedtensor(grad))
+
+
+def plain_gradients(
+    formula: Callable[..., Any], inputs: Sequence[Tensor], *grads: Tensor
+) -> tuple[Tensor | None, ...]:
+    """What a backward pass returns otherwise: autograd's own gradients of the plain formula."""
+    with torch.enable_grad():
+        inputs = [x.view_as(x) for x in inputs]  # or one that follows from another counts twice
+        outputs = formula(*inputs)
+    wanted = [x for x in inputs if x.requires_grad]
+    found = iter(torch.autograd.grad(outputs, wanted, grads, create_graph=torch.is_grad_enabled()))
+    return tuple(next(found) if x.requires_grad else None for x in inputs)
+
+
 def has_values(x: Tensor) -> bool:
     """Whether Python can read the numbers in ``x``."""
     traced = is_transformed() or torch.compiler.is_compiling()

@@ -11,7 +11,15 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from fhtorch.tensors import add_rails, from_rails, has_values, is_transformed, rails
+from fhtorch.tensors import (
+    add_rails,
+    from_rails,
+    has_values,
+    is_first_order,
+    is_transformed,
+    plain_gradients,
+    rails,
+)
 
 _STRIPS = 5  # the upper triangle is built in this many strips, which skips 40% of the matrix
 # Fewer antennas do not repay loading the kernel; more come in too few blocks to share among cores.
@@ -38,11 +46,16 @@ class DistortionCorrelation(NamedTuple):
 
     def power_after(self, combiner: Tensor) -> Tensor:
         """What this part adds to each output of a combiner ``[..., M, K]``, as ``[..., K]``."""
-        weights, size = combiner.to(self.directions.dtype), combiner.shape[-2]
-        if size in _KERNEL_ANTENNAS and self._suits_kernel(weights):
+        weights = combiner.to(self.directions.dtype)
+        if weights.shape[-2] in _KERNEL_ANTENNAS and self._suits_kernel(weights):
             from fhtorch.quantization import kernel  # Numba is slow to import
 
             return kernel.power_after(self.directions, self.harmonics, weights)
+        return self.power_in_torch(weights)
+
+    def power_in_torch(self, weights: Tensor) -> Tensor:
+        """``power_after`` for any device and any gradient."""
+        size = weights.shape[-2]
         cuts = sorted({size * i // _STRIPS for i in range(_STRIPS + 1)})
         strips = [self._strip(a, b) @ weights[..., a:, :] for a, b in itertools.pairwise(cuts)]
         return 2 * add_rails((rails(weights) * rails(torch.cat(strips, dim=-2))).sum(dim=-2))
@@ -103,8 +116,9 @@ class _OddSeries(torch.autograd.Function):
         return _horner(square, left, right).mul_(square).mul_(rho)
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor, Tensor]:
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        if not is_first_order(grad):
+            return plain_gradients(_series, ctx.saved_tensors, grad)
         rho, left, right = ctx.saved_tensors
         square, weighted, grad_left, grad_right = rho * rho, grad * rho, [], []
         for column, row in zip(left.split(1, dim=-2), right.split(1, dim=-2), strict=True):

@@ -13,7 +13,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fhtorch.quantization.correlation import DistortionCorrelation
 from fhtorch.simd import LANES, load, store, zeros_like
+from fhtorch.tensors import is_first_order, plain_gradients
 from fhtorch.threads import side_by_side
 
 _ROWS_AT_ONCE = 4  # of a product: eight sums keep a core's multipliers busy
@@ -25,9 +27,8 @@ def power_after(directions: Tensor, harmonics: Tensor, weights: Tensor) -> Tenso
     inputs = directions, harmonics.to(directions.real.dtype), weights
     batch = torch.broadcast_shapes(*(x.shape[:-2] for x in inputs))
     flat = [x.expand(*batch, -1, -1).reshape(-1, *x.shape[-2:]) for x in inputs]
-    return _Power.apply(*(x.resolve_conj().contiguous() for x in flat)).view(
-        *batch, weights.shape[-1]
-    )
+    power = _Power.apply(*(x.resolve_conj().contiguous() for x in flat))
+    return power.view(*batch, weights.shape[-1])
 
 
 class _Power(torch.autograd.Function):
@@ -39,13 +40,18 @@ class _Power(torch.autograd.Function):
         return power
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, grad: Tensor) -> tuple[None, Tensor, Tensor]:
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        if not is_first_order(grad):
+            return plain_gradients(_in_torch, ctx.saved_tensors, grad)
         directions, harmonics, weights = ctx.saved_tensors
         pulled = (weights * (2 * grad[:, None])).contiguous()
         grads = torch.empty_like(harmonics), torch.empty_like(weights)
         _by_blocks(_gradients, directions, harmonics, weights, pulled, *grads)
         return None, *grads
+
+
+def _in_torch(directions: Tensor, harmonics: Tensor, weights: Tensor) -> Tensor:
+    return DistortionCorrelation(directions, harmonics, None).power_in_torch(weights)
 
 
 def _by_blocks(kernel: Callable[..., None], *tensors: Tensor) -> None:

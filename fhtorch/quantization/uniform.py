@@ -20,7 +20,7 @@ from fhtorch.quantization.bussgang import (
 )
 from fhtorch.quantization.gaussian import cell_entropy
 from fhtorch.quantization.rounding import StraightThrough
-from fhtorch.tensors import has_values, is_transformed
+from fhtorch.tensors import has_values, is_first_order, is_transformed, plain_gradients
 
 _STRAIGHT_THROUGH = StraightThrough()
 
@@ -62,10 +62,7 @@ class _EvenCells(Quantizer):
         rounding = self.rounding if self.training else _STRAIGHT_THROUGH
         if type(rounding) is StraightThrough and not is_transformed():
             return _RoundStraightThrough.apply(rails, step, half)
-        cells = rails / step
-        level = (cells.detach().ceil() - 0.5).clamp(0.5 - half, half - 0.5)
-        rounded = rounding(cells - 0.5, level - 0.5, generator) + 0.5
-        return step * rounded.where(cells.abs() < half - 0.5, level)
+        return _round(rails, step, half, rounding, generator)
 
 
 class UniformQuantizer(_EvenCells):
@@ -242,6 +239,20 @@ def _level(cells: Tensor, half: Any) -> Tensor:
     return cells.ceil_().sub_(0.5).clamp_(0.5 - half, half - 0.5)
 
 
+def _round(
+    rails: Tensor,
+    step: Tensor,
+    half: Any,
+    rounding: nn.Module = _STRAIGHT_THROUGH,
+    generator: Generator | None = None,
+) -> Tensor:
+    """Equation (4) with the gradients of any estimator; clipping keeps its own."""
+    cells = rails / step
+    level = (cells.detach().ceil() - 0.5).clamp(0.5 - half, half - 0.5)
+    rounded = rounding(cells - 0.5, level - 0.5, generator) + 0.5
+    return step * rounded.where(cells.abs() < half - 0.5, level)
+
+
 class _RoundStraightThrough(torch.autograd.Function):
     """Equation (4) with the gradients of ``StraightThrough``, in few passes over the signal."""
 
@@ -253,9 +264,11 @@ class _RoundStraightThrough(torch.autograd.Function):
         return output
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor | None, None]:
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         rails, step, output = ctx.saved_tensors
+        if not is_first_order(grad):
+            plain = functools.partial(_round, half=ctx.half)
+            return *plain_gradients(plain, (rails, step), grad), None
         inside = rails.expand_as(output).abs().lt_((ctx.half - 0.5) * step)
         grad_step = None
         if ctx.needs_input_grad[1]:

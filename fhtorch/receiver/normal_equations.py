@@ -9,8 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fhtorch.receiver.solve import invert
-from fhtorch.tensors import diagonal, from_rails, rails, scale_rows
+from fhtorch.receiver.solve import invert, regularized_inverse
+from fhtorch.tensors import diagonal, from_rails, is_first_order, plain_gradients, rails, scale_rows
 
 _CACHED_VALUES = 2**19  # coefficients that are scaled at a time, so the copy stays in the cache
 _TOLERATED_ERROR = 2e-4  # relative, in the SINR: 0.001 dB
@@ -45,6 +45,11 @@ def _gram(coefficients: Tensor, weights: Tensor) -> Tensor:
     return gram.view(*batch, users, users)
 
 
+def _plain(coefficients: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    covariance = regularized_inverse(scale_rows(coefficients, weights).mH @ coefficients)
+    return covariance, diagonal(covariance).real
+
+
 class _ErrorCovariance(torch.autograd.Function):
     """(I + GᴴWG)⁻¹ and its diagonal, which are known already, with their gradients."""
 
@@ -56,9 +61,10 @@ class _ErrorCovariance(torch.autograd.Function):
         return covariance.clone(), mse.clone()
 
     @staticmethod
-    @torch.autograd.function.once_differentiable
     def backward(ctx: Any, grad: Tensor, grad_mse: Tensor) -> tuple[Tensor | None, ...]:
         coefficients, weights, covariance = ctx.saved_tensors
+        if not (is_first_order(grad) and is_first_order(grad_mse)):
+            return *plain_gradients(_plain, (coefficients, weights), grad, grad_mse), None, None
         both = grad + grad.mH
         diagonal(both).add_(grad_mse, alpha=2)
         pulled = rails(coefficients @ (covariance @ both @ covariance))
