@@ -1,0 +1,80 @@
+"""What the release of format 3 offered and stored."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+import torch
+from hydra.utils import get_object
+
+import fhtorch as fh
+from tests.commands import call
+from tests.manual import follow
+from tests.release import pins, third_pins
+from tests.release.test_release import assert_accepts_every_old_call, assert_holds
+from tests.support import read_csv
+
+HERE = Path(__file__).parent / "third"
+INTERFACE, PATHS, LINKS, MANUAL = (
+    json.loads((HERE / f"{name}.json").read_text())
+    for name in ("interface", "paths", "links", "manual")
+)
+
+
+@pytest.mark.parametrize("name", INTERFACE)
+def test_every_public_name_takes_the_calls_that_it_took_and_has_its_members(name):
+    old, new = INTERFACE[name], third_pins.describe(getattr(fh, name))
+    assert name in fh.__all__
+    assert_accepts_every_old_call(old["parameters"], new["parameters"])
+    for member, parameters in old["members"].items():
+        assert_accepts_every_old_call(parameters, new["members"][member])
+    assert set(old.get("fields", [])) <= {*new.get("fields", []), *new["members"]}
+    assert new.get("unpacks") == old.get("unpacks")
+
+
+def test_every_path_that_a_config_or_a_pickle_could_name_resolves():
+    assert [get_object(path).__name__ for path in PATHS] == [p.split(".")[-1] for p in PATHS]
+
+
+@pytest.mark.parametrize("key", LINKS)
+def test_seeded_links_give_their_numbers(key):
+    assert third_pins.link_figures(*key.split()) == pytest.approx(LINKS[key], abs=2e-3)
+
+
+def test_links_that_were_pickled_whole_give_their_numbers():
+    for link, sinr in torch.load(HERE / "links.pt", weights_only=False):
+        torch.testing.assert_close(third_pins.pickled_sinr(link), sinr, rtol=1e-3, atol=0)
+
+
+@pytest.mark.parametrize("page", MANUAL)
+@pytest.mark.slow
+def test_the_manual_runs_and_gives_its_numbers(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    follow(MANUAL[page]["blocks"])
+    assert pins.tables() == pytest.approx(MANUAL[page]["sinr_db"], abs=0.01)
+
+
+@pytest.mark.parametrize("name", third_pins.RUNS)
+def test_a_finished_run_opens_whole(name, tmp_path):
+    folder = shutil.copytree(HERE / name, tmp_path / "run")
+    assert call("merge", folder, "--output", tmp_path) is call("report", folder) is None
+    assert_holds(folder, HERE / name / "results.csv")
+    for row in read_csv(folder / "results.csv"):
+        assert isinstance(fh.load_link(folder, row["budget_bits"], row["design"]), fh.Link)
+
+
+@pytest.mark.parametrize("name", third_pins.RUNS)
+@pytest.mark.parametrize("repeat", [False, True])
+@pytest.mark.slow
+def test_a_run_that_stopped_halfway_ends_with_its_releases_figures(name, repeat, tmp_path):
+    folder = shutil.copytree(HERE / name, tmp_path / "run")
+    for lost in ("results.csv", "records/[b-z]*bit.json", "checkpoints/learned*"):
+        for path in folder.glob(lost):
+            path.unlink()
+    command = [*third_pins.RUNS[name], f"hydra.run.dir={folder}"] if repeat else ["resume", folder]
+    assert call(*command) is None
+    old, new = (read_csv(each / "results.csv") for each in (HERE / name, folder))
+    for column in ("sinr_db", "sent_bits", "feedback_bits"):
+        assert [r[column] for r in new] == pytest.approx([r[column] for r in old], abs=2e-3)
