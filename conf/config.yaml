@@ -2,6 +2,7 @@ defaults:
   - _self_
   - channel: paper
   - sites: null
+  - estimator: lmmse
   - detector: mmse
   - precoder: mmse
   - power: full

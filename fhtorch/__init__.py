@@ -3,9 +3,11 @@
 The names in ``__all__`` are the public interface. Every submodule is private.
 """
 
+from fhtorch._compat.paths import restore_paths as _restore_paths
 from fhtorch.channel.block import Channel
 from fhtorch.channel.delays import DelayProfile
 from fhtorch.channel.fading import multipath, refade
+from fhtorch.channel.frame import Frame
 from fhtorch.channel.generator import ChannelGenerator
 from fhtorch.channel.geometry import UniformPlacement
 from fhtorch.channel.impairments import Impairments
@@ -17,6 +19,8 @@ from fhtorch.channel.scattering import local_scattering
 from fhtorch.channel.shadowing import LinkShadowing, SiteShadowing
 from fhtorch.channel.sites import Sites
 from fhtorch.channel.umi import UMiChannel
+from fhtorch.checks.link import check_link
+from fhtorch.checks.part import check_part
 from fhtorch.codecs.block_floating_point import BlockFloatingPoint, read_pcap
 from fhtorch.codecs.downlink.at_aps import PrecodingAtAPs
 from fhtorch.codecs.downlink.shaping import LearnedShaping, NoiseShaping
@@ -28,10 +32,7 @@ from fhtorch.codecs.neural import NeuralCodec
 from fhtorch.codecs.oran import Capture
 from fhtorch.codecs.scalar import ScalarCodec
 from fhtorch.codecs.wyner_ziv import IdealWynerZiv
-from fhtorch.compat.codec import Codec, Delivery
-from fhtorch.compat.install import install as _install
 from fhtorch.link.base import Link
-from fhtorch.link.check import check_link, check_part
 from fhtorch.link.coded import block_errors
 from fhtorch.link.connection import Connection
 from fhtorch.link.downlink import Downlink
@@ -42,6 +43,7 @@ from fhtorch.link.trained import load_link, load_quantizer
 from fhtorch.link.transcript import Transcript
 from fhtorch.link.uplink import Uplink
 from fhtorch.link.usable import mean_usable_rate, usable_rate
+from fhtorch.losses import add_loss, collect_losses
 from fhtorch.parts import ContractError
 from fhtorch.quality import Quality
 from fhtorch.quantization.allocation import AllocatedBits, FirstAPs, SelectedAPs
@@ -59,6 +61,7 @@ from fhtorch.receiver.detector import (
     ZeroForcingDetector,
 )
 from fhtorch.receiver.estimator import ChannelEstimator
+from fhtorch.receiver.observation import Cells, Observation
 from fhtorch.receiver.partial import LargeScaleFadingDecoder, PartialMMSEDetector, SmallCellDetector
 from fhtorch.receiver.state import ChannelState
 from fhtorch.schedule import ForgetfulDecay
@@ -67,10 +70,10 @@ from fhtorch.transmitter.power import FractionalPower, LearnedPower, PowerContro
 from fhtorch.transmitter.precoding import CentralPrecoder, LocalPrecoder, Precoder
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.downlink import DownlinkCodec
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
-from fhtorch.wire.wire import Decoded
+from fhtorch.wire.received import Decoded
+from fhtorch.wire.self_counting import Codec, Delivery
 from fhtorch.wire.words import Message, Words
 
 __all__ = [
@@ -78,6 +81,7 @@ __all__ = [
     "AllocatedBits",
     "BlockFloatingPoint",
     "Capture",
+    "Cells",
     "CentralPrecoder",
     "Channel",
     "ChannelEstimator",
@@ -124,6 +128,7 @@ __all__ = [
     "NeuralCodec",
     "NoiseShaping",
     "NonuniformQuantizer",
+    "Observation",
     "Outcome",
     "PartialMMSEDetector",
     "PerAPModulo",
@@ -154,10 +159,12 @@ __all__ = [
     "WireCodec",
     "Words",
     "ZeroForcingDetector",
+    "add_loss",
     "block_errors",
     "bussgang",
     "check_link",
     "check_part",
+    "collect_losses",
     "error_bounds",
     "error_covariance",
     "inspect_file",
@@ -173,4 +180,4 @@ __all__ = [
     "usable_rate",
 ]
 
-_install()
+_restore_paths()

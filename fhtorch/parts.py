@@ -24,12 +24,30 @@ def seeded(seed: int = 0) -> torch.Generator:
     return torch.Generator().manual_seed(seed)
 
 
-def mostly_close(first: Tensor, second: Tensor, tolerance: float) -> bool:
-    """Equal, but for the rare value that rounding error carries across a threshold."""
+def mostly_close(first: Tensor, second: Tensor, tolerance: float, share: float = _MOST) -> bool:
+    """Equal in that ``share`` of values; rounding error may carry a few across a threshold."""
     if first.shape != second.shape or not first.numel():
         return first.shape == second.shape
     is_close = (first - second).abs() <= tolerance * (second.abs() + second.abs().mean() / 100)
-    return bool((is_close | (first == second)).float().mean() > _MOST)
+    return bool((is_close | (first == second)).double().mean() >= share)
+
+
+def overrides(part: nn.Module, base: type, *names: str) -> bool:
+    """Whether the part has another of these methods than ``base``; a hook is another forward."""
+    if "forward" in names and (part._forward_hooks or part._forward_pre_hooks):
+        return True
+    methods = ((getattr(part, name, None), getattr(base, name)) for name in names)
+    return any(getattr(own, "__func__", None) is not usual for own, usual in methods)
+
+
+def unreached(part: nn.Module, *outputs: Tensor) -> list[str]:
+    """The names of the part's trainable parameters that none of the outputs depends on."""
+    trainable = {name: each for name, each in part.named_parameters() if each.requires_grad}
+    totals = [each.real.sum() for each in outputs if each.requires_grad]
+    if not (totals and trainable):
+        return list(trainable)
+    slopes = torch.autograd.grad(totals, list(trainable.values()), allow_unused=True)
+    return [name for name, slope in zip(trainable, slopes, strict=True) if slope is None]
 
 
 def twin(part: Part) -> Part:
@@ -61,6 +79,14 @@ def evaluating(part: nn.Module) -> Iterator[None]:
     finally:
         for module, mode in modes.items():
             module.training = mode
+
+
+@contextlib.contextmanager
+def trying(part: nn.Module) -> Iterator[None]:
+    """In evaluation mode and without gradients, with the caller's random numbers left alone."""
+    with evaluating(part), torch.no_grad(), torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(0)
+        yield
 
 
 def tie_state_to(part: nn.Module, name: str, value: float) -> None:

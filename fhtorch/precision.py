@@ -9,6 +9,11 @@ import torch
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
+# Where torch keeps the setting, from the top down. A level that is not set reports its parent's
+# value, so in this order only those that were really set are changed.
+_BACKENDS: Any = torch.backends
+_LEVELS = _BACKENDS, _BACKENDS.cudnn, _BACKENDS.cuda.matmul, _BACKENDS.mkldnn.matmul
+
 
 def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Run with true float32 products. TF32 keeps 10 bits, which would cap a SINR near 60 dB."""
@@ -19,7 +24,7 @@ def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments,
             return function(*args, **kwargs)
         rough = []
         try:
-            for level in _levels():
+            for level in _LEVELS:
                 if level.fp32_precision in ("tf32", "bf16"):
                     rough.append((level, level.fp32_precision))
                     level.fp32_precision = "ieee"
@@ -29,16 +34,6 @@ def full_precision(function: Callable[Arguments, Result]) -> Callable[Arguments,
                 level.fp32_precision = setting
 
     return guarded
-
-
-def _levels() -> tuple[Any, ...]:
-    """Where torch keeps the setting, from the top down.
-
-    A level that is not set reports its parent's value. Taken in this order, only those that were
-    really set are changed, and the others go on following their parents.
-    """
-    backends: Any = torch.backends
-    return backends, backends.cudnn, backends.cuda.matmul, backends.mkldnn.matmul
 
 
 def check_range(network: torch.nn.Module) -> torch.Tensor:

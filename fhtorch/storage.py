@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import torch
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 TEMPORARY_SUFFIX = ".writing"
 
 

@@ -14,7 +14,7 @@ from torch import Generator, Tensor
 
 def uniform(shape: Sequence[int], like: Tensor, generator: Generator | None) -> Tensor:
     """Real draws from [0, 1), with the precision and device of ``like``."""
-    device = _source(like, generator)
+    device = (generator or like).device
     draws = torch.rand(shape, generator=generator, device=device, dtype=torch.float32)
     return draws.to(like.device, like.real.dtype)
 
@@ -22,18 +22,16 @@ def uniform(shape: Sequence[int], like: Tensor, generator: Generator | None) -> 
 def normal(shape: Sequence[int], like: Tensor, generator: Generator | None) -> Tensor:
     """Standard normal draws, real or circularly symmetric complex as ``like`` is."""
     dtype = torch.complex64 if like.is_complex() else torch.float32
-    draws = torch.randn(shape, generator=generator, device=_source(like, generator), dtype=dtype)
+    draws = torch.randn(shape, generator=generator, device=(generator or like).device, dtype=dtype)
     return draws.to(like)
 
 
 def integers(count: int, shape: Sequence[int], like: Tensor, generator: Generator | None) -> Tensor:
     """Draws from 0 to ``count - 1``, on the device of ``like``."""
-    draws = torch.randint(count, tuple(shape), generator=generator, device=_source(like, generator))
+    draws = torch.randint(
+        count, tuple(shape), generator=generator, device=(generator or like).device
+    )
     return draws.to(like.device)
-
-
-def _source(like: Tensor, generator: Generator | None) -> torch.device:
-    return like.device if generator is None else generator.device
 
 
 def is_transformed() -> bool:

@@ -53,3 +53,23 @@ def test_learned_directions_beat_eigenvectors():
 def test_a_codec_fits_into_a_sionna_chain():
     lost = main("sionna_chain")(4)
     assert lost["uniform"] > lost["modulo"] == 0
+
+
+def test_reading_the_cells_beats_the_linear_detector():
+    linear, idle = main("cell_detector")(0, 16)
+    assert idle == pytest.approx(linear, abs=0.2)
+    assert main("cell_detector")(20, 16)[1] > linear + 2
+
+
+@pytest.mark.slow
+def test_an_estimator_learns_what_clipped_pilots_mean():
+    plain, untrained = main("own_estimator")(1, 0)
+    assert untrained == pytest.approx(plain, abs=1e-3)
+    assert main("own_estimator")(60)[1] > plain + 0.2
+
+
+@pytest.mark.slow
+def test_a_vector_quantizers_encoder_trains_by_its_own_loss_alone():
+    (plain, trained), (_, stuck) = (main("vector_quantizer")(100, 0.05, w) for w in (1, 0))
+    assert trained > plain - 0.2
+    assert trained > stuck + 1

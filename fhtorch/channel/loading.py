@@ -32,7 +32,7 @@ class _Stored(NamedTuple):
     place: Place
     names: str
     notes: list[str]
-    doubts: list[str]
+    suspicions: list[str]
 
 
 def load_channel(
@@ -100,7 +100,7 @@ def load_channel(
             )
         check_choice("channel.unit", unit, _UNITS)
         values = _join_rails(path, stored.values, axes)
-        found = stored.doubts + suspicions.about_values(values, unit, marker, stored.names)
+        found = stored.suspicions + suspicions.about_values(values, unit, marker, stored.names)
         try:
             relative = _over_noise(values, unit, marker, noise_db, stored.place)
         except ValueError as error:

@@ -70,18 +70,18 @@ def about_values(values: np.ndarray, unit: str, marker: float | None, names: str
             unit == "loss_db" and middle < 0
         ),
     }
-    doubts = [doubt for doubt, holds in signs.items() if holds]
+    warnings = [warning for warning, holds in signs.items() if holds]
     if low < high and heard.size >= 40:
         distinct, counts = np.unique(heard, return_counts=True)
         shares = counts / heard.size
         # A marker is usually the lowest or highest value, so less of one is suspicious there.
         marks = shares > np.where((distinct == low) | (distinct == high), 0.1, 0.25)
-        doubts += [
+        warnings += [
             f"{share:.0%} of its values are exactly {value:g}; if that means not heard, "
             f"set channel.missing={value:g}"
             for value, share in zip(distinct[marks], shares[marks], strict=True)
         ]
-    return doubts
+    return warnings
 
 
 def about_level(relative: np.ndarray) -> list[str]:

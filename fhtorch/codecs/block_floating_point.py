@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 from fhtorch.arguments import check_count, check_flag
 from fhtorch.codecs import oran
 from fhtorch.digits import to_digits, to_number
+from fhtorch.receiver.observation import Cells
 from fhtorch.tensors import from_rails, rails, straight_through
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.known import Known
@@ -125,6 +126,16 @@ class BlockFloatingPoint(WireCodec):
         blocks = ((steps - 1) / 2 * self.centred).addcmul(codes, steps)
         samples = self._by_sample(blocks, known)
         return from_rails(rails(samples) * _unit(known).to(words))
+
+    def cells(self, words: Tensor, known: Known) -> Cells:
+        """A rail was rounded to 16 bits, where it may have saturated, and then floored."""
+        codes, steps = self._read(words.detach().flatten(-4, -3))
+        unit, edges = _unit(known).to(words)[..., None], []
+        for whole in (codes * steps, (codes + 1) * steps):
+            whole = torch.view_as_real(self._by_sample(whole, known))
+            is_saturated = whole.abs() >= 2 ** (_WORD_BITS - 1)
+            edges.append(((whole - 0.5) * unit).where(~is_saturated, whole * math.inf))
+        return Cells(edges[0], edges[1])
 
     def model(self, known: Known) -> LinearModel:
         """The error of a uniform quantizer: at the pilots' own exponents, or at the likely ones."""

@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
 from fhtorch.codecs import coded_pilots
 from fhtorch.codecs.coded_streams import packet_bits
 from fhtorch.codecs.rate_distortion import MAX_RATE, RATES_PER_BIT, operating_point, rate_at
 from fhtorch.tensors import at_each, ratio, straight_through
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.packets import whole_bytes
 
 _MIN_RATE = 1 / 8  # a stream below it is not worth its header

@@ -4,6 +4,7 @@ from torch import Tensor
 
 from fhtorch.arguments import check_budget, check_flag
 from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
 from fhtorch.codecs import coded_pilots
 from fhtorch.codecs.budget import Budget
 from fhtorch.codecs.forecast import Forecast, Mixer
@@ -12,9 +13,7 @@ from fhtorch.objectives import Objective, mean_sinr_db
 from fhtorch.parts import tie_state_to
 from fhtorch.tensors import apply_blocks
 from fhtorch.wire.codec import WireCodec
-from fhtorch.wire.ends import SEES_CHANNEL
-from fhtorch.wire.frame import Frame
-from fhtorch.wire.known import Known
+from fhtorch.wire.known import SEES_CHANNEL, Known
 
 
 class BudgetedCodec(WireCodec):

@@ -4,11 +4,11 @@ import math
 
 from torch import Tensor
 
+from fhtorch.channel.frame import Frame
 from fhtorch.codecs import mixing as directions
 from fhtorch.codecs.coded_streams import decode_streams, encode_streams, packet_bits, stream_layout
 from fhtorch.codecs.rate_distortion import rate_at
 from fhtorch.tensors import apply_blocks, straight_through
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.words import Fields, Message, Words

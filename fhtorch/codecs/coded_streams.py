@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from fhtorch.codecs.rate_distortion import RATE_BITS, RATES_PER_BIT, operating_point
+from fhtorch.receiver.observation import Cells
 from fhtorch.tensors import from_rails, has_values, rails, ratio, straight_through
 from fhtorch.wire.known import Known
 from fhtorch.wire.packets import PACKET_BITS, whole_bytes
@@ -102,6 +103,15 @@ def encode_planned(streams: Tensor, known: Known) -> Fields:
 def decode_planned(words: Fields, known: Known) -> Tensor:
     """The streams ``[..., S, T]`` at those rates."""
     return decode_streams(words, known.once(_planned_step)).flatten(-3, -2)
+
+
+def planned_cells(words: Fields, known: Known) -> Cells:
+    """Half a step to either side of those streams; one that is off could be anywhere."""
+    step, index = known.once(_planned_step), words["index"].detach().round()
+    width = (scale_of(words["scale"].double())[..., None] * step).to(index)
+    edges = (((index + side / 2) * width).where(step > 0, side * math.inf) for side in (-1, 1))
+    lower, upper = (each.flatten(-3, -2).unflatten(-1, (-1, 2)) for each in edges)
+    return Cells(lower, upper)
 
 
 def _planned_step(known: Known) -> Tensor:

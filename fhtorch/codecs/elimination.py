@@ -26,7 +26,7 @@ def eliminated(
     """A merit for each stream, ``[..., S]``: the later that it is removed, the higher.
 
     It starts from the better half by ``share``, and again and again removes the stream whose loss
-    adds least to Σₖ ln(error of user k), on made-up fadings.
+    adds least to Σₖ ln(error of user k), on sampled channels.
 
     Args:
         samples, floor, power: As in ``Forecast``.

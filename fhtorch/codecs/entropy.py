@@ -6,14 +6,15 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
 from fhtorch.codecs import coded_pilots, coded_streams
 from fhtorch.codecs.budget import Budget
 from fhtorch.codecs.budgeted import BudgetedCodec
 from fhtorch.codecs.forecast import Forecast, Mixer
 from fhtorch.codecs.mixing import eigenvectors
 from fhtorch.codecs.rate_distortion import operating_point
+from fhtorch.receiver.observation import Cells
 from fhtorch.tensors import energy
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.words import Fields, Layout, Message
@@ -67,6 +68,10 @@ class EntropyCodec(BudgetedCodec):
         if known.is_pilots:
             return coded_pilots.decode(words, known)
         return coded_streams.decode_planned(words, known)
+
+    def cells(self, words: Fields, known: Known) -> Cells | None:
+        """Pilots have none, since they are despread before they are rounded."""
+        return None if known.is_pilots else coded_streams.planned_cells(words, known)
 
     def model(self, known: Known) -> LinearModel:
         if known.is_pilots:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.channel.fading import shape_fading
+from fhtorch.channel.frame import Frame
 from fhtorch.codecs.budget import Budget
 from fhtorch.codecs.elimination import eliminated
 from fhtorch.codecs.rate_distortion import operating_point
@@ -26,7 +27,6 @@ from fhtorch.tensors import (
     scale_rows,
     squared,
 )
-from fhtorch.wire.frame import Frame
 
 Mixer = Callable[[Tensor], Tensor | None]
 """From coefficients ``[..., M, K]`` to the ``mixing`` of a ``LinearModel``."""
@@ -55,7 +55,7 @@ class Forecast(NamedTuple):
         gains = channel.gains.double()
         missed = 0 * gains if frame.pilots is None else gains * frame.error_share()
         gains, floor = gains - missed, 1 + missed.sum(dim=-1)
-        fading = made_up_fading(gains, channel.correlation, _FADINGS)
+        fading = sampled_fading(gains, channel.correlation, _FADINGS)
         samples = (gains + 1e-30).sqrt().float() * fading
         if (mixing := mixer(samples.detach())) is not None:
             samples = apply_blocks(mixing.detach(), samples)
@@ -90,7 +90,7 @@ class Forecast(NamedTuple):
         return best_ranked(self.merit(budget, objective) if merit is None else merit, budget, score)
 
 
-def made_up_fading(like: Tensor, correlation: Tensor | None, count: int) -> Tensor:
+def sampled_fading(like: Tensor, correlation: Tensor | None, count: int) -> Tensor:
     """From a fixed seed and the same for every drop, ``[count, ..., M, K]``."""
     white = torch.from_numpy(_white(count, *like.shape[-2:])).to(like.device)
     return shape_fading(white.view(-1, *[1] * (like.ndim - 2), *like.shape[-2:]), correlation)

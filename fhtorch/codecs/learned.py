@@ -7,15 +7,15 @@ import torch
 from torch import Tensor, nn
 
 from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
 from fhtorch.codecs.budget import Budget
 from fhtorch.codecs.entropy import EntropyCodec
+from fhtorch.codecs.first_guess import guess_by_share
 from fhtorch.codecs.forecast import Forecast, Mixer
 from fhtorch.codecs.message_passing import MessagePassing
 from fhtorch.codecs.mixing import eigenvectors
-from fhtorch.compat.first_guess import guess_by_share
 from fhtorch.objectives import Objective
 from fhtorch.tensors import ap_mean, ap_sum, at_each, straight_through
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.known import Known
 from fhtorch.wire.words import Message
 

@@ -9,6 +9,7 @@ from torch import Tensor
 from fhtorch.channel import Channel
 from fhtorch.channel.clusters import clusters
 from fhtorch.channel.fading import shape_fading
+from fhtorch.channel.frame import Frame
 from fhtorch.codecs.budget import Budget
 from fhtorch.codecs.budgeted import BudgetedCodec
 from fhtorch.codecs.coded_streams import (
@@ -36,7 +37,6 @@ from fhtorch.tensors import (
     scale_rows,
     squared,
 )
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.known import Known
 from fhtorch.wire.words import Fields, Layout, Message
 

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
 from fhtorch.tensors import as_double, diagonal, from_rails, rails, straight_through
-from fhtorch.wire.frame import Frame
 
 DIRECTION_BITS = 8  # for each rail of a weight by which an AP mixes its antennas
 

@@ -1,23 +1,28 @@
 """The paper's fronthaul: a scalar quantizer on each rail of each antenna."""
 
+import math
 from dataclasses import replace
 
 import torch
-from torch import Tensor, nn
+from torch import Generator, Tensor, nn
 
 from fhtorch.arguments import check_flag
-from fhtorch.codecs.scalar_analysis import ScalarAnalysis, ap_power
+from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
+from fhtorch.codecs.called import Called
+from fhtorch.codecs.scalar_analysis import GAIN_CONTROL_BITS, ScalarAnalysis, ap_power
 from fhtorch.quantization.base import Quantizer
+from fhtorch.receiver.observation import Cells
 from fhtorch.tensors import at_each, straight_through
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
+from fhtorch.wire.self_counting import Codec, Delivery
 from fhtorch.wire.words import Fields, Message, Words
-
-GAIN_CONTROL_BITS = 16
 
 # Gain control sends an AP's power in the block as octaves above its mean power.
 _LOWEST_OCTAVE, _CODES_PER_OCTAVE = -24, 2048
+_HEADER_ERROR = math.log(2) / _CODES_PER_OCTAVE / 4  # the most that this misstates a scale by
 
 
 class ScalarCodec(WireCodec):
@@ -41,7 +46,7 @@ class ScalarCodec(WireCodec):
         return self.quantizer.rounding if self.quantizer.training else None
 
     def make_plan(self, known: Known) -> dict[str, Message]:
-        if "orders" in known.message:  # they came before the pilots
+        if self.quantizer._is_common or "orders" in known.message:  # which came before the pilots
             return {}
         orders = self.quantizer._orders(known.at_data_power.gains, known.antennas_per_ap)
         return (
@@ -49,14 +54,12 @@ class ScalarCodec(WireCodec):
         )
 
     def layout(self, known: Known) -> dict[str, Words]:
-        levels = known.once(self._own_quantizer).num_levels
+        levels = self._quantizer(known, at_ap=True).num_levels
         levels = levels[..., None, None] if isinstance(levels, Tensor) else levels
-        header = (
-            {"power": Words((), levels=2**GAIN_CONTROL_BITS)} if self._has_header(known) else {}
-        )
-        return header | {
-            "index": Words((known.antennas_per_ap, known.num_symbols, 2), levels=levels)
-        }
+        index = {"index": Words((known.antennas_per_ap, known.num_symbols, 2), levels=levels)}
+        if self.gain_control and _has_header(known):
+            return {"power": Words((), levels=2**GAIN_CONTROL_BITS)} | index
+        return index
 
     def encode(self, x: Tensor, known: Known) -> Fields:
         power, header = known.statistics.mean_power(), {}
@@ -65,20 +68,32 @@ class ScalarCodec(WireCodec):
             code = (
                 (power[..., 0] / mean_power).double().log2() - _LOWEST_OCTAVE
             ) * _CODES_PER_OCTAVE
-            header = (
-                {"power": straight_through(code.round(), code)} if self._has_header(known) else {}
-            )
+            header = {"power": straight_through(code.round(), code)} if _has_header(known) else {}
         rails = torch.view_as_real(x.resolve_conj())
         return header | {
-            "index": known.once(self._own_quantizer)._position(rails, _std(power, rails))
+            "index": self._quantizer(known, at_ap=True)._position(rails, _std(power, rails))
         }
 
     def decode(self, words: Fields, known: Known) -> Tensor:
         index = words["index"].flatten(-4, -3)
         std = _std(self._power(known, words), index)
-        return torch.view_as_complex(
-            known.once(self._adapted)._reconstruct(index, std).contiguous()
-        )
+        return torch.view_as_complex(self._quantizer(known)._reconstruct(index, std).contiguous())
+
+    def cells(self, words: Fields, known: Known) -> Cells:
+        quantizer, index = self._quantizer(known), words["index"].flatten(-4, -3)
+        index, std = index.detach().round(), _std(self._power(known, words), index)
+        levels = torch.as_tensor(quantizer.num_levels, device=index.device)[..., None, None]
+        slack = _HEADER_ERROR * (self.gain_control and known.frame.pilots is not None)
+
+        def below(cell: Tensor, outwards: float = 0.0) -> Tensor:
+            edge = quantizer._threshold(cell, std)
+            edge = edge + outwards * edge.abs()
+            return edge.masked_fill(cell <= 0, -math.inf).masked_fill(cell >= levels, math.inf)
+
+        def thresholds() -> Tensor:
+            return below(torch.arange(1, int(levels.max())).to(std)[:, None])[..., 0]
+
+        return Cells(below(index, -slack), below(index + 1, slack), thresholds)
 
     def model(self, known: Known) -> LinearModel:
         analysis = self._analysis(known)
@@ -96,18 +111,19 @@ class ScalarCodec(WireCodec):
     def report(self, known: Known) -> dict[str, Tensor]:
         return self._analysis(known).figures()
 
-    def _has_header(self, known: Known) -> bool:
-        """The pilots' header serves the data too, unless their powers differ."""
-        return self.gain_control and (
-            known.is_pilots or not (known.is_full_power and "power" in known.pilot_words)
-        )
+    def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
+        """Call the quantizer itself, so that its own ``forward`` and hooks run."""
+        return Called(self, channel, Frame(x.shape[-1]))(x, channel, generator)
+
+    def plan(self, channel: Channel, frame: Frame) -> Codec:
+        return Called(self, channel, frame).tried()
 
     def _power(self, known: Known, words: Fields) -> Tensor:
         """What scales each antenna's quantizer, as well as the central unit can tell."""
         mean_power, count = known.statistics.mean_power(), known.antennas_per_ap
         if not self.gain_control:
             return mean_power
-        header = words if self._has_header(known) and not known.is_pilots else known.pilot_words
+        header = words if _has_header(known) and not known.is_pilots else known.pilot_words
         header = header or words
         if known.frame.pilots is None or "power" not in header:
             return ap_power(known.power, count)
@@ -116,7 +132,13 @@ class ScalarCodec(WireCodec):
 
     def _analysis(self, known: Known) -> ScalarAnalysis:
         power = self._power(known, {}).double()
-        return ScalarAnalysis(known.once(self._adapted), power, known.channel, known.frame.symbols)
+        return ScalarAnalysis(self._quantizer(known), power, known.channel, known.frame.symbols)
+
+    def _quantizer(self, known: Known, at_ap: bool = False) -> Quantizer:
+        """That of all antennas, as the central unit adapts it; or each AP's own."""
+        if self.quantizer._is_common:
+            return self.quantizer
+        return known.once(self._own_quantizer if at_ap else self._adapted)
 
     def _adapted(self, known: Known) -> Quantizer:
         return self.quantizer.adapt(known.at_data_power.gains, known.antennas_per_ap)
@@ -124,6 +146,11 @@ class ScalarCodec(WireCodec):
     def _own_quantizer(self, known: Known) -> Quantizer:
         gains, orders = known.at_data_power.gains, known.message.get("orders")
         return self.quantizer._at_ap(gains, known.ap, known.num_aps, orders)
+
+
+def _has_header(known: Known) -> bool:
+    """Under gain control the pilots' header serves the data too, unless their powers differ."""
+    return known.is_pilots or not (known.is_full_power and "power" in known.pilot_words)
 
 
 def _std(power: Tensor, like: Tensor) -> Tensor:

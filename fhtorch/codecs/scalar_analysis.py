@@ -15,6 +15,8 @@ from fhtorch.tensors import ap_sum, at_each, energy, rails, ratio, scale_rows
 from fhtorch.transmitter.symbols import bit_amplitudes
 from fhtorch.wire.model import LinearModel
 
+GAIN_CONTROL_BITS = 16
+
 _UNCLIPPED = 0.5  # of the power that scales a quantizer
 
 

@@ -5,10 +5,10 @@ from torch import Generator, Tensor
 
 from fhtorch.arguments import check_budget
 from fhtorch.channel import Channel
-from fhtorch.compat.codec import Codec, Delivery
+from fhtorch.channel.frame import Frame
 from fhtorch.tensors import as_double, energy, normal
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.model import LinearModel
+from fhtorch.wire.self_counting import Codec, Delivery
 
 
 class IdealWynerZiv(Codec):

@@ -12,8 +12,8 @@ import fhtorch as fh
 from fhtorch.arguments import check_choice
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.memory import reuse_freed_memory
-from fhtorch.lab.config.refusals import check_case
 from fhtorch.lab.display.terminal import Summary, write_markdown
+from fhtorch.lab.refusals import check_case
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.claim import claim
 from fhtorch.lab.store.manifest import CONFIG, flatten, read_config

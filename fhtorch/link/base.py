@@ -3,62 +3,21 @@
 import warnings
 from typing import Any
 
-from torch import Generator, Tensor, nn
+from torch import Generator, Tensor
 
+from fhtorch.arguments import check_choice
 from fhtorch.channel import Channel
+from fhtorch.link.admission import Admitting
+from fhtorch.link.closed_form import predicted
+from fhtorch.link.simulated import simulated
+from fhtorch.precision import full_precision
 from fhtorch.quality import Quality
-from fhtorch.wire.frame import Frame
-from fhtorch.wire.fronthaul import Fronthaul
 
 METHODS = ("model", "exact", "simulated")
 
 
-class Route:
-    """A batch of blocks, and the codec at work on them."""
-
-    channel: Channel
-    fronthaul: Fronthaul
-    frame: Frame
-
-
-class Established:
-    """A link that is set up for a batch of blocks.
-
-    Attributes:
-        pilot_bits: What each AP sent for the pilots, ``[..., APs]``.
-        doubts: For each method that does not hold here, the reason.
-    """
-
-    path: Route
-    pilot_bits: Tensor | float
-    doubts: dict[str, str]
-
-    @property
-    def has_sinr(self) -> bool:
-        """Whether a SINR describes what the users get."""
-        return True
-
-    def method(self, asked: str | None = None) -> str:
-        """The method to use: by default ``exact`` where it holds, else ``simulated``."""
-        if asked in self.doubts:
-            raise ValueError(f"method {asked} {self.doubts[asked]}; use method simulated")
-        return asked or ("simulated" if "exact" in self.doubts else "exact")
-
-    def data_bits(self, generator: Generator | None = None) -> Tensor:
-        """What crosses each AP's link for one block of data, ``[..., APs]``."""
-        raise NotImplementedError
-
-    def sent_bits(
-        self, data_bits: Tensor | None = None, generator: Generator | None = None
-    ) -> Tensor:
-        """The same per rail and antenna, pilots included; by default in a new block."""
-        data_bits = self.data_bits(generator) if data_bits is None else data_bits
-        rails = 2 * self.path.channel.antennas_per_ap * self.path.frame.length
-        return (data_bits + self.pilot_bits) / rails
-
-
-class Link(nn.Module):
-    """From the users' symbols to their estimates. A subclass connects, and measures on that.
+class Link(Admitting):
+    """From the users' symbols to their estimates. A subclass says how it connects.
 
     Attributes:
         quantizer, pilot_quantizer: The codecs for data and for pilots, as they were given.
@@ -77,6 +36,7 @@ class Link(nn.Module):
         """Do all that comes before the data of these blocks."""
         raise NotImplementedError
 
+    @full_precision
     def measure_on(
         self,
         link: Any,
@@ -87,7 +47,18 @@ class Link(nn.Module):
         count_errors: bool = False,
     ) -> Quality:
         """As ``measure``, on what ``connect`` returned for this method."""
-        raise NotImplementedError
+        method = link.method(method and check_choice("method", method, METHODS))
+        symbols = link.path.frame.symbols
+        if count_errors and (method != "simulated" or symbols == "gaussian"):
+            raise ValueError(
+                f"bit errors need QAM symbols and method simulated, got {symbols} and {method}"
+            )
+        if method == "simulated":
+            return simulated(link, num_symbols, generator, count_errors)
+        return self._closed_form(link, method)
+
+    def _closed_form(self, link: Any, method: str) -> Quality:
+        return predicted(link)
 
     def sinr(
         self,

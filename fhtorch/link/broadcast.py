@@ -1,30 +1,33 @@
 """The way from the central unit's symbols to the users, and what they know of it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import torch
 from torch import Generator, Tensor
 
+from fhtorch.channel import Channel
 from fhtorch.channel.impairments import with_phase_noise
-from fhtorch.link.connection import Connection, Path
 from fhtorch.link.simulated import Regression
 from fhtorch.precision import full_precision
 from fhtorch.receiver.state import ChannelState
 from fhtorch.tensors import ap_sum, energy, normal, ratio, scale_rows, straight_through
+from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.downlink import POWER_COMMAND_BITS, DownWire
-from fhtorch.wire.fronthaul import Arrival
+from fhtorch.wire.fronthaul import Fronthaul
+from fhtorch.wire.received import Received
 
 _BACK_OFF_STEP_DB = 0.1
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Broadcast(Path):
-    """A ``Path`` whose streams are what the K users hear.
+class Broadcast(Fronthaul):
+    """A path whose streams are what the K users hear.
 
     The codec works on a batch with one more axis in front, of F fadings of each drop.
 
-    Attributes:
+    Args:
+        channel: The truth, in the first fading.
+        wire: From the central unit to the APs.
         weights: The precoder, ``[F, ..., M, K]``; ``None`` if the APs precode.
         to_users: Gᴴ as the data meet it, times the root of an AP's power, ``[F, ..., K, M]``.
         phase_std: Of each AP's phase in each sample, in radians, ``[F, ..., 1]``.
@@ -32,43 +35,65 @@ class Broadcast(Path):
             along the symbols; otherwise only the first fading is heard.
     """
 
-    weights: Tensor | None
-    to_users: Tensor
-    phase_std: Tensor | None
-    is_pooled: bool
+    def __init__(
+        self,
+        channel: Channel,
+        wire: Fronthaul,
+        weights: Tensor | None,
+        to_users: Tensor,
+        phase_std: Tensor | None,
+        is_pooled: bool,
+    ) -> None:
+        super().__init__(Blocks(channel, wire.frame))
+        self.wire, self.weights, self.to_users = wire, weights, to_users
+        self.phase_std, self.is_pooled = phase_std, is_pooled
+        self.counted, self.needs, self.accuracy = wire.counted, wire.needs, wire.accuracy
+
+    @property
+    def block_symbols(self) -> int:
+        return self.frame.num_symbols * (len(self.to_users) if self.is_pooled else 1)
 
     def chunks(self, num_symbols: int) -> list[int]:
         """Whole blocks."""
-        size = self.frame.num_symbols * (len(self.to_users) if self.is_pooled else 1)
-        return [size] * math.ceil(num_symbols / size)
+        return [self.block_symbols] * math.ceil(num_symbols / self.block_symbols)
 
-    def radiate(self, symbols: Tensor, generator: Generator | None) -> tuple[Arrival, Tensor]:
+    def fixed_bits(self, num_symbols: int) -> Tensor | None:
+        bits = self.wire.fixed_bits(num_symbols)
+        return None if bits is None else bits[0]
+
+    def feedback_bits(self) -> Tensor:
+        return self.wire.feedback_bits()
+
+    def figures(self) -> dict[str, Tensor]:
+        return self.wire.figures()
+
+    def radiate(self, symbols: Tensor, generator: Generator | None) -> tuple[Received, Tensor]:
         """What leaves the antennas for ``[F, ..., K, T]`` under limits of one; and its back-off.
 
         The central unit knows what its words decode to. If that would take any AP past its limit,
         it backs all of them off together, which keeps the beams as they are.
         """
         x = symbols if self.weights is None else self.weights @ symbols
-        arrival = self.fronthaul.send(x, generator)
-        if not isinstance(self.fronthaul, DownWire):
-            return arrival, torch.ones_like(x[0, ..., :1, 0].real)
-        power = ap_sum(energy(arrival.samples).mean(dim=0), self.channel.antennas_per_ap)
+        received = self.wire.carry(x, generator)
+        if not isinstance(self.wire, DownWire):
+            return received, torch.ones_like(x[0, ..., :1, 0].real)
+        power = ap_sum(energy(received.samples).mean(dim=0), self.channel.antennas_per_ap)
         excess = 10 * (power.amax(dim=-1, keepdim=True) / x.shape[-1]).clamp(min=1).log10()
         steps = straight_through((excess / _BACK_OFF_STEP_DB).ceil(), excess / _BACK_OFF_STEP_DB)
         is_on = steps < 2**POWER_COMMAND_BITS - 1  # the last word is silence
         back_off = is_on * 10 ** (-steps * _BACK_OFF_STEP_DB / 20)
-        return replace(arrival, samples=scale_rows(arrival.samples, back_off)), back_off
+        return replace(received, samples=scale_rows(received.samples, back_off)), back_off
 
     @full_precision
-    def send(self, symbols: Tensor, generator: Generator | None) -> Arrival:
+    def send(self, symbols: Tensor, generator: Generator | None) -> Received:
         """The back-off is part of the gain that users know, so it only raises their noise."""
         fadings, symbols = len(self.to_users), symbols.to(self.to_users.dtype)
         if self.is_pooled:
             symbols = symbols.unflatten(-1, (fadings, -1)).movedim(-2, 0)
-        arrival, back_off = self.radiate(
+        received, back_off = self.radiate(
             symbols.expand(fadings, *symbols.shape[self.is_pooled :]), generator
         )
-        x = arrival.samples
+        x = received.samples
         if self.phase_std is not None:
             x = with_phase_noise(x, self.phase_std, self.channel.num_aps, generator)
         if self.is_pooled:
@@ -76,7 +101,7 @@ class Broadcast(Path):
         else:
             y = self.to_users[0] @ x[0]
         y = scale_rows(y + normal(y.shape, y, generator), ratio(back_off.sign(), back_off))
-        return Arrival(y, lambda: arrival.bits[0])
+        return Received(y, lambda: received.bits[0])
 
     def unquantized_state(self) -> ChannelState:
         """What the users know if there is no codec, in closed form."""
@@ -85,7 +110,7 @@ class Broadcast(Path):
 
     def measured_state(self, generator: Generator | None) -> ChannelState:
         """Each user's gain and noise, as it measures them on a block of known symbols."""
-        sent = self.draw(self.chunks(1)[0], generator)
+        sent = self.draw(self.block_symbols, generator)
         fit = Regression.fit(self.send(sent, generator).samples.detach(), sent)
         gain = torch.diag_embed(fit.gain)
         return ChannelState(gain, fit.residual_energy / max(1, sent.shape[-1] - 1), gain.abs())
@@ -99,13 +124,3 @@ def users_state(response: Tensor, is_pooled: bool) -> ChannelState:
     response = (response if is_pooled else response[:1]).to(torch.complex128)
     mean = response.mean(dim=0)
     return ChannelState(mean, 1 + energy(response - mean).mean(dim=0), mean.abs())
-
-
-class Reception(Connection):
-    """A downlink that is set up for data; each user scales what it hears, and no more."""
-
-    def data_bits(self, generator: Generator | None = None) -> Tensor:
-        path = self.path
-        if (bits := path.fronthaul.fixed_bits(path.frame.num_symbols)) is not None:
-            return bits[0]
-        return path.send(path.draw(path.chunks(1)[0], generator), generator).bits

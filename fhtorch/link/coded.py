@@ -22,36 +22,41 @@ _CODEWORDS_AT_ONCE = 256
 def block_errors(link: Connection, code_rate: float, generator: Generator | None = None) -> Tensor:
     """Send one codeword for each user and block, and say which were lost, ``[..., K]``.
 
-    A codeword fills the block's data symbols. The demapper takes gain and noise from what the
-    central unit knows, and never from the symbols that were sent. It erases the symbols that the
-    codec's decoder gave up on.
+    A codeword fills the block's data symbols. The decoder gets the detector's own logits, or else
+    those of a demapper that takes gain and noise from what the central unit knows, and never from
+    the symbols that were sent. Symbols that the codec's decoder gave up on are erased.
 
     Args:
-        link: From ``Uplink.connect``, with QAM symbols and a detector that has a combiner.
+        link: From ``Uplink.connect``, with QAM, and a detector that has a combiner or logits.
         code_rate: From 1/5 to 5G's highest, 0.926.
         generator: For the bits and the noise.
     """
     path, like = link.path, link.path.channel.coefficients
     bits_per_symbol = 2 * BITS_PER_RAIL[path.frame.symbols]
-    if not bits_per_symbol or link.combiner is None:
-        raise ValueError(
-            "a code rate needs QAM symbols, and a detector with a combiner to predict their "
-            f"noise; got {path.frame.symbols} and {type(link.detector).__name__}"
-        )
+    if not bits_per_symbol:
+        raise ValueError(f"a code rate needs QAM symbols, got {path.frame.symbols}")
     length = bits_per_symbol * path.frame.num_symbols
     size = round(check_number("code_rate", code_rate, 0.2, 0.926) * length)
     size = min(max(size, math.ceil(length / 5)), math.floor(length * _HIGHEST_RATE))
     encoder, mapper, demapper, decoder = _chain(size, length, bits_per_symbol, str(like.device))
 
     bits = integers(2, (*like.shape[:-2], like.shape[-1], size), like, generator).float()
-    arrival = path.send(mapper(encoder(bits)).to(like), generator)
-    estimates = link.detect(arrival.samples)
-    gain, residual = link.state.gain_and_residual(link.combiner)
-    unbiased = ratio(estimates, gain[..., None]).to(torch.complex64)
-    noise_var = (residual / squared(gain)).nan_to_num(1e9).clamp(1e-9, 1e9).float()
-    ratios = demapper(unbiased, noise_var[..., None])
-    if arrival.failed is not None:
-        ratios = ratios * at_each(~arrival.failed, bits_per_symbol)[..., None, :]
+    received = path.send(mapper(encoder(bits)).to(like), generator)
+    estimates, logits = link.receive(received)
+    if logits is not None:  # 5G alternates between I's bits and Q's, and each is ours inverted
+        ratios = -logits.unflatten(-1, (2, -1)).mT.flatten(-3).float()
+    elif link.combiner is not None:
+        gain, residual = link.state.gain_and_residual(link.combiner)
+        unbiased = ratio(estimates, gain[..., None]).to(torch.complex64)
+        noise_var = (residual / squared(gain)).nan_to_num(1e9).clamp(1e-9, 1e9).float()
+        ratios = demapper(unbiased, noise_var[..., None])
+    else:
+        raise ValueError(
+            "a code rate needs a detector that gives logits, or has a combiner to predict its "
+            f"noise; {type(link.detector).__name__} has neither"
+        )
+    if received.failed is not None:
+        ratios = ratios * at_each(~received.failed, bits_per_symbol)[..., None, :]
     ratios = ratios.reshape(-1, length)
     decoded = torch.cat([decoder(part) for part in ratios.split(_CODEWORDS_AT_ONCE)])
     return (decoded.view_as(bits) != bits).any(dim=-1)

@@ -1,6 +1,7 @@
 """The link from the central unit's symbols to the users' estimates."""
 
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Generator, Tensor, nn
@@ -8,23 +9,20 @@ from torch import Generator, Tensor, nn
 from fhtorch.arguments import check_choice, check_count, check_flag, check_positive
 from fhtorch.channel import Channel
 from fhtorch.channel.fading import refade
+from fhtorch.channel.frame import Frame
 from fhtorch.channel.impairments import Impairments, Levels
 from fhtorch.codecs.block_floating_point import BlockFloatingPoint
 from fhtorch.codecs.downlink.plain import check_turnable, turned
-from fhtorch.link.base import METHODS, Link
-from fhtorch.link.broadcast import Broadcast, Reception
+from fhtorch.link.base import Link
+from fhtorch.link.broadcast import Broadcast
+from fhtorch.link.connection import Connection
 from fhtorch.link.outcome import Outcome
-from fhtorch.link.predicted import predicted
-from fhtorch.link.setup import Setup
-from fhtorch.link.simulated import simulated
-from fhtorch.link.unquantized import Unquantized
-from fhtorch.link.uplink import Uplink
-from fhtorch.link.verdicts import Verdicts
+from fhtorch.link.sounding import Sounding, frame_of
 from fhtorch.parts import ContractError
 from fhtorch.precision import full_precision
-from fhtorch.quality import Quality
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.uniform import UniformQuantizer
+from fhtorch.receiver.estimator import ChannelEstimator, check_estimator
 from fhtorch.receiver.state import ChannelState
 from fhtorch.tensors import at_each, diagonal, energy, ratio
 from fhtorch.transmitter.pilots import Pilots
@@ -32,7 +30,7 @@ from fhtorch.transmitter.precoding import CentralPrecoder, ap_powers
 from fhtorch.transmitter.symbols import BITS_PER_RAIL
 from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.downlink import DownlinkCodec, DownWire
-from fhtorch.wire.frame import Frame
+from fhtorch.wire.fronthaul import Fronthaul
 
 
 class Downlink(Link):
@@ -47,7 +45,7 @@ class Downlink(Link):
         users_know: Their gain in each ``block``, or only its ``mean`` over fading.
         fadings: Of each drop, over which powers and mean gains are averaged; the first is the
             channel's own. By default 1, or 64 for users who know only their mean gain.
-        symbols, pilots, robust, block_length: As for ``Uplink``.
+        symbols, pilots, robust, block_length, estimator: As for ``Uplink``.
         csi: ``perfect``, or ``estimated`` from uplink pilots that cross the fronthaul first.
         pilot_quantizer: For those; by default a uniform one with the codec's bits.
         impairments: As for ``Uplink``, but no interferer. Being told changes the precoder only
@@ -76,6 +74,7 @@ class Downlink(Link):
         pilot_quantizer: Quantizer | None = None,
         block_length: int = 200,
         impairments: Impairments | None = None,
+        estimator: ChannelEstimator | None = None,
     ) -> None:
         super().__init__()
         if codec is not None:
@@ -97,6 +96,12 @@ class Downlink(Link):
         self.impairments = impairments or Impairments()
         if self.impairments.interferer_db is not None:
             raise ValueError("impairments.interferer_db sends to the APs, which a downlink ignores")
+        self.estimator = check_estimator(estimator, csi)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A link that an earlier release pickled has no estimator."""
+        state["_modules"].setdefault("estimator", ChannelEstimator())
+        super().__setstate__(state)
 
     @full_precision
     def forward(
@@ -104,7 +109,7 @@ class Downlink(Link):
     ) -> Tensor:
         """Send ``[..., K, T]`` symbols as one packet; return the users' estimates."""
         link = self.connect(channel, generator)
-        return link.detect(link.path.send(symbols, generator).samples)
+        return link.receive(link.path.send(symbols, generator)).symbols
 
     @full_precision
     def radiate(
@@ -123,30 +128,13 @@ class Downlink(Link):
         return Outcome.of(self.connect(channel, generator), num_symbols, generator)
 
     @full_precision
-    def measure_on(
-        self,
-        link: Reception,
-        method: str | None = None,
-        num_symbols: int = 2000,
-        generator: Generator | None = None,
-        *,
-        count_errors: bool = False,
-    ) -> Quality:
-        """As ``measure``, on what ``connect`` returned."""
-        if count_errors and self.symbols == "gaussian":
-            raise ValueError("bit errors need QAM symbols, got gaussian")
-        if link.method(method and check_choice("method", method, METHODS)) == "exact":
-            return predicted(link)
-        return simulated(link, num_symbols, generator, count_errors)
-
-    @full_precision
     def connect(
         self,
         channel: Channel,
         generator: Generator | None = None,
         method: str | None = None,
         num_symbols: int = 2000,
-    ) -> Reception:
+    ) -> Connection:
         """Learn the channel, precode, plan the codec, and let each user find its gain."""
         codec = None if self.quantizer is None else turned(self.quantizer)
         truth = self._with_other_fadings(channel, generator)
@@ -164,22 +152,21 @@ class Downlink(Link):
         blocks = Blocks(estimate, frame)
         path = Broadcast(
             channel,
-            Unquantized(blocks) if codec is None else DownWire(codec, blocks),
-            frame,
+            Fronthaul(blocks) if codec is None else DownWire(codec, blocks),
             weights=None if codec and codec.precodes else self._precode(estimate, frame),
             to_users=(self.ap_power**0.5 * met.mH).resolve_conj(),
             phase_std=None if levels is None else levels.phase_std,
             is_pooled=self.users_know == "mean",
         )
-        doubts = {"model": "is the paper's formula for the uplink"}
+        unavailable = {"model": "is the paper's formula for the uplink"}
         if codec is None and path.phase_std is None:
             state = path.unquantized_state()
         else:
             state = path.measured_state(generator)
-            doubts["exact"] = "holds in the downlink only without a codec or phase noise"
+            unavailable["exact"] = "holds in the downlink only without a codec or phase noise"
         scaling = ratio(diagonal(state.coefficients), energy(state.coefficients) + state.noise)
         combiner = torch.diag_embed(scaling)
-        return Reception(path, state, nn.Identity(), combiner, pilot_bits, False, doubts)
+        return Connection(path, state, nn.Identity(), combiner, pilot_bits, False, unavailable)
 
     def _with_other_fadings(self, channel: Channel, generator: Generator | None) -> Channel:
         if self.fadings == 1:
@@ -195,17 +182,13 @@ class Downlink(Link):
         quantizer = None
         if self.csi == "estimated" and codec is not None and not codec.precodes:
             quantizer = self.pilot_quantizer or _for_pilots(codec).train(self.training)
-        uplink = Uplink(
-            quantizer,
-            symbols=self.symbols,
-            csi=self.csi,
-            pilots=self.pilots,
-            block_length=self.block_length,
-            ofdm_domain="frequency",
-        )
-        path, pilots, estimate = Setup(uplink, Verdicts(), generator, False, 2).for_data(truth)
+        block = Frame(self.block_length, self.symbols)
+        frame = frame_of(truth, self.pilots, self.csi == "estimated", block, generator)
+        sounding = Sounding(truth, frame, generator, self.estimator)
+        upwards = self._open(quantizer, sounding.blocks(), "pilots")
+        informed, pilots = sounding.send(upwards, upwards)
         bits = 0.0 if quantizer is None or pilots is None else pilots.bits[0]
-        return estimate or truth, path.frame, bits
+        return informed.blocks.estimate or truth, frame, bits
 
     def _precode(self, estimate: Channel, frame: Frame) -> Tensor:
         weights = self.precoder(ChannelState.unquantized(estimate, frame.pilot_of_user))

@@ -8,21 +8,20 @@ import torch
 from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.codecs.scalar import ScalarCodec
-from fhtorch.link.connection import Path
+from fhtorch.channel.frame import Frame
+from fhtorch.link.admission import Admitting
 from fhtorch.link.dmrs import Dmrs
-from fhtorch.link.unquantized import Unquantized
-from fhtorch.link.verdicts import Judging
+from fhtorch.link.sounding import Sounding
 from fhtorch.precision import full_precision
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.estimator import estimate_coefficients
+from fhtorch.receiver.observation import Observation
 from fhtorch.tensors import apply_blocks, energy, ratio, scale_rows, squared
 from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.codec import WireCodec
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.fronthaul import Fronthaul
 from fhtorch.wire.model import LinearModel
-from fhtorch.wire.wire import Wire
+from fhtorch.wire.received import Received
 
 _OWN_FORWARD = "counts its own bits from the true channel, which a 5G slot does not reveal"
 
@@ -42,7 +41,7 @@ class CarriedGrid(NamedTuple):
     pilot_bits: Tensor
 
 
-class GridFronthaul(Judging):
+class GridFronthaul(Admitting):
     """Carries the APs' resource grids to the central unit, through a codec.
 
     The codec meets one resource block of one slot as a coherence block. Its DMRS cross first, as
@@ -88,7 +87,7 @@ class GridFronthaul(Judging):
         noise_var: float = 1.0,
         variation: Tensor | None = None,
         generator: Generator | None = None,
-    ) -> tuple[CarriedGrid, Path]:
+    ) -> tuple[CarriedGrid, Fronthaul]:
         """The same, and the codec as it worked on the data."""
         dmrs, count, unit = self._dmrs.to(y), y.shape[2], math.sqrt(noise_var)
         if y.ndim != 5 or gains.shape != (*y.shape[:2], dmrs.num_users):
@@ -102,17 +101,14 @@ class GridFronthaul(Judging):
             for each in (gains, 0 * gains if variation is None else variation)
         )
         noise = (1 + variation.sum(dim=-1)).expand(pilots.shape[:-1])
-        blocks = _blocks(pilots, data.shape[-1], gains, noise, dmrs.book, count)
-        wire = self._open(blocks)
-
-        first = wire.for_pilots()
-        assert first is not None
-        heard = first.send(pilots, generator)
-        pilot_model = _model(first.heard(heard), heard.samples, pilots, dmrs)
-        estimate = _estimate(heard.samples, dmrs.book, blocks.channel, pilot_model, noise)
-        wire = wire.informed(first, heard, blocks.at_data_power(estimate))
-        arrival = wire.send(scale_rows(data, noise.rsqrt()), generator)
-        model = wire.model("statistical")
+        sounding = _SoundingByDmrs(pilots, data.shape[-1], gains, noise, dmrs, count, generator)
+        wire = self._open(self.codec, sounding.blocks(), "both")
+        if wire.counted == "claimed":
+            raise ValueError(f"{type(self.codec).__name__} {_OWN_FORWARD}")
+        wire, heard = sounding.send(wire, wire)
+        assert heard is not None
+        received = wire.carry(scale_rows(data, noise.rsqrt()), generator)
+        model, pilot_model = wire.model("statistical"), sounding.model
         if not isinstance(model, LinearModel):  # so it is taken to treat data as it does pilots
             model = replace(pilot_model, distortion_var=pilot_model.distortion_var / noise)
 
@@ -120,22 +116,14 @@ class GridFronthaul(Judging):
         is_on = model.alpha > 0
         grid = dmrs.join(
             _at_antennas(heard.samples, pilot_model, is_on),
-            scale_rows(_at_antennas(arrival.samples, model, is_on), noise.sqrt()),
+            scale_rows(_at_antennas(received.samples, model, is_on), noise.sqrt()),
         )
         distortion = ratio(model.distortion_var, model.alpha.square()).to(noise) * noise
         if model.mixing is not None:
             distortion = apply_blocks(squared(model.mixing).mT, distortion[..., None])[..., 0]
         total = noise_var * (1 + distortion.mean(dim=1, keepdim=True))
-        carried = CarriedGrid(unit * grid[:, None], total, arrival.bits, heard.bits)
-        return carried, Path(blocks.data_channel, wire, blocks.frame)
-
-    def _open(self, blocks: Blocks) -> Fronthaul:
-        if self.codec is None:
-            return Unquantized(blocks)
-        codec = ScalarCodec(self.codec) if isinstance(self.codec, Quantizer) else self.codec
-        if not self._verdicts.on_codec(self.codec, codec, blocks).is_on_wire:
-            raise ValueError(f"{type(self.codec).__name__} {_OWN_FORWARD}")
-        return Wire(codec, blocks)
+        carried = CarriedGrid(unit * grid[:, None], total, received.bits, heard.bits)
+        return carried, wire
 
 
 def check_grid_codec(codec: Any) -> WireCodec | Quantizer | None:
@@ -149,45 +137,64 @@ def check_grid_codec(codec: Any) -> WireCodec | Quantizer | None:
     return codec
 
 
-def _blocks(
-    pilots: Tensor, num_symbols: int, gains: Tensor, noise: Tensor, book: Tensor, count: int
-) -> Blocks:
-    """The APs' own estimates stand for the channel, and its variation is told as noise."""
-    gains = gains.expand(*pilots.shape[:-1], -1)
-    prior, ones = Channel(gains, gains * 0j, antennas_per_ap=count), torch.ones_like(noise)
-    coefficients, error = estimate_coefficients(pilots, book, None, prior, ones, noise)
-    correlation = None
-    if count > 1:  # a stated correlation makes a codec send its directions, and we must undo them
-        eye = torch.eye(count, device=pilots.device).to(pilots)
-        correlation = eye.expand(*gains.shape[:-2], prior.num_aps, gains.shape[-1], -1, -1)
-    own = replace(prior, coefficients=coefficients, correlation=correlation)
-    rms = noise[..., ::count].sqrt()
-    frame = Frame(num_symbols, pilots=book, pilot_gains=gains, noise_rms=rms, is_tracked=True)
-    return Blocks(own, frame, lambda: replace(own, error=error), told_gain=1 / rms)
+class _SoundingByDmrs(Sounding):
+    """Pilots that a real slot brought. The APs' own estimates stand for its channel.
 
+    The channel's variation over a resource block is told as ``noise``. The estimate is for the
+    codec's decoder, and Sionna's receiver makes its own.
 
-def _model(wire: Fronthaul, received: Tensor, sent: Tensor, dmrs: Dmrs) -> LinearModel:
-    """The codec's for the pilots, or the distortion that shows where nobody sends."""
-    if received.shape != sent.shape:
-        raise ValueError(
-            f"a 5G receiver needs a stream for each of the {sent.shape[-2]} antennas, and this "
-            f"codec decodes to {received.shape[-2]}"
+    Attributes:
+        model: Of the pilots, once they have been sent.
+    """
+
+    model: LinearModel
+
+    def __init__(
+        self,
+        pilots: Tensor,
+        num_symbols: int,
+        gains: Tensor,
+        noise: Tensor,
+        dmrs: Dmrs,
+        count: int,
+        generator: Generator | None,
+    ) -> None:
+        gains = gains.expand(*pilots.shape[:-1], -1)
+        prior, ones = Channel(gains, gains * 0j, antennas_per_ap=count), torch.ones_like(noise)
+        coefficients, self.error = estimate_coefficients(
+            pilots, dmrs.book, None, prior, ones, noise
         )
-    if isinstance(model := wire.model("statistical"), LinearModel):
-        return model
-    unused = dmrs.book[dmrs.num_users :]
-    excess = (energy(received @ unused.mH) / unused.numel() - 1).clamp(min=0)
-    return LinearModel(torch.ones_like(excess), excess)
+        correlation = None
+        if count > 1:  # a stated correlation makes a codec send its directions, which we must undo
+            eye = torch.eye(count, device=pilots.device).to(pilots)
+            correlation = eye.expand(*gains.shape[:-2], prior.num_aps, gains.shape[-1], -1, -1)
+        own = replace(prior, coefficients=coefficients, correlation=correlation)
+        self.rms, self.samples, self.noise = noise[..., ::count].sqrt(), pilots, noise
+        frame = Frame(num_symbols, pilots=dmrs.book, pilot_gains=gains, noise_rms=self.rms)
+        super().__init__(own, replace(frame, is_tracked=True), generator)
 
+    def blocks(self, **settings: Any) -> Blocks:
+        return super().blocks(told_gain=1 / self.rms, **settings)
 
-def _estimate(
-    y: Tensor, book: Tensor, prior: Channel, model: LinearModel, noise: Tensor
-) -> Channel:
-    """For the codec's decoder: of each stream, and one for a whole resource block."""
-    prior, alpha = replace(prior, correlation=None), model.alpha.to(noise)
-    total = alpha.square() * noise + model.distortion_var.to(noise) + (alpha == 0)
-    coefficients, error = estimate_coefficients(y, book, None, prior, alpha, total)
-    return replace(prior, coefficients=coefficients, error=error)
+    def _estimate_locally(self) -> Channel:
+        return replace(self.channel, error=self.error)
+
+    def _observe(self, pilots: Fronthaul, received: Received) -> Observation:
+        """By the codec's model, or else by the distortion that shows where nobody sends."""
+        y, model, book = received.samples, pilots.model("statistical"), self.frame.pilots
+        if y.shape != self.samples.shape:
+            raise ValueError(
+                f"a 5G receiver needs a stream for each of the {self.samples.shape[-2]} antennas, "
+                f"and this codec decodes to {y.shape[-2]}"
+            )
+        if not isinstance(model, LinearModel):
+            assert book is not None
+            unused = book[self.channel.gains.shape[-1] :]
+            excess = (energy(y @ unused.mH) / unused.numel() - 1).clamp(min=0)
+            model = LinearModel(torch.ones_like(excess), excess)
+        self.model, alpha = model, model.alpha.to(self.noise)
+        total = alpha.square() * self.noise + model.distortion_var.to(self.noise) + (alpha == 0)
+        return self._observation(y, replace(self.channel, correlation=None), alpha, total)
 
 
 def _at_antennas(streams: Tensor, model: LinearModel, is_on: Tensor) -> Tensor:

@@ -6,23 +6,24 @@ import torch
 from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.link.connection import Path
+from fhtorch.channel.block import error_variance
 from fhtorch.receiver.fit import fit_streams
-from fhtorch.receiver.noise import add_noise
+from fhtorch.receiver.noise import add_noise, variances
+from fhtorch.receiver.observation import Observation
 from fhtorch.receiver.state import ChannelState
 from fhtorch.tensors import ap_mean, as_double, at_each, scale_rows
+from fhtorch.wire.fronthaul import Fronthaul
 from fhtorch.wire.model import LinearModel
+from fhtorch.wire.received import Received
 
 RECEIVERS = ("statistical", "conditional", "full", "fitted")
 
 _FIT_SYMBOLS_PER_USER = 16
 
 
-def modelled_state(
-    path: Path, estimate: Channel | None, receiver: str, max_order: int
-) -> ChannelState | None:
-    """By the codec's own model, if it has one, and the ``estimate`` of the streams' channel."""
-    model = path.model(receiver)
+def modelled_state(path: Fronthaul, receiver: str, max_order: int) -> ChannelState | None:
+    """By the codec's own model, if it has one, and any estimate of the streams' channel."""
+    model, estimate = path.model(receiver), path.blocks.estimate
     if not isinstance(model, LinearModel):
         return model
     alpha, noise = model.alpha.double(), model.noise()
@@ -39,15 +40,14 @@ def modelled_state(
     return ChannelState(coefficients, noise, gains, error, count, path.frame.pilot_of_user)
 
 
-def fitted_state(
-    path: Path, num_symbols: int, generator: Generator | None, estimate: Channel | None = None
-) -> ChannelState:
-    """From known symbols of the receiver's own; an ``estimate`` replaces the fitted channel."""
+def fitted_state(path: Fronthaul, num_symbols: int, generator: Generator | None) -> ChannelState:
+    """From known symbols of the receiver's own; an estimate replaces the fitted channel."""
     # Known symbols through the real impairments would tell the receiver their realizations.
-    path, channel = replace(path, disturbance=None), path.channel
+    undisturbed, channel = replace(path.blocks, disturbance=None), path.channel
     counts = path.chunks(max(num_symbols, _FIT_SYMBOLS_PER_USER * channel.gains.shape[-1]))
     sent = [path.draw(count, generator) for count in counts]
-    received = torch.cat([path.send(part, generator).samples for part in sent], dim=-1)
+    carried = [path.carry(undisturbed.receive(part, generator), generator) for part in sent]
+    received = torch.cat([each.samples for each in carried], dim=-1)
     count, uneven = divmod(received.shape[-2], channel.num_aps)
     if uneven:  # so no stream can be told to belong to an AP
         count, gains = 1, channel.gains.mean(dim=-2, keepdim=True)
@@ -56,10 +56,50 @@ def fitted_state(
         gains = stream_gains(channel, count)
     coefficients, noise = fit_streams(received, torch.cat(sent, dim=-1), count)
     state = ChannelState(coefficients, noise, gains, None, count, path.frame.pilot_of_user)
-    if estimate is None:
+    if path.blocks.estimate is None:
         return state
-    estimate = estimate.to(torch.float64)
+    estimate = path.blocks.estimate.to(torch.float64)
     return replace(state, coefficients=estimate.coefficients, error=estimate.error)
+
+
+def observe(path: Fronthaul, state: ChannelState, received: Received) -> Observation:
+    """All that the central unit has of a round of data."""
+    model, known, y = path.model("statistical"), path.blocks.estimate, received.samples
+    ones = noise = torch.ones_like(y[..., 0].real)
+    if known is None and isinstance(model, LinearModel):
+        mixed = model.mix(path.channel.coefficients)
+        known = replace(mixed_statistics(path.channel, model), coefficients=mixed)
+    elif known is None and model is None and state.gains.shape == path.channel.gains.shape:
+        known = path.channel if path.frame.pilots is None else None
+    if known is None:  # it has only a model of the streams as they arrive
+        known = Channel(state.gains.expand_as(state.coefficients), state.coefficients)
+        noise = variances(state.noise).to(ones)
+    error = None if state.error is None or known.error is None else error_variance(known.error)
+    return Observation(
+        samples=y,
+        state=state,
+        channel=known.coefficients.to(y.dtype),
+        noise=noise,
+        error=None if error is None else error.to(ones),
+        statistics=replace(known, coefficients=torch.zeros_like(known.coefficients), error=None),
+        alpha=model.alpha.to(ones) if isinstance(model, LinearModel) else ones,
+        frame=path.frame,
+        pilots=path.blocks.observed_pilots,
+        _find_cells=received.cells,
+    )
+
+
+def mixed_statistics(channel: Channel, model: LinearModel) -> Channel:
+    """The gains and correlation of B·G, where B is the model's mixing."""
+    if model.mixing is None:
+        return channel
+    mixing = model.mixing.to(channel.coefficients).unsqueeze(-3)
+    gains = stream_gains(channel, mixing.shape[-2])
+    if channel.correlation is None:
+        correlation = (mixing @ mixing.mH).expand(*mixing.shape[:-3], gains.shape[-1], -1, -1)
+    else:
+        correlation = mixing @ channel.correlation @ mixing.mH
+    return Channel(gains, gains * 0j, antennas_per_ap=mixing.shape[-2], correlation=correlation)
 
 
 def stream_gains(channel: Channel, streams_per_ap: int) -> Tensor:

@@ -77,7 +77,7 @@ class Outcome(Quality):
         """What each AP sent, per rail and antenna over a block with its pilots, ``[..., APs]``."""
         first = self._exchanges[0]
         is_a_block = first.sent.shape[-1] == self._link.path.frame.num_symbols
-        return self._link.sent_bits(first.arrival.bits if is_a_block else None)
+        return self._link.sent_bits(first.received.bits if is_a_block else None)
 
     @property
     def _alphabet(self) -> str:

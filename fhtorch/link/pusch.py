@@ -1,7 +1,7 @@
 """A 5G uplink from Sionna's blocks, with a codec between the APs and their joint receiver."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,12 +12,11 @@ from fhtorch.arguments import check_choice, check_count
 from fhtorch.channel import Channel
 from fhtorch.channel.umi import BLOCK_CARRIERS, SLOT_S, SPACING_HZ, Slots
 from fhtorch.extras import sionna
-from fhtorch.link.base import METHODS, Established, Link
-from fhtorch.link.connection import Path
+from fhtorch.link.base import METHODS, Link
+from fhtorch.link.connection import Connection
 from fhtorch.link.dmrs import by_block
 from fhtorch.link.grid import GridFronthaul, check_grid_codec
 from fhtorch.link.simulated import Regression
-from fhtorch.link.verdicts import Judging
 from fhtorch.precision import full_precision
 from fhtorch.quality import Quality, quality
 from fhtorch.quantization.base import Quantizer
@@ -39,7 +38,7 @@ class Chain(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PuschSlot(Established):
+class PuschSlot(Connection):
     """One slot for each drop, sent and equalized; ``PuschUplink.connect`` makes it.
 
     Attributes:
@@ -48,9 +47,14 @@ class PuschSlot(Established):
         symbols, estimates, noise_var: The data, and what the equalizer made of them.
     """
 
-    path: Path
+    # The receiver is Sionna's, and has done its work.
+    state: Any = field(init=False, default=None)
+    detector: Any = field(init=False, default=None)
+    combiner: None = field(init=False, default=None)
     pilot_bits: Tensor
-    doubts: dict[str, str]
+    is_fitted: bool = field(init=False, default=False)
+    is_linear: bool = field(init=False, default=True)
+    pilots: None = field(init=False, default=None)
     bits: Tensor
     received: Tensor
     symbols: Tensor
@@ -79,7 +83,7 @@ class PuschSlot(Established):
         return ~self.block_errors * (self.bits.shape[-1] / SLOT_S / 1e6)
 
 
-class PuschUplink(Link, Judging):
+class PuschUplink(Link):
     """Users send 5G's PUSCH, each AP codes its resource grid, and the central unit decodes.
 
     Sionna's blocks do all of 5G: one layer and one DMRS port for each of up to 8 users, two DMRS
@@ -124,7 +128,7 @@ class PuschUplink(Link, Judging):
 
         gains, variation = (each[:, 0, ::count] for each in (slots.gains, slots.variation))
         fronthaul = GridFronthaul(self.quantizer, chain.transmitter)
-        fronthaul._verdicts = self._verdicts  # it lives for one batch, and they for many
+        fronthaul._admitted = self._admitted  # it lives for one batch, and they for many
         carried, path = fronthaul.carry(y, gains, 1.0, variation, generator)
         estimate = chain.estimator(carried.grid, carried.noise_var)
         estimates, noise_var = chain.equalizer(carried.grid, *estimate, carried.noise_var)

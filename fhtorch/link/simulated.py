@@ -12,14 +12,14 @@ from fhtorch.link.information import carried_rate
 from fhtorch.quality import Quality, quality
 from fhtorch.tensors import as_double, energy, ratio, squared
 from fhtorch.transmitter.symbols import bit_error_rate, to_bits
-from fhtorch.wire.fronthaul import Arrival
+from fhtorch.wire.received import Received
 
 
 class Exchange(NamedTuple):
     """One chunk of symbols, what arrived of them, and what the detector made of that."""
 
     sent: Tensor
-    arrival: Arrival
+    received: Received
     estimates: Tensor
     logits: Tensor | None
 
@@ -35,10 +35,10 @@ def exchanges(
     link: Connection, num_symbols: int, generator: Generator | None
 ) -> Iterator[Exchange]:
     """From the users' symbols to their estimates, chunk by chunk."""
-    for count in link.path.chunks(check_count("num_symbols", num_symbols, least=2)):
+    for count in link.chunks(check_count("num_symbols", num_symbols, least=2)):
         sent = link.path.draw(count, generator)
-        arrival = link.path.send(sent, generator)
-        yield Exchange(sent, arrival, *link.detect_with_logits(arrival.samples))
+        received = link.path.send(sent, generator)
+        yield Exchange(sent, received, *link.receive(received))
 
 
 def score(link: Connection, chunks: Iterable[Exchange], count_errors: bool) -> Quality:
@@ -72,7 +72,7 @@ def score(link: Connection, chunks: Iterable[Exchange], count_errors: bool) -> Q
 
 
 def _unbias(link: Connection) -> Tensor:
-    """One over the gain that the central unit expects. A called detector makes its own amends."""
+    """One over the gain that the central unit expects. A called detector removes its own bias."""
     if link.combiner is None:
         return torch.ones_like(link.state.gains[..., 0, :])
     expected_gain = (link.combiner.conj() * link.state.coefficients).real.sum(dim=-2)

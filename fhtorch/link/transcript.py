@@ -26,10 +26,10 @@ class Transcript(NamedTuple):
 
 def transcribe(link: Connection, symbols: Tensor, generator: Generator | None) -> Transcript:
     """Send symbols over a link that was connected with ``real_bytes``."""
-    wire, arrival = link.path.fronthaul, link.path.send(symbols, generator)
-    if not isinstance(wire, Wire) or arrival.packets is None:
+    wire, received = link.path, link.path.send(symbols, generator)
+    if not isinstance(wire, Wire) or received.packets is None:
         raise ValueError("only a quantizer or a WireCodec puts words on the wire")
     pilots = (link.pilots and link.pilots.packets) or []
     return Transcript(
-        wire.feedback_packets(), pilots, arrival.packets, link.detect(arrival.samples)
+        wire.feedback_packets(), pilots, received.packets, link.receive(received).symbols
     )

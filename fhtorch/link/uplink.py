@@ -1,40 +1,48 @@
 """The link from the users' symbols to their estimates."""
 
+import functools
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.arguments import check_choice, check_count, check_flag
 from fhtorch.channel.block import Channel, error_variance
-from fhtorch.channel.impairments import Impairments
-from fhtorch.codecs.scalar import ScalarCodec
-from fhtorch.compat.codec import Codec
-from fhtorch.link.base import METHODS, Link
+from fhtorch.channel.fading import refade
+from fhtorch.channel.frame import Frame
+from fhtorch.channel.impairments import Impairments, Levels
+from fhtorch.link.admission import as_codec
+from fhtorch.link.base import Link
+from fhtorch.link.closed_form import exact, predicted, unavailable
 from fhtorch.link.connection import Connection
-from fhtorch.link.exact import exact
 from fhtorch.link.knowledge import RECEIVERS, fitted_state, modelled_state
 from fhtorch.link.outcome import Outcome
-from fhtorch.link.predicted import predicted
-from fhtorch.link.setup import FITTED, Setup
-from fhtorch.link.simulated import simulated
+from fhtorch.link.sounding import Sounding, frame_of
 from fhtorch.link.transcript import Transcript, transcribe
-from fhtorch.link.verdicts import Judging, refusals
-from fhtorch.parts import evaluating, twin
+from fhtorch.parts import evaluating, overrides
 from fhtorch.precision import full_precision
 from fhtorch.quality import Quality
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.detector import Detector, MMSEDetector
-from fhtorch.receiver.estimator import Estimate
+from fhtorch.receiver.estimator import ChannelEstimator, Estimate, check_estimator
 from fhtorch.transmitter.pilots import Pilots
+from fhtorch.transmitter.power import check_share
 from fhtorch.transmitter.symbols import BITS_PER_RAIL
+from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.downlink import DownlinkCodec
+from fhtorch.wire.fronthaul import Fronthaul
+from fhtorch.wire.known import SEES_CHANNEL
+from fhtorch.wire.received import Received
+from fhtorch.wire.self_counting import Codec, Unlimited
 
+_FITTED = "needs a receiver that uses the codec's model, and receiver=fitted does not"
+_WARM_UP_BLOCKS = 4
 _FIT_SYMBOLS = 4000  # for the pilots of a codec without a model, where no simulation says
 
 
-class Uplink(Link, Judging):
+class Uplink(Link):
     """Users send, each AP codes its part of x = G·s + n, and the central unit detects.
 
     The channel G is ``[..., M, K]``, the symbols s are ``[..., K, T]``, and symbols and noise
@@ -61,6 +69,7 @@ class Uplink(Link, Judging):
         ofdm_domain: Where a channel with several carriers is coded: in ``time``, as CPRI does, or
             in ``frequency`` after the FFT, as O-RAN does. Results then have an axis of carriers.
         impairments: By default none.
+        estimator: The central unit's, for ``csi=estimated``; by default ``ChannelEstimator()``.
 
     Example:
         >>> channel = fh.ChannelGenerator(num_aps=20, num_users=4)(8)
@@ -85,6 +94,7 @@ class Uplink(Link, Judging):
         block_length: int = 200,
         ofdm_domain: str = "time",
         impairments: Impairments | None = None,
+        estimator: ChannelEstimator | None = None,
     ) -> None:
         super().__init__()
         for given in (quantizer, pilot_quantizer):
@@ -116,20 +126,21 @@ class Uplink(Link, Judging):
         self.block_length = check_count("block_length", block_length)
         self.ofdm_domain = check_choice("ofdm.domain", ofdm_domain, ("time", "frequency"))
         self.impairments = impairments or Impairments()
+        self.estimator = check_estimator(estimator, csi)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A link that an earlier release pickled lacks the later stages."""
+        state["_modules"].setdefault("estimator", ChannelEstimator())
+        super().__setstate__({"impairments": Impairments()} | state)
+
+    @property
+    def codec(self) -> Codec:
+        """The data's codec, whatever it was given as."""
+        return Unlimited() if self.quantizer is None else self.as_codec(self.quantizer)
 
     def as_codec(self, part: Codec | Quantizer) -> Codec:
-        """One of the link's two quantizers, whatever it was given as."""
-        return ScalarCodec(part, self.gain_control) if isinstance(part, Quantizer) else part
-
-    def _on_one_carrier(self) -> "Uplink":
-        """The same parts on a link that a check can send one flat block through."""
-        link = twin(self)
-        link.pilots = replace(self.pilots, length=self.pilots.num_orthogonal, comb=None)
-        return link
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """A link that an earlier release pickled has no impairments."""
-        super().__setstate__({"impairments": Impairments()} | state)
+        """The same for either of the link's two quantizers."""
+        return as_codec(part, self.gain_control)
 
     @full_precision
     def forward(
@@ -141,28 +152,10 @@ class Uplink(Link, Judging):
                 f"symbols must be [..., K, T] with K = {channel.gains.shape[-1]}, "
                 f"got {list(symbols.shape)}"
             )
-        link = self.connect(channel, generator)
-        return link.detect(link.path.send(symbols, generator).samples)
-
-    @full_precision
-    def measure_on(
-        self,
-        link: Connection,
-        method: str | None = None,
-        num_symbols: int = 2000,
-        generator: Generator | None = None,
-        *,
-        count_errors: bool = False,
-    ) -> Quality:
-        """As ``measure``, on what ``connect`` returned for this method."""
-        method = link.method(method and check_choice("method", method, METHODS))
-        if count_errors and (method != "simulated" or self.symbols == "gaussian"):
-            raise ValueError(
-                f"bit errors need QAM symbols and method simulated, got {self.symbols} and {method}"
-            )
-        if method == "simulated":
-            return simulated(link, num_symbols, generator, count_errors)
-        return predicted(link) if method == "model" else exact(link, self.max_order)
+        link = self.connect(channel, generator)  # powers, the codec's plan, pilots, the estimate
+        x = link.path.blocks.receive(symbols, generator)  # x = G·s + n at the antennas
+        received = link.path.carry(x, generator)  # each AP encodes; the central unit decodes
+        return link.receive(received).symbols  # the detector
 
     @full_precision
     def simulate(
@@ -182,7 +175,12 @@ class Uplink(Link, Judging):
     @full_precision
     def estimate(self, channel: Channel, generator: Generator | None = None) -> Estimate:
         """Send the pilots through noise and the real fronthaul, and estimate the channel."""
-        estimate = Setup(self, self._verdicts, generator, False, _FIT_SYMBOLS).estimate(channel)
+        frame = frame_of(
+            channel, self.pilots, True, Frame(self.block_length, self.symbols), generator
+        )
+        sounding = Sounding(channel, frame, generator, self.estimator, False, _FIT_SYMBOLS)
+        blocks = self._send_pilots(sounding, sounding.blocks())[0].blocks
+        estimate = blocks.estimate or blocks.at_aps
         assert estimate.error is not None
         return Estimate(estimate.coefficients, error_variance(estimate.error))
 
@@ -224,31 +222,123 @@ class Uplink(Link, Judging):
         without a model, the receiver fits one on twice ``num_symbols``. With ``real_bytes``, every
         word of one block is packed and unpacked.
         """
-        modelled, is_estimated = method == "model", self.csi == "estimated"
-        setup = Setup(self, self._verdicts, generator, modelled, 2 * num_symbols, real_bytes)
-        path, pilots, estimate = setup.for_data(channel)
+        is_modelled, fit_symbols = method == "model", 2 * num_symbols
+        levels = (
+            None if self.impairments._are_absent else self.impairments.levels(channel, generator)
+        )
+        begin = functools.partial(self._begin, levels, generator, is_modelled, fit_symbols)
+        decoder_state: Mapping[str, Tensor] = {}
+        if levels is not None and not levels.told:
+            decoder_state = _warm_up(begin, channel, generator)
+        path, pilots = begin(channel, decoder_state=decoder_state, real_bytes=real_bytes)
 
         if self.receiver == "fitted":
-            path = replace(path, model_fault=FITTED)
-        receiver = "statistical" if modelled else self.receiver
-        state = modelled_state(path, estimate, receiver, self.max_order)
-        is_fitted = state is None
-        state = state or fitted_state(path, 2 * num_symbols, generator, estimate)
-
-        kind = self._verdicts.on_detector(
-            self.detector, state.coefficients.shape[-2:], channel.gains
+            path.model_fault = _FITTED
+        stated = modelled_state(
+            path, "statistical" if is_modelled else self.receiver, self.max_order
         )
-        doubts = refusals(path, not is_fitted, self.detector, kind == "combiner", is_estimated)
+        state = stated or fitted_state(path, fit_symbols, generator)
         assumed = state if self.robust else replace(state, error=None)
-        combiner = cast(Detector, self.detector).combiner(assumed) if kind == "combiner" else None
+        kind = self._kind_of(self.detector, state.coefficients.shape[-2:], channel.gains)
+        if kind == "combiner":
+            combiner = cast(Detector, self.detector).combiner(assumed)
+            reasons = unavailable(path, stated is not None)
+        else:
+            name, combiner, state = type(self.detector).__name__, None, assumed
+            reason = (
+                f"needs a detector that is only a combiner, and {name} has a forward of its own"
+            )
+            reasons = {"model": reason, "exact": reason}
+        if pilots is not None and overrides(
+            self.estimator, ChannelEstimator, "forward", "estimate"
+        ):
+            reasons = {"model": "would take an estimator's error at its word"} | reasons
+        bits, is_linear = 0.0 if pilots is None else pilots.bits, kind != "nonlinear"
         return Connection(
-            path,
-            assumed if combiner is None else state,
-            self.detector,
-            combiner,
-            0.0 if pilots is None else pilots.bits,
-            is_fitted,
-            doubts,
-            is_linear=kind != "nonlinear",
-            pilots=pilots,
+            path, state, self.detector, combiner, bits, stated is None, reasons, is_linear, pilots
         )
+
+    def _begin(
+        self,
+        levels: Levels | None,
+        generator: Generator | None,
+        is_modelled: bool,
+        fit_symbols: int,
+        channel: Channel,
+        **settings: Any,
+    ) -> tuple[Fronthaul, Received | None]:
+        """Set the powers, draw the impairments, and send any pilots."""
+        is_estimated, block = self.csi == "estimated", Frame(self.block_length, self.symbols)
+        frame = frame_of(channel, self.pilots, is_estimated, block, generator)
+        sounding = Sounding(channel, frame, generator, self.estimator, is_modelled, fit_symbols)
+        blocks = sounding.blocks(**settings) if is_estimated else Blocks(channel, frame, **settings)
+        if self.power_control is not None:
+            blocks = replace(blocks, share=check_share(self.power_control(blocks.at_aps)))
+        if not self.impairments._are_absent:
+            blocks = _impaired(blocks, self.impairments, levels, generator)
+        if is_estimated:
+            return self._send_pilots(sounding, blocks)
+        return self._fronthaul(self.quantizer, blocks, "data"), None
+
+    def _send_pilots(self, sounding: Sounding, blocks: Blocks) -> tuple[Fronthaul, Received | None]:
+        """At full power, through the data's codec or through one of their own."""
+        if self.pilot_quantizer is None:
+            data = self._fronthaul(self.quantizer, blocks, "both")
+            return sounding.send(data, data)
+        data = self._fronthaul(self.quantizer, blocks, "data")
+        at_full_power = replace(blocks, share=None, told_gain=None)
+        return sounding.send(data, self._fronthaul(self.pilot_quantizer, at_full_power, "pilots"))
+
+    def _fronthaul(self, part: Codec | Quantizer | None, blocks: Blocks, carries: str) -> Fronthaul:
+        """A codec at work, on the carriers or in time."""
+        sees_channel = isinstance(part, Codec) and part.needs in SEES_CHANNEL
+        if part is not None and self.ofdm_domain == "time" and blocks.channel.carriers > 1:
+            if self.receiver == "full" or sees_channel:
+                culprit = "receiver=full" if self.receiver == "full" else type(part).__name__
+                raise ValueError(
+                    f"{culprit} needs each sample's channel, and a time sample mixes all carriers; "
+                    "set ofdm.domain=frequency"
+                )
+            blocks = replace(blocks, is_in_time=True)
+        if blocks.frame.comb and sees_channel and blocks.channel.antennas_per_ap > 1:
+            raise ValueError(
+                f"{type(part).__name__} may turn an AP's antennas another way on each carrier, so "
+                "its streams cannot be interpolated; remove pilots.comb"
+            )
+        path = self._open(part, blocks, carries)
+        if self.receiver == "fitted" and path.counted and path.accuracy == "derived":
+            path.model_fault = _FITTED  # for its pilots too
+        return path
+
+    def _closed_form(self, link: Connection, method: str) -> Quality:
+        return predicted(link) if method == "model" else exact(link, self.max_order)
+
+
+def _impaired(
+    blocks: Blocks, impairments: Impairments, levels: Levels | None, generator: Generator | None
+) -> Blocks:
+    """With lost packets and a disturbance drawn for the data, and what is told of them."""
+    frame = replace(blocks.frame, packet_loss=impairments.told_loss)
+    blocks = replace(blocks, frame=frame, arrived=impairments.arrivals(blocks.channel, generator))
+    if levels is None:
+        return blocks
+    drawn = levels.disturb(blocks.met, generator)
+    if not levels.told:
+        return replace(blocks, disturbance=drawn)
+    frame = replace(frame, noise_rms=1 / drawn.scale)
+    return replace(blocks, frame=frame, disturbance=drawn, told_gain=drawn.told_gain)
+
+
+@torch.no_grad()
+def _warm_up(
+    begin: Callable[..., tuple[Fronthaul, Any]], channel: Channel, generator: Generator | None
+) -> Mapping[str, Tensor]:
+    """Send a few blocks, so that an adaptive decoder can measure what it is not told of."""
+    state: Mapping[str, Tensor] = {}
+    for _ in range(_WARM_UP_BLOCKS):
+        path = begin(refade(channel, generator), decoder_state=state)[0]
+        received = path.send(path.draw(path.frame.num_symbols, generator), generator)
+        if received.decoder_state is None:
+            break
+        state = dict(received.decoder_state())
+    return state

@@ -1,6 +1,7 @@
 """What every scalar quantizer offers, given only its thresholds and levels."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -37,6 +38,11 @@ class Quantizer(nn.Module):
     """
 
     feedback_bits = 0
+    _is_common = True  # to all antennas, whatever their gains
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls._is_common = cls.adapt is Quantizer.adapt and cls._at_ap is Quantizer._at_ap
 
     def __init__(self, rounding: nn.Module | None = None) -> None:
         super().__init__()
@@ -200,6 +206,11 @@ class Quantizer(nn.Module):
         return std * levels[index].addcmul(
             position - index.to(std), torch.gradient(levels)[0][index]
         )
+
+    def _threshold(self, index: Tensor, std: Tensor) -> Tensor:
+        """The boundary below the cell of that index, for an index from 1 to L − 1."""
+        thresholds = self.thresholds.to(std)
+        return std * thresholds[(index.long() - 1).clamp(0, len(thresholds) - 1)]
 
     def _staircase(self, like: Tensor) -> tuple[Tensor, Tensor]:
         return self.thresholds.to(like.device), self.levels.to(like.device)

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fhtorch.quantization.correlation import DistortionCorrelation
+from fhtorch.quantization.series import power_in_torch
 from fhtorch.simd import LANES, load, store, zeros_like
 from fhtorch.tensors import is_first_order, plain_gradients
 from fhtorch.threads import side_by_side
@@ -42,16 +42,12 @@ class _Power(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         if not is_first_order(grad):
-            return plain_gradients(_in_torch, ctx.saved_tensors, grad)
+            return plain_gradients(power_in_torch, ctx.saved_tensors, grad)
         directions, harmonics, weights = ctx.saved_tensors
         pulled = (weights * (2 * grad[:, None])).contiguous()
         grads = torch.empty_like(harmonics), torch.empty_like(weights)
         _by_blocks(_gradients, directions, harmonics, weights, pulled, *grads)
         return None, *grads
-
-
-def _in_torch(directions: Tensor, harmonics: Tensor, weights: Tensor) -> Tensor:
-    return DistortionCorrelation(directions, harmonics, None).power_in_torch(weights)
 
 
 def _by_blocks(kernel: Callable[..., None], *tensors: Tensor) -> None:

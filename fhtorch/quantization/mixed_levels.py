@@ -66,6 +66,9 @@ class MixedLloydMax(Quantizer):
     def _reconstruct(self, position: Tensor, std: Tensor) -> Tensor:
         return self._on_signal(Quantizer._reconstruct, position, std)
 
+    def _threshold(self, index: Tensor, std: Tensor) -> Tensor:
+        return self._on_signal(Quantizer._threshold, index, std)
+
     def _quantize(self, rails: Tensor, std: Tensor, generator: Generator | None) -> Tensor:
         return self._on_signal(
             functools.partial(Quantizer._quantize, generator=generator), rails, std

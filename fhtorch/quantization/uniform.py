@@ -57,6 +57,9 @@ class _EvenCells(Quantizer):
         step, half = self._cells(std)
         return (position.to(std) - (half - 0.5)) * step
 
+    def _threshold(self, index: Tensor, std: Tensor) -> Tensor:
+        return self._reconstruct(index - 0.5, std)
+
     def _quantize(self, rails: Tensor, std: Tensor, generator: Generator | None) -> Tensor:
         step, half = self._cells(std)
         rounding = self.rounding if self.training else _STRAIGHT_THROUGH

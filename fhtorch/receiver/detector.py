@@ -1,15 +1,18 @@
-"""Linear detectors for y = G·s + noise, with unit-power symbols."""
+"""The detector as a stage, and the linear ones for y = G·s + noise, with unit-power symbols."""
 
-from typing import NamedTuple
+import inspect
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from fhtorch.parts import ContractError
 from fhtorch.precision import full_precision
 from fhtorch.receiver.normal_equations import solve_mmse
-from fhtorch.receiver.solve import regularized_inverse
+from fhtorch.receiver.observation import Observation
+from fhtorch.receiver.solve import inverse_root, regularized_inverse
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import as_double, diagonal, has_values, inner, ratio, squared
+from fhtorch.tensors import apply_blocks, as_double, diagonal, has_values, inner, ratio, squared
 
 
 class Detection(NamedTuple):
@@ -25,14 +28,34 @@ class Detection(NamedTuple):
 
 
 class Detector(nn.Module):
-    """A linear detector, ŝ = Wᴴ·y. A subclass defines ``combiner``, and gets the closed forms.
+    """From what the central unit has to the users' symbols.
 
-    One that defines its own ``forward`` is really called, and its link is simulated.
+    A linear one, ŝ = Wᴴ·y, defines only ``combiner``, and gets the closed forms. Any other defines
+    ``detect``, and its link is simulated. So is that of one with a ``forward`` of its own.
+
+    Attributes:
+        is_linear: With QAM, only a linear detector has a SINR. A class that defines ``detect`` is
+            taken not to be, unless it says so.
     """
+
+    is_linear = True
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "detect" in vars(cls) and "is_linear" not in vars(cls) and _takes_observation(cls):
+            cls.is_linear = False
+
+    def detect(self, observation: Observation) -> Any:
+        """One coherence block's ``.symbols``, ``[..., K, T]``, and perhaps their ``.logits``.
+
+        Those are ln P(1)/P(0) of each Gray label, ``[..., K, T, B]``: I's bits, highest first,
+        then Q's. With QAM and no logits, bits are decided on the symbols, so remove their bias.
+        """
+        return self._combine(observation.state, observation.samples)
 
     def combiner(self, state: ChannelState) -> Tensor:
         """The weights W, ``[..., S, K]``, with a column for each user; in double precision."""
-        raise NotImplementedError(f"{type(self).__name__} must define combiner or forward")
+        raise NotImplementedError(f"{type(self).__name__} must define combiner or detect")
 
     def multiplications(self, state: ChannelState, num_symbols: int) -> float | None:
         """Complex multiplications per user and block, if they have been counted."""
@@ -54,11 +77,13 @@ class Detector(nn.Module):
 
     def _detect(self, y: Tensor, coefficients: Tensor, noise_var: Tensor) -> Detection:
         channel, noise = as_double(coefficients), as_double(noise_var)
-        state = ChannelState(channel, noise, squared(channel))
+        return self._combine(ChannelState(channel, noise, squared(channel)), y)
+
+    def _combine(self, state: ChannelState, y: Tensor) -> Detection:
         combiner = self.combiner(state)
         gain, residual = state.gain_and_residual(combiner)
         sinr = ratio(squared(gain), residual)
-        return Detection(inner(combiner.to(y.dtype), y), sinr.to(noise_var.dtype))
+        return Detection(inner(combiner.to(y.dtype), y), sinr.to(y.real.dtype))
 
 
 class _Inverting(Detector):
@@ -135,6 +160,39 @@ class MaximumRatioDetector(Detector):
 
     def multiplications(self, state: ChannelState, num_symbols: int) -> float:
         return state.coefficients.shape[-2] * (1 + num_symbols)
+
+
+def reads_observation(detector: nn.Module) -> bool:
+    """Whether it has a ``detect`` of its own."""
+    return isinstance(detector, Detector) and _takes_observation(type(detector))
+
+
+def detect(detector: nn.Module, observation: Observation) -> tuple[Tensor, Tensor | None]:
+    """The symbols and any logits, from a detector that is more than its combiner."""
+    if isinstance(detector, Detector) and reads_observation(detector):
+        found = [detector.detect(block) for block in observation.blocks()]
+    else:  # it takes only the streams, their channel and variances
+        y, state = observation.samples, observation.state
+        coefficients, noise = state.coefficients, state.total_noise()
+        if noise.is_complex():
+            root = inverse_root(noise)
+            coefficients, y = apply_blocks(root, coefficients), apply_blocks(root, y)
+            noise = torch.ones_like(coefficients[..., 0].real)
+        found = [detector(y, coefficients.to(y), noise.to(y.real))]
+    symbols, y = torch.cat([each.symbols for each in found], dim=-1), observation.samples
+    if symbols.shape != (shape := (*y.shape[:-2], observation.channel.shape[-1], y.shape[-1])):
+        name = type(detector).__name__
+        raise ContractError(f"{name}: its symbols must be {list(shape)}, got {list(symbols.shape)}")
+    if getattr(found[0], "logits", None) is None:
+        return symbols, None
+    return symbols, torch.cat([each.logits for each in found], dim=-2)
+
+
+def _takes_observation(kind: type[Detector]) -> bool:
+    """A class with its own ``forward`` may have a helper of that name, with other arguments."""
+    return (
+        kind.detect is not Detector.detect and len(inspect.signature(kind.detect).parameters) == 2
+    )
 
 
 def _check_shapes(y: Tensor, coefficients: Tensor, noise_var: Tensor) -> None:

@@ -1,14 +1,20 @@
-"""Channel estimation from quantized pilots: equations (15) to (18)."""
+"""The channel estimator as a stage, and the LMMSE estimate from quantized pilots."""
 
+import functools
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from fhtorch.channel import Channel
+from fhtorch.parts import overrides
 from fhtorch.precision import full_precision
+from fhtorch.receiver.interpolation import interpolate
 from fhtorch.receiver.noise import as_blocks, variances
+from fhtorch.receiver.observation import Observation
 from fhtorch.receiver.solve import inverse_root
 from fhtorch.tensors import as_double, from_rails, off_diagonal, rails, squared
 
@@ -31,8 +37,25 @@ class ChannelEstimator(nn.Module):
     With z the despread pilot of a user of gain β, ĝ = √τ·α·β·z / (τ·α²·β + σ²), and its error is
     β·σ² / (τ·α²·β + σ²): the paper's equations (15) to (18). There σ² is noise and distortion, and
     what the other users of that pilot add.
-    ``Uplink.estimate`` sends the pilots through a quantizer and calls this layer.
+
+    A link calls ``estimate``, which also serves correlated antennas and pilots on a comb. For your
+    own, override that, or only ``forward`` if each antenna's pilots are all that it needs.
     """
+
+    def estimate(self, pilots: Observation) -> tuple[Tensor, Tensor]:
+        """The channel before quantization, ``[..., S, K]``, and its mean square error.
+
+        The error has that shape too, or is a covariance as in ``Channel.error``.
+        """
+        frame, prior = pilots.frame, pilots.statistics
+        if overrides(self, ChannelEstimator, "forward"):
+            prior = replace(prior, correlation=None)
+        assert frame.pilots is not None
+        given = frame.pilot_of_user, prior, pilots.alpha, pilots.state.noise
+        on_a_carrier = functools.partial(estimate_coefficients, independent=self)
+        if frame.comb is None:
+            return on_a_carrier(pilots.samples, frame.pilots, *given)
+        return interpolate(on_a_carrier, pilots.samples, frame.pilots, *given, frame.comb)
 
     @full_precision
     def forward(
@@ -50,6 +73,15 @@ class ChannelEstimator(nn.Module):
         return _independent(y, sequences, gains, alpha, noise_var)
 
 
+def check_estimator(estimator: ChannelEstimator | None, csi: str) -> ChannelEstimator:
+    """A link's, or the default; refuses one that the link would ignore."""
+    if not isinstance(estimator, ChannelEstimator | None):
+        raise TypeError(f"estimator must be a fhtorch.ChannelEstimator, got {estimator!r}")
+    if csi == "perfect" and estimator is not None and type(estimator) is not ChannelEstimator:
+        raise ValueError("an estimator needs csi=estimated: no pilots are sent otherwise")
+    return estimator or ChannelEstimator()
+
+
 def estimate_coefficients(
     y: Tensor,
     book: Tensor,
@@ -57,6 +89,7 @@ def estimate_coefficients(
     prior: Channel,
     alpha: Tensor,
     noise: Tensor,
+    independent: Callable[..., tuple[Tensor, Tensor]] | None = None,
 ) -> Estimate:
     """LMMSE estimates, and their error in either form of ``Channel.error``.
 
@@ -66,13 +99,14 @@ def estimate_coefficients(
         pilot_of_user: ``[..., K]``; by default user k has the k-th.
         prior: Only its gains and correlation are read.
         alpha, noise: The fronthaul's gain ``[..., M]``, and noise as in ``ChannelState``.
+        independent: In place of the formula for antennas that are not correlated.
     """
     dtype = y.real.dtype
     if pilot_of_user is None:
         pilot_of_user = torch.arange(prior.gains.shape[-1], device=y.device)
     if prior.correlation is None:
         statistics = (each.to(dtype) for each in (prior.gains, alpha, variances(noise)))
-        coefficients, error = _independent(y, book[pilot_of_user], *statistics)
+        coefficients, error = (independent or _independent)(y, book[pilot_of_user], *statistics)
     else:
         coefficients, error = _correlated(y, book, pilot_of_user, prior, alpha, noise)
     return Estimate(coefficients.to(y.dtype), error)

@@ -1,5 +1,6 @@
 """Channel estimates on all carriers, from pilots on a comb."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -7,11 +8,11 @@ from torch import Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.channel.delays import Comb
-from fhtorch.receiver.estimator import Estimate, estimate_coefficients
 from fhtorch.tensors import squared
 
 
 def interpolate(
+    estimate: Callable[..., tuple[Tensor, Tensor]],
     y: Tensor,
     book: Tensor,
     pilot_of_user: Tensor | None,
@@ -19,8 +20,8 @@ def interpolate(
     alpha: Tensor,
     noise: Tensor,
     comb: Comb,
-) -> Estimate:
-    """As ``estimate_coefficients``, by LMMSE over the carriers, the batch's last axis.
+) -> tuple[Tensor, Tensor]:
+    """By LMMSE over the carriers, the batch's last axis, from ``estimate`` on each of its modes.
 
     The fronthaul's gain and noise are taken at their means over the carriers.
     """
@@ -44,7 +45,7 @@ def interpolate(
             gains, gains * 0j, antennas_per_ap=prior.antennas_per_ap, correlation=correlation
         )
         seen = along_carriers(to_components, y[..., offset :: comb.spacing, :, :])
-        found, error = estimate_coefficients(
+        found, error = estimate(
             seen, book, pilot_of_user % length, components, common(alpha), common(noise)
         )
         weights = squared(to_carriers)
@@ -53,4 +54,4 @@ def interpolate(
         before = whole.covariance() if error.is_complex() else own
         estimates.append(along_carriers(to_carriers, found))
         errors.append(along_carriers(weights, error) + along_carriers(unseen[:, None], before))
-    return Estimate(torch.stack(estimates).sum(dim=0), torch.stack(errors).sum(dim=0))
+    return torch.stack(estimates).sum(dim=0), torch.stack(errors).sum(dim=0)

@@ -52,7 +52,7 @@ class Pilots:
 
     def assign(self, gains: Tensor, generator: Generator | None = None) -> Tensor | None:
         """Each user's pilot ``[..., K]`` for gains ``[..., M, K]``; ``None`` if none is shared."""
-        if (count := self.num_orthogonal) is None or count >= gains.shape[-1]:
+        if self.length is None or (count := self.length * (self.comb or 1)) >= gains.shape[-1]:
             return None
         if self.assignment == "random":
             return uniform(gains[..., 0, :].shape, gains, generator).argsort() % count

@@ -3,27 +3,42 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.tensors import at_each
-from fhtorch.wire.frame import Frame
+from fhtorch.channel.frame import Frame
+from fhtorch.channel.impairments import Disturbance
+from fhtorch.channel.time_domain import in_time
+from fhtorch.receiver.observation import Observation
+from fhtorch.tensors import at_each, is_transformed, normal, scale_rows
+from fhtorch.wire.words import Fields
+
+PILOTS_ROUND: dict[str, Any] = {"is_pilots": True, "arrived": None, "disturbance": None}
+"""What sets it apart from the data's: no impairment meets it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """The truth about a batch of blocks. No codec on the wire is ever handed this.
+    """The truth about one round of a batch of blocks. No codec on the wire is ever handed this.
 
     Attributes:
         channel: At full power, as the pilots meet it.
         frame: What each block carries.
         estimate_locally: Gives what the APs make of their own pilots, unless CSI is perfect.
         share: Of full power, at which each user sends its data, ``[..., K]``.
-        arrived: Whose data reach the central unit, ``[..., APs]``; by default all.
+        arrived: Whose packets reach the central unit, ``[..., APs]``; by default all.
+        disturbance: What the samples really meet, if that is not the channel and unit noise.
         told_gain: On each AP's channel to the data, from what is told of impairments.
-        notes: What the decoder has kept of earlier blocks.
+        decoder_state: What the decoder has kept of earlier blocks.
+        is_in_time: Whether the codec works before OFDM's FFT.
+        real_bytes: Whether all words are really packed and unpacked, which takes one block.
+        is_pilots: Whether this round is the pilots', which comes before the data's.
+        message: What the central unit told the APs in the pilots' round.
+        pilot_words, observed_pilots: What crossed the wire in that round, and what was observed.
+        estimate: The central unit's, from that, at the data's power.
     """
 
     channel: Channel
@@ -31,89 +46,68 @@ class Blocks:
     estimate_locally: Callable[[], Channel] | None = None
     share: Tensor | None = None
     arrived: Tensor | None = None
+    disturbance: Disturbance | None = None
     told_gain: Tensor | None = None
-    notes: Mapping[str, Tensor] = field(default_factory=dict)
+    decoder_state: Mapping[str, Tensor] = field(default_factory=dict)
+    is_in_time: bool = False
+    real_bytes: bool = False
+    is_pilots: bool = False
+    message: Fields = field(default_factory=dict)
+    pilot_words: Fields = field(default_factory=dict)
+    observed_pilots: Observation | None = None
+    estimate: Channel | None = None
 
-    @cached_property
+    @property
     def at_aps(self) -> Channel:
         """The most that each AP can know of its own channel, at full power."""
         return self.channel if self.estimate_locally is None else self.estimate_locally()
 
     @cached_property
-    def data_channel(self) -> Channel:
-        """The channel that the data meet, but for any impairments."""
-        return self.at_data_power(self.channel)
+    def met(self) -> Channel:
+        """The channel that this round meets, but for impairments that are not told."""
+        is_scaled = not self.is_pilots and (self.share is not None or self.told_gain is not None)
+        return self.at_data_power(self.channel) if is_scaled else self.channel
 
     def at_data_power(self, channel: Channel) -> Channel:
         """A channel at full power, as the data meet it."""
         channel = channel if self.share is None else channel.with_power(self.share)
-        if self.told_gain is None:
-            return channel
-        gain = at_each(self.told_gain, channel.gains.shape[-2] // self.told_gain.shape[-1])[
-            ..., None
-        ]
-        error = channel.error
-        if error is not None:
-            at_aps = gain[..., :: channel.antennas_per_ap, :, None, None]
-            error = error * (at_aps if error.is_complex() else gain).square()
-        gains, coefficients = channel.gains * gain.square(), channel.coefficients * gain
-        return replace(channel, gains=gains, coefficients=coefficients, error=error)
+        return channel if self.told_gain is None else scale_aps(channel, self.told_gain)
 
-
-def without_fading(channel: Channel) -> Channel:
-    """The estimate of one who has heard no pilot: zero, and all of it error."""
-    zeros = channel.coefficients.new_zeros(()).expand_as(channel.coefficients)
-    return replace(channel, coefficients=zeros, error=channel.gains)
-
-
-@dataclass(frozen=True)
-class Split:
-    """Cuts the network's tensors into each AP's own, along a new last axis of the batch.
-
-    Attributes:
-        depth: How many axes the batch has.
-        chosen: The APs that are kept; by default all.
-    """
-
-    depth: int
-    antennas_per_ap: int
-    chosen: Tensor | None = None
-
-    def aps(self, values: Tensor) -> Tensor:
-        """Of ``[..., APs, *shape]``."""
-        return values if self.chosen is None else values.index_select(self.depth, self.chosen)
-
-    def rows(self, values: Tensor) -> Tensor:
-        """From ``[..., M, *shape]`` to ``[..., APs, N, *shape]``."""
-        return self.aps(values.unflatten(self.depth, (-1, self.antennas_per_ap)))
-
-    def channel(self, channel: Channel) -> Channel:
-        """A batch of networks of one AP each."""
-
-        def own(values: Tensor | None) -> Tensor | None:
-            if values is None or not values.is_complex():
-                return None if values is None else self.rows(values)
-            return self.aps(values).unsqueeze(self.depth + 1)
-
-        return Channel(
-            self.rows(channel.gains),
-            self.rows(channel.coefficients),
-            antennas_per_ap=self.antennas_per_ap,
-            correlation=own(channel.correlation),
-            error=own(channel.error),
-        )
-
-    def frame(self, frame: Frame) -> Frame:
-        """With only each AP's own gains."""
-        pilot, gains = frame.pilot_of_user, frame.pilot_gains
+    def in_time(self) -> "Blocks":
+        """As a codec before the FFT meets them, where any alphabet is nearly Gaussian."""
         return replace(
-            frame,
-            pilot_of_user=None if pilot is None else pilot[..., None, :],
-            pilot_gains=None if gains is None else self.rows(gains),
-            noise_rms=None if frame.noise_rms is None else self.aps(frame.noise_rms),
+            self,
+            channel=in_time(self.channel),
+            frame=replace(self.frame, symbols="gaussian"),
+            estimate_locally=self.estimate_locally and (lambda: in_time(self.at_aps)),
+            estimate=self.estimate and in_time(self.estimate),
+            is_in_time=False,
         )
 
-    def numbers(self, channel: Channel) -> Tensor:
-        """Those of the APs that are kept."""
-        every = torch.arange(channel.num_aps, device=channel.gains.device)
-        return every if self.chosen is None else self.chosen
+    def receive(self, symbols: Tensor, generator: Generator | None) -> Tensor:
+        """What the antennas receive: x = G·s + n, the paper's equation (13)."""
+        if self.disturbance is not None:
+            return self.disturbance.receive(symbols, generator)
+        signal = self.met.coefficients @ symbols.to(self.met.coefficients.dtype)
+        noise = normal(signal.shape, signal, generator)
+        return signal + noise if is_transformed() else signal.add_(noise)
+
+    def arriving(self, streams: Tensor) -> Tensor:
+        """With zeros in the lost APs' rows. A decoder with streams of its own sees to that."""
+        if self.arrived is None or streams.shape[-2] % self.arrived.shape[-1]:
+            return streams
+        has_arrived = at_each(self.arrived, streams.shape[-2] // self.arrived.shape[-1])
+        if streams.is_complex():
+            return scale_rows(streams, has_arrived)
+        return streams * has_arrived[..., None]
+
+
+def scale_aps(channel: Channel, amplitude: Tensor) -> Channel:
+    """The channel with each AP's rows times its ``amplitude``, ``[..., APs]``."""
+    rows = at_each(amplitude, channel.gains.shape[-2] // amplitude.shape[-1])[..., None]
+    error = channel.error
+    if error is not None:
+        at_aps = rows[..., :: channel.antennas_per_ap, :, None, None]
+        error = error * torch.square(at_aps if error.is_complex() else rows)
+    gains, coefficients = channel.gains * rows.square(), channel.coefficients * rows
+    return replace(channel, gains=gains, coefficients=coefficients, error=error)

@@ -8,19 +8,26 @@ import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
 from fhtorch.channel.packets import Packets, check_block, check_packets
-from fhtorch.compat.codec import Codec, Delivery, refuse_overrides
 from fhtorch.parts import evaluating
 from fhtorch.precision import full_precision
+from fhtorch.receiver.observation import Cells
 from fhtorch.receiver.state import ChannelState
 from fhtorch.wire.blocks import Blocks
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
-from fhtorch.wire.wire import Decoded, Wire
+from fhtorch.wire.packets import pack
+from fhtorch.wire.planned import Planned
+from fhtorch.wire.received import Decoded
+from fhtorch.wire.self_counting import Codec, Delivery
+from fhtorch.wire.wire import Wire
 from fhtorch.wire.words import Fields, Layout, Message
 
 _SURELY_DAMAGED_SYMBOLS = 8  # fewer can be outliers, even if they are most of a block
+_USUAL_BLOCK = Frame(200)
+# These let a subclass replace the testbed's methods, and a link then takes its bits as claimed.
+_UNSEALED = ("BlockFloatingPoint", "EntropyCodec", "ModuloCodec", "LocalCombining", "ScalarCodec")
 
 
 class WireCodec(Codec):
@@ -32,19 +39,19 @@ class WireCodec(Codec):
                           ◀──────────── message ◀───────────────── make_plan(known)
         x ─▶ encode(x, known) ─▶ round to layout(known) ─▶ words ─▶ decode(words, known) ─▶ streams
 
-    A subclass defines ``layout``, ``encode`` and ``decode``; ``make_plan``, ``model`` and
-    ``report`` are optional. Each is given a ``Known``, and runs on a copy of the module, so that
-    nothing left on ``self`` reaches the other end. With estimated channels the pilots cross first,
-    through the same calls.
+    A subclass defines ``layout``, ``encode`` and ``decode``; ``make_plan``, ``model``, ``cells``
+    and ``report`` are optional. Each is given a ``Known``, and runs on a copy of the module, so
+    that nothing left on ``self`` reaches the other end. With estimated channels the pilots cross
+    first, through the same calls.
 
     Attributes:
         needs: What the encoders and their plan use: large-scale ``gains``, each AP's ``own power``
             or ``own channel`` in the block, or a plan from ``all channels``. The decoder may
             always use all that the central unit has.
-        accuracy: Of ``model``. A ``claimed`` one is held against a simulation before it is used.
-            A ``derived`` one follows from the code of a codec that treats each sample alone. An
-            ``approximate`` one serves ``method=model`` but not ``exact``, and an ``assumed`` one
-            serves only the receiver.
+        accuracy: Of ``model``. A ``derived`` one follows from the code of a codec that treats each
+            sample alone; it and a ``claimed`` one are held against a simulation before they are
+            used. An ``approximate`` one serves ``method=model`` but not ``exact``, and an
+            ``assumed`` one serves only the receiver.
         sends_pilots: False keeps the pilots at the APs; ``model`` must then give a
             ``ChannelState``.
         keeps_budget: True tells the trainer that no weights can change what the codec spends.
@@ -69,7 +76,16 @@ class WireCodec(Codec):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        refuse_overrides(cls, WireCodec)
+        if "cells" not in vars(cls) and vars(cls).keys() & {"layout", "encode", "decode"}:
+            cls.cells = WireCodec.cells  # type: ignore[method-assign]  # those of another encoder
+        if any(k.__name__ in _UNSEALED and k.__module__.startswith("fhtorch.") for k in cls.mro()):
+            return
+        for name in ("forward", "compress", "decompress"):
+            if getattr(cls, name) is not getattr(WireCodec, name):
+                raise TypeError(
+                    f"{cls.__name__} cannot override {name}: on the wire it follows from layout, "
+                    "encode and decode"
+                )
 
     @property
     def estimator(self) -> nn.Module | None:
@@ -96,6 +112,10 @@ class WireCodec(Codec):
         """What the streams are, as the central unit can tell. Without it, the receiver fits one."""
         return None
 
+    def cells(self, words: Any, known: Known) -> Cells | None:
+        """From the same words as ``decode``, the interval that each stream's rails lay in."""
+        return None
+
     def report(self, known: Known) -> dict[str, Tensor]:
         """Further results for each block, by their column's name; ``known`` has the truth."""
         return {}
@@ -105,8 +125,8 @@ class WireCodec(Codec):
         """Send samples ``[..., M, T]``, with a channel that both ends know perfectly."""
         batch = torch.broadcast_shapes(x.shape[:-2], channel.gains.shape[:-2])
         wire = Wire(self, Blocks(channel.expand(batch), Frame(x.shape[-1])))
-        arrival = wire.send(x.expand(*batch, -1, -1), generator)
-        return Delivery(arrival.samples, arrival.bits)
+        received = wire.carry(x.expand(*batch, -1, -1), generator)
+        return Delivery(received.samples, received.bits)
 
     @torch.no_grad()
     @full_precision
@@ -114,7 +134,7 @@ class WireCodec(Codec):
         """Each AP's packet for one block, ``[M, T]``; empty if the AP is off."""
         x = check_block(x, channel)
         with evaluating(self):
-            return Wire(self, Blocks(channel, Frame(x.shape[-1]))).pack(x)
+            return pack(Wire(self, Blocks(channel, Frame(x.shape[-1]))).encode(x))
 
     @torch.no_grad()
     @full_precision
@@ -127,10 +147,20 @@ class WireCodec(Codec):
         """
         check_packets(packets, channel, num_symbols)
         with evaluating(self):
-            arrival = Wire(self, Blocks(channel, Frame(num_symbols))).unpack(packets, num_symbols)
-        if arrival.failed is not None and (count := int(arrival.failed.sum())):
+            received = Wire(self, Blocks(channel, Frame(num_symbols))).unpack(packets, num_symbols)
+        if received.failed is not None and (count := int(received.failed.sum())):
             found = f"{count} of {num_symbols} symbols do not fit the channel, and are guesses"
             if count >= max(num_symbols / 2, _SURELY_DAMAGED_SYMBOLS):
                 raise ValueError(f"{found}; a packet is damaged, or from another codec or channel")
             warnings.warn(found, stacklevel=4)
-        return arrival.samples
+        return received.samples
+
+    def plan(self, channel: Channel, frame: Frame) -> Codec:
+        own = None if frame.pilots is None else lambda: channel
+        return Planned(Wire(self, Blocks(channel, frame, own)))
+
+    def linear_model(self, channel: Channel) -> LinearModel | None:
+        return WireCodec.plan(self, channel, _USUAL_BLOCK).linear_model(channel)
+
+    def fixed_bits(self, channel: Channel, num_symbols: int) -> Tensor | None:
+        return WireCodec.plan(self, channel, Frame(num_symbols)).fixed_bits(channel, num_symbols)

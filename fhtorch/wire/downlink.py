@@ -1,22 +1,22 @@
 """The wire, turned round: the central unit encodes, and each AP decodes its own packet alone."""
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
 from fhtorch.channel.packets import Packets, check_block, check_packets
 from fhtorch.parts import evaluating
 from fhtorch.precision import full_precision
-from fhtorch.tensors import at_each, scale_rows
 from fhtorch.wire.blocks import Blocks
-from fhtorch.wire.frame import Frame
-from fhtorch.wire.fronthaul import Arrival
 from fhtorch.wire.known import Known
-from fhtorch.wire.wire import Wire, as_laid_out
+from fhtorch.wire.packets import pack
+from fhtorch.wire.received import Received
+from fhtorch.wire.wire import ONLY_FIELD, Wire
 from fhtorch.wire.words import Fields, Layout, Message
 
 POWER_COMMAND_BITS = 8  # by which the central unit backs all APs off together, in each block
@@ -73,7 +73,7 @@ class DownlinkCodec(nn.Module):
         """Each AP's packet for one precoded block, ``[M, T]``."""
         x = check_block(x, channel, channel.gains.shape[-1 if self.precodes else -2])
         with evaluating(self):
-            return DownWire(self, Blocks(channel, Frame(x.shape[-1]))).pack(x)
+            return pack(DownWire(self, Blocks(channel, Frame(x.shape[-1]))).encode(x))
 
     @torch.no_grad()
     @full_precision
@@ -88,28 +88,21 @@ class DownlinkCodec(nn.Module):
 class DownWire(Wire):
     """One batch of blocks through a ``DownlinkCodec``; their channel is all that is known of it."""
 
-    def __init__(self, codec: DownlinkCodec, blocks: Blocks, real_bytes: bool = False) -> None:
-        super().__init__(cast(Any, codec), blocks, real_bytes)
-
-    def radiated(self, words: Fields, num_symbols: int, chosen: Tensor | None = None) -> Tensor:
-        """By all APs, or by the ``chosen`` ones as if they were alone, ``[..., APs, N, T]``."""
-        at_ap, split = self._ap_end(chosen), self.ends.split(chosen)
-        own = {name: split.aps(each) for name, each in words.items()}
-        samples = at_ap.codec.decode(as_laid_out(own), at_ap.knowing(num_symbols))
-        shape = (*at_ap.known.gains.shape[:-1], num_symbols)
+    def decode(self, words: Fields, num_symbols: int, count: Callable[[], Tensor]) -> Received:
+        """At each AP, from its words to what it radiates."""
+        codec, known = self.at("ap", num_symbols)
+        samples = codec.decode(words[ONLY_FIELD] if list(words) == [ONLY_FIELD] else words, known)
+        shape = (*known.gains.shape[:-1], num_symbols)
         if not isinstance(samples, Tensor) or not samples.is_complex() or samples.shape != shape:
-            raise self._broken(f"decode must give an AP's complex samples, {list(shape)}")
-        return samples
+            raise self.broken(f"decode must give an AP's complex samples, {list(shape)}")
+        return Received(self.blocks.arriving(samples.flatten(-3, -2)), count, words)
 
     def feedback_bits(self) -> Tensor:
         return super().feedback_bits() + POWER_COMMAND_BITS
 
-    def _values(self, x: Tensor, chosen: Tensor | None) -> tuple[Tensor | Fields, torch.Size]:
-        values = self._central.codec.encode(x, self._central.knowing(x.shape[-1]))
-        return values, self._zero_at_each_ap().shape
+    def _unrounded(self, x: Tensor) -> Tensor | Fields:
+        codec, known = self.at("central", x.shape[-1])
+        return codec.encode(x, known)
 
-    def _decode(self, words: Fields, num_symbols: int, count: Callable[[], Tensor]) -> Arrival:
-        samples = self.radiated(words, num_symbols).flatten(-3, -2)
-        if (arrived := self.ends.blocks.arrived) is not None:
-            samples = scale_rows(samples, at_each(arrived, self.blocks.channel.antennas_per_ap))
-        return Arrival(samples, count, words)
+    def _model(self, receiver: str) -> None:
+        return None

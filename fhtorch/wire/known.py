@@ -8,27 +8,13 @@ from typing import Any, TypeVar
 from torch import Tensor
 
 from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
 from fhtorch.parts import ContractError
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.words import Fields
 
 Result = TypeVar("Result")
 
-
-@dataclass(frozen=True, eq=False)
-class Sight:
-    """What an end may see of the channel that one round meets.
-
-    Attributes:
-        statistics: The channel without its fading.
-        channel, power: Its knowledge of the block, unless that is withheld.
-        withheld: The reason, if so.
-    """
-
-    statistics: Channel
-    channel: Channel | None = None
-    power: Tensor | None = None
-    withheld: str = ""
+SEES_CHANNEL = ("own channel", "all channels")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +34,7 @@ class Known:
         ap: Each AP's own number, ``[APs]``.
         message: What the central unit has sent the APs in this block, ``[..., APs, *shape]``.
         pilot_words: The APs' packets of pilots, once they have been sent.
-        notes: At the central unit, what ``decode`` has kept of earlier blocks.
+        notes: At the central unit, the state that ``decode`` has kept from earlier blocks.
         arrived: At the central unit, whose packets arrived, ``[..., APs]``.
         receiver: In ``model``, how much of the distortion the detector is to know:
             ``statistical``, ``conditional`` or ``full``.
@@ -64,26 +50,29 @@ class Known:
     message: Fields
     pilot_words: Fields
     notes: Fields
-    _sight: Sight
-    _data_sight: Sight
-    _arrived: Tensor | None = None
+    _statistics: Channel
+    _channel: Channel | None
+    _power: Tensor | None
+    _at_data_power: dict[str, Any]  # those three, as the data will have them
+    _withheld: str  # why there is no channel
+    _arrived: Tensor | None
     receiver: str = "statistical"
     _done: dict[object, Any] = field(default_factory=dict)
 
     @property
     def gains(self) -> Tensor:
         """The large-scale gains that this round meets; pilots go at full power."""
-        return self.statistics.gains
+        return self._statistics.gains
 
     @property
     def antennas_per_ap(self) -> int:
         """N."""
-        return self.statistics.antennas_per_ap
+        return self._statistics.antennas_per_ap
 
     @property
     def statistics(self) -> Channel:
         """The gains and the antennas' correlation, as a channel whose coefficients are zero."""
-        return self._sight.statistics
+        return self._statistics
 
     @property
     def channel(self) -> Channel:
@@ -93,9 +82,9 @@ class Known:
         pilots delivered, which is the channel to the streams that ``decode`` gave; until then its
         estimate is zero.
         """
-        if self._sight.channel is None:
-            raise ContractError(f"the block's channel is not known here: {self._sight.withheld}")
-        return self._sight.channel
+        if self._channel is None:
+            raise ContractError(f"the block's channel is not known here: {self._withheld}")
+        return self._channel
 
     @property
     def coefficients(self) -> Tensor:
@@ -105,7 +94,7 @@ class Known:
     @property
     def power(self) -> Tensor:
         """Each antenna's power in this block, which an AP can measure without any pilot."""
-        return self.channel.antenna_power() if self._sight.power is None else self._sight.power
+        return self.channel.antenna_power() if self._power is None else self._power
 
     @property
     def arrived(self) -> Tensor:
@@ -116,7 +105,7 @@ class Known:
     @cached_property
     def at_data_power(self) -> "Known":
         """The same with the channel that the data will meet, which power control may scale."""
-        return replace(self, _sight=self._data_sight, _done={}) if self.is_pilots else self
+        return replace(self, **self._at_data_power, _done={}) if self.is_pilots else self
 
     def once(self, work: Callable[["Known"], Result]) -> Result:
         """``work(known)``, done only once at this end for all packets over the same channel."""

@@ -50,32 +50,33 @@ def count_bits(fields: Mapping[str, Field]) -> Tensor:
     return whole_bytes(bits + uneven + PACKET_BITS) * is_sent
 
 
-def pack(fields: Mapping[str, Field], numbers: Sequence[int]) -> list[bytes]:
-    """The packets of the APs with these ``numbers``, from words ``[APs, *shape]``."""
-    codes = [_Codes(code, words, len(numbers)) for code, words in fields.values()]
+def pack(fields: Mapping[str, Field]) -> list[bytes]:
+    """Each AP's packet, from words ``[APs, *shape]``."""
+    codes = [_Codes(code, words, len(words)) for code, words in fields.values()]
     words = [field.words.detach().cpu().long().numpy() for field in fields.values()]
     write = _write_digits if _is_fixed([code for code, _ in fields.values()]) else _write_coded
     return [
-        write(ap, [code.of(i) for code in codes], [each[i].ravel() for each in words])
-        for i, ap in enumerate(numbers)
+        write(ap, [code.of(ap) for code in codes], [each[ap].ravel() for each in words])
+        for ap in range(len(words[0]))
     ]
 
 
 def unpack(
-    packets: Packets,
-    numbers: Sequence[int],
-    layout: Mapping[str, Callable[[Fields], Words]],
-    like: Tensor,
+    packets: Packets, layout: Mapping[str, Words | Callable[[Fields], Words]], like: Tensor
 ) -> Fields:
     """The words ``[APs, *shape]``, field by field; those of a lost packet are zero."""
+
+    def code_of(name: str, before: Fields) -> Words:
+        return field if isinstance(field := layout[name], Words) else field(dict(before))
+
     blank: Fields = {}
-    for name, field in layout.items():
-        blank[name] = like.new_zeros(()).expand(len(packets), *field(dict(blank)).shape)
-    kind = _DigitReader if _is_fixed([field(blank) for field in layout.values()]) else _CodedReader
-    readers = [None if p is None else kind(ap, p) for ap, p in zip(numbers, packets, strict=True)]
+    for name in layout:
+        blank[name] = like.new_zeros(()).expand(len(packets), *code_of(name, blank).shape)
+    kind = _DigitReader if _is_fixed([code_of(name, blank) for name in layout]) else _CodedReader
+    readers = [None if packet is None else kind(ap, packet) for ap, packet in enumerate(packets)]
     words: Fields = {}
-    for name, field in layout.items():
-        code = field(dict(words))
+    for name in layout:
+        code = code_of(name, words)
         codes, size = _Codes(code, like, len(packets)), math.prod(code.shape)
         rows = {i: reader.read(codes.of(i)) for i, reader in enumerate(readers) if reader}
         found = np.stack([rows.get(i, np.zeros(size)) for i in range(len(packets))])

@@ -1,9 +1,11 @@
 """The testbed between a codec's two ends: it rounds, counts and packs the words."""
 
+import functools
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import Any, Self
 
 import torch
 from torch import Generator, Tensor
@@ -11,298 +13,228 @@ from torch import Generator, Tensor
 from fhtorch.channel import Channel
 from fhtorch.channel.packets import Packets
 from fhtorch.parts import ContractError, twin
+from fhtorch.receiver.observation import Cells
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import at_each, scale_rows
-from fhtorch.wire.blocks import Blocks
-from fhtorch.wire.ends import Ends
-from fhtorch.wire.fronthaul import Arrival, Fronthaul
+from fhtorch.tensors import at_each
+from fhtorch.wire.blocks import PILOTS_ROUND, Blocks
+from fhtorch.wire.ends import End, known_at
+from fhtorch.wire.fronthaul import Fronthaul
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.packets import Field, count_bits, pack, unpack
+from fhtorch.wire.received import Decoded, Received
 from fhtorch.wire.words import Fields, Words
 
-if TYPE_CHECKING:
-    from fhtorch.wire.codec import WireCodec
-
-_ONLY = "words"  # the name of a layout's only field
-
-
-class Decoded(NamedTuple):
-    """What a decoder returns if it has more to say than its streams.
-
-    Attributes:
-        samples: The streams, ``[..., S, T]``.
-        failed: The symbols that are only guesses, ``[..., T]``. The demapper erases them, and
-            their share is reported.
-        figures: Further results for each block, by their column's name.
-        notes: Gives what the next block's plan and decoder are to find in ``known.notes``.
-    """
-
-    samples: Tensor
-    failed: Tensor | None = None
-    figures: Mapping[str, Tensor] | None = None
-    notes: Callable[[], Mapping[str, Tensor]] | None = None
-
-
-class _End(NamedTuple):
-    """A copy of the codec that works at one end only, and what it knows there."""
-
-    codec: "WireCodec"
-    known: Known
-
-    def knowing(self, num_symbols: int) -> Known:
-        return replace(self.known, num_symbols=num_symbols)
+ONLY_FIELD = "words"  # the name of a layout's only field
+_MOST_PILOT_ROUNDS = 64  # a fit takes only powers from them
 
 
 class Wire(Fronthaul):
-    """One round of a batch of blocks through a ``WireCodec``; ``send`` shows the whole way.
-
-    Args:
-        real_bytes: Pack and unpack all words and messages. That takes one block.
-    """
+    """One round of a batch of blocks through ``part``, a ``WireCodec``; ``_carry`` is its way."""
 
     counted = "wire"
 
-    def __init__(self, codec: "WireCodec", blocks: Blocks, real_bytes: bool = False) -> None:
-        self.codec, self.blocks, self.real_bytes = codec, blocks, real_bytes
-        self.needs, self.accuracy = codec.needs, codec.accuracy
-        self.is_bounded = codec.accuracy == "derived"
-        self._before = Ends(blocks, codec.needs)
-        self._earlier_plans: list[dict[str, Field]] = []
+    def __init__(self, part: Any, blocks: Blocks, model_fault: str = "") -> None:
+        super().__init__(blocks)
+        self.part, self.needs, self.accuracy = part, part.needs, part.accuracy
+        self.model_fault = model_fault
+        self._ends: dict[End, tuple[Any, Known]] = {}
+        self._pilot_plan: dict[str, Field] = {}
         self._figures: dict[str, Tensor] = {}
-        self._failed, self._sent = blocks.channel.gains.new_zeros(()), 0
+        self._failed: Tensor | int = 0
+        self._decoded = 0
 
-    def send(self, x: Tensor, generator: Generator | None = None) -> Arrival:
+    def _carry(self, x: Tensor, generator: Generator | None) -> Received:
         fields = self.encode(x, generator)
-        if self.real_bytes:
-            packets = pack(fields, range(self.blocks.channel.num_aps))
-            return self.unpack(packets, x.shape[-1])
+        if self.blocks.real_bytes:
+            return self.unpack(pack(fields), x.shape[-1])
         words = {name: field.words for name, field in fields.items()}
-        return self._decode(words, x.shape[-1], lambda: self._per_carrier(count_bits(fields)))
+        return self.decode(words, x.shape[-1], lambda: self._per_carrier(count_bits(fields)))
 
-    def encode(
-        self, x: Tensor, generator: Generator | None = None, chosen: Tensor | None = None
-    ) -> dict[str, Field]:
-        """The rounded words of all APs, or of the ``chosen`` ones as if there were no others."""
-        num_symbols, (values, lead) = x.shape[-1], self._values(x, chosen)
-        values = dict(values) if isinstance(values, Mapping) else {_ONLY: values}
-        layout, rounding = self.layout(num_symbols, chosen), self.codec.estimator
+    def encode(self, x: Tensor, generator: Generator | None = None) -> dict[str, Field]:
+        """Each AP's words, rounded to their layout."""
+        values, layout = self._unrounded(x), self.layout(x.shape[-1])
+        values = values if isinstance(values, Mapping) else {ONLY_FIELD: values}
         if values.keys() != layout.keys():
-            raise self._broken(f"encode gave the fields {list(values)}, layout {list(layout)}")
+            raise self.broken(f"encode gave the fields {list(values)}, layout {list(layout)}")
         fields: dict[str, Field] = {}
-        for name, field in layout.items():
-            code = field({earlier: words for earlier, (_, words) in fields.items()})
-            given, shape = values[name], (*lead, *code.shape)
+        for name, code in layout.items():
+            if not isinstance(code, Words):
+                code = code({earlier: field.words for earlier, field in fields.items()})
+            given, shape = values[name], (*self._no_bits.shape, *code.shape)
             if given.is_complex() or given.shape != shape:
-                raise self._broken(
+                raise self.broken(
                     f"encode must give real {name} of {list(shape)}, got {given.dtype} "
                     f"{list(given.shape)}; torch.view_as_real splits complex values"
                 )
-            given = given.to(x.real.dtype)
-            words = code.round(given, rounding, generator)
+            words = code.round(given.to(x.real.dtype), self.part.estimator, generator)
             fields[name] = Field(code, words)
         return fields
 
-    def layout(
-        self, num_symbols: int, chosen: Tensor | None = None
-    ) -> dict[str, Callable[[Fields], Words]]:
-        """Each field's code, as a function of the words before it."""
-        common = self._common
-        if chosen is not None:
-            common = _End(twin(self.codec), self.ends.common(self.ends.split(chosen)))
-        layout = common.codec.layout(common.knowing(num_symbols))
-        fields = {_ONLY: layout} if isinstance(layout, Words) else layout
-        return {name: _as_function(field) for name, field in fields.items()}
+    def layout(self, num_symbols: int) -> Mapping[str, Words | Callable[[Fields], Words]]:
+        """Each field's code, or the function that gives it from the words before it."""
+        codec, known = self.at("both", num_symbols)
+        layout = codec.layout(known)
+        return {ONLY_FIELD: layout} if isinstance(layout, Words) else layout
 
-    def decode(self, words: Fields, num_symbols: int) -> Arrival:
-        """From words alone, which are not counted."""
-        return self._decode(words, num_symbols, lambda: self._zero_at_each_ap() + torch.nan)
+    def decode(self, words: Fields, num_symbols: int, count: Callable[[], Tensor]) -> Received:
+        """From the words that arrived to the streams."""
+        (codec, known), kept = self.at("central", num_symbols), words
+        if (arrived := self.arrived) is not None:
+            kept = {
+                n: w * arrived[(..., *[None] * (w.ndim - arrived.ndim))] for n, w in kept.items()
+            }
+        given = kept[ONLY_FIELD] if list(kept) == [ONLY_FIELD] else dict(kept)
+        try:
+            decoded = codec.decode(given, known)
+        except (AttributeError, TypeError, LookupError) as error:
+            raise self.broken(
+                f"decode failed with {type(error).__name__}: {error}. It runs on a copy of the "
+                "module, so it has the words and known, but nothing that encode left on self"
+            ) from error
+        whole = decoded if isinstance(decoded, Decoded) else Decoded(decoded)
+        (samples, failed, figures, state), batch = whole, self._no_bits.shape[:-1]
+        if not samples.is_complex() or samples.shape != (
+            *batch,
+            *samples.shape[-2:-1],
+            num_symbols,
+        ):
+            raise self.broken(
+                f"decode must give complex streams [..., S, {num_symbols}] for a batch of "
+                f"{list(batch)}, got {samples.dtype} {list(samples.shape)}"
+            )
+        self._figures |= figures or {}
+        if failed is not None:
+            self._failed, self._decoded = self._failed + failed.sum(-1), self._decoded + num_symbols
+        cells = functools.partial(self._cells, given, num_symbols)
+        samples = samples if arrived is None else self.blocks.arriving(samples)
+        return Received(samples, count, words, failed, None, state, cells)
 
-    def of_block(self, index: tuple[int, ...]) -> Self:
-        """One block of the batch, under the plan that was made for it. CSI must be perfect."""
-        blocks = replace(self.blocks, channel=self.blocks.channel[index])
-        wire = type(self)(self.codec, blocks)
-        wire._plan = {name: Field(code, words[index]) for name, (code, words) in self._plan.items()}
-        return wire
-
-    def pack(self, x: Tensor) -> list[bytes]:
-        """Each AP's packet for one block."""
-        return pack(self.encode(x), range(self.blocks.channel.num_aps))
-
-    def unpack(self, packets: Packets, num_symbols: int) -> Arrival:
+    def unpack(self, packets: Packets, num_symbols: int) -> Received:
         """Decode one block from its packets alone."""
-        like, wire = self.blocks.channel.gains, self
-        words = unpack(packets, range(len(packets)), self.layout(num_symbols), like)
+        like, wire = self.channel.gains, self
+        words = unpack(packets, self.layout(num_symbols), like)
         if None in packets:
-            arrived = like.new_tensor([packet is not None for packet in packets]) > 0
-            wire = self._with(replace(self.ends, blocks=replace(self.blocks, arrived=arrived)))
-            wire._plan = {}
+            wire = self.varied(arrived=like.new_tensor([p is not None for p in packets]) > 0)
         sent = [bytes(packet or b"") for packet in packets]
         bits = like.new_tensor([8 * len(packet) for packet in sent], dtype=torch.float64)
-        return replace(wire._decode(words, num_symbols, lambda: bits), packets=sent)
-
-    def model(self, receiver: str) -> LinearModel | ChannelState | None:
-        codec, known = self._central
-        if receiver == "full":  # a whole covariance is too nearly singular for single precision
-            known = self.ends.central(known.channel.to(torch.float64))
-        return codec.model(replace(known, receiver=receiver))
-
-    def true_model(self, channel: Channel) -> LinearModel | None:
-        model = twin(self.codec).model(replace(self.ends.central(channel), receiver="full"))
-        return model if isinstance(model, LinearModel) else None
-
-    def for_pilots(self) -> Self | None:
-        if not self.codec.sends_pilots:
-            return None
-        pilots = self._with(replace(self._before, is_pilots=True))
-        if self.accuracy != "derived":
-            pilots.fixed_length = self.blocks.frame.length - self.blocks.frame.num_symbols
-        return pilots
-
-    def heard(self, pilots: Arrival) -> Self:
-        wire = self._with(replace(self.ends, pilot_words=pilots.words))
-        wire._plan = self._plan
-        return wire
-
-    def informed(self, pilots: Fronthaul, arrival: Arrival, estimate: Channel) -> Self:
-        before = replace(self._before, pilot_words=arrival.words, estimate=estimate)
-        if not isinstance(pilots, Wire):
-            return self._with(before)
-        is_own = pilots.codec is self.codec  # another codec's message would mean nothing here
-        wire = self._with(replace(before, message=pilots.ends.message if is_own else {}))
-        wire._earlier_plans = [pilots._plan]
-        return wire
-
-    def fixed_bits(self, num_symbols: int) -> Tensor | None:
-        layout = self._common.codec.layout(self._common.knowing(num_symbols))
-        codes = [layout] if isinstance(layout, Words) else list(layout.values())
-        fixed = [code for code in codes if isinstance(code, Words) and code.levels is not None]
-        if len(fixed) < len(codes):
-            return None
-        zeros = self._zero_at_each_ap()
-        return self._per_carrier(sum((c.fixed_bits(zeros.shape, zeros) for c in fixed), zeros))
-
-    def feedback_bits(self) -> Tensor:
-        bits = self._zero_at_each_ap()
-        for plan in filter(None, [*self._earlier_plans, self._plan]):
-            for code, words in plan.values():
-                # A message without an axis of carriers is sent once for all of them.
-                shared = self.blocks.channel.carriers > 1 and words.shape[bits.ndim - 2] == 1
-                bits = bits + code.bits(words) / (self.blocks.channel.carriers if shared else 1)
-        return bits
-
-    def feedback_packets(self) -> list[list[bytes]]:
-        """For each message of one block, the packet that each AP was sent."""
-        plans = filter(None, [*self._earlier_plans, self._plan])
-        return [pack(plan, range(self.blocks.channel.num_aps)) for plan in plans]
-
-    def figures(self) -> dict[str, Tensor]:
-        figures = twin(self.codec).report(self.ends.central(self.blocks.data_channel))
-        figures = figures | self._figures
-        return figures | ({"unwrap_failure_rate": self._failed / self._sent} if self._sent else {})
+        return replace(wire.decode(words, num_symbols, lambda: bits), packets=sent)
 
     @cached_property
-    def ends(self) -> Ends:
-        """The round once the APs have its message."""
-        message = {name: field.words for name, field in self._plan.items()}
-        return replace(self._before, message=self._before.message | message)
-
-    @cached_property
-    def _plan(self) -> dict[str, Field]:
+    def plan(self) -> dict[str, Field]:
         """The message of this round, as it crosses the wire."""
-        lead, plan = self._zero_at_each_ap().shape, {}
-        for name, (values, levels) in twin(self.codec).make_plan(self._before.planner()).items():
+        known = known_at("planner", self.coded, self.needs, self.blocks.message)
+        lead, plan = self._no_bits.shape, {}
+        for name, (values, levels) in twin(self.part).make_plan(known).items():
             if values.shape[len(lead) - 1 : len(lead)] != lead[-1:]:
-                raise self._broken(
+                raise self.broken(
                     f"the message {name} must start with the axes {list(lead)}, the last of them "
                     f"for the APs, got {list(values.shape)}"
                 )
             code = Words(values.shape[len(lead) :], levels=int(levels))
             plan[name] = Field(code, code.round(values.double()))
-        if self.real_bytes and plan:
-            numbers, like = range(lead[-1]), self._zero_at_each_ap()
-            layout = {name: _as_function(code) for name, (code, _) in plan.items()}
-            words = unpack(pack(plan, numbers), numbers, layout, like)
+        if self.blocks.real_bytes and plan:
+            words = unpack(
+                pack(plan), {name: code for name, (code, _) in plan.items()}, self._no_bits
+            )
             return {name: Field(code, words[name]) for name, (code, _) in plan.items()}
         return plan
 
     @cached_property
-    def _at_ap(self) -> _End:
-        return _End(twin(self.codec), self.ends.at_ap(self.ends.split()))
+    def message(self) -> Fields:
+        """All that the APs have been told in this block."""
+        return self.blocks.message | {name: field.words for name, field in self.plan.items()}
 
-    @cached_property
-    def _common(self) -> _End:
-        return _End(twin(self.codec), self.ends.common(self.ends.split()))
+    def at(self, end: End, num_symbols: int | None = None) -> tuple[Any, Known]:
+        """A copy of the codec that works at that end only, and what it knows there."""
+        if end not in self._ends:
+            self._ends[end] = twin(self.part), known_at(end, self.coded, self.needs, self.message)
+        codec, known = self._ends[end]
+        return codec, replace(known, num_symbols=num_symbols or known.num_symbols)
 
-    @cached_property
-    def _central(self) -> _End:
-        return _End(twin(self.codec), self.ends.central())
+    def true_model(self, channel: Channel) -> LinearModel | None:
+        model = twin(self.part).model(replace(self._knowing(channel), receiver="full"))
+        return model if isinstance(model, LinearModel) else None
 
-    def _values(self, x: Tensor, chosen: Tensor | None) -> tuple[Tensor | Fields, torch.Size]:
-        """What the codec's ``encode`` gives, and the axes that its words must start with."""
-        at_ap, own = self._ap_end(chosen), self.ends.split(chosen).rows(x)
-        return at_ap.codec.encode(own, at_ap.knowing(x.shape[-1])), own.shape[:-2]
+    def chunks(self, num_symbols: int) -> list[int]:
+        if self.accuracy == "derived" or not self.blocks.is_pilots:
+            return super().chunks(num_symbols)
+        length = self.frame.length - self.frame.num_symbols
+        return [length] * min(math.ceil(num_symbols / length), _MOST_PILOT_ROUNDS)
 
-    def _ap_end(self, chosen: Tensor | None) -> _End:
-        if chosen is None:
-            return self._at_ap
-        return _End(twin(self.codec), self.ends.at_ap(self.ends.split(chosen)))
+    def varied(self, **changes: Any) -> Self:
+        other = super().varied(**changes)
+        other.plan, other.message, other._ends = self.plan, self.message, {}
+        return other
 
-    def _decode(self, words: Fields, num_symbols: int, count: Callable[[], Tensor]) -> Arrival:
-        codec, known = self._central.codec, self._central.knowing(num_symbols)
-        arrived, given = known.arrived, dict(words)
-        if has_losses := self.ends.blocks.arrived is not None and not known.is_pilots:
-            given = {
-                n: w * arrived[(..., *[None] * (w.ndim - arrived.ndim))] for n, w in words.items()
-            }
-        try:
-            decoded = codec.decode(as_laid_out(given), known)
-        except (AttributeError, TypeError, LookupError) as error:
-            raise self._broken(
-                f"decode failed with {type(error).__name__}: {error}. It runs on a copy of the "
-                "module, so it has the words and known, but nothing that encode left on self"
-            ) from error
-        whole = decoded if isinstance(decoded, Decoded) else Decoded(decoded)
-        samples, failed, figures, notes = whole
-        self._figures |= figures or {}
-        shape = (*arrived.shape[:-1], num_symbols)
-        if not samples.is_complex() or (*samples.shape[:-2], samples.shape[-1]) != shape:
-            raise self._broken(
-                f"decode must give complex streams [..., S, {num_symbols}] for a batch of "
-                f"{list(shape[:-1])}, got {samples.dtype} {list(samples.shape)}"
-            )
-        per_ap, uneven = divmod(samples.shape[-2], known.num_aps)
-        if has_losses and not uneven:
-            samples = scale_rows(samples, at_each(arrived, per_ap))
-        if failed is not None:
-            self._failed, self._sent = self._failed + failed.sum(dim=-1), self._sent + num_symbols
-        return Arrival(samples, count, words, failed, notes=notes)
+    def for_pilots(self) -> Self | None:
+        if not self.part.sends_pilots:
+            return None
+        return type(self)(self.part, replace(self.blocks, **PILOTS_ROUND), self.model_fault)
 
-    def _with(self, before: Ends) -> Self:
-        """The same codec and blocks in another round."""
-        wire = type(self)(self.codec, self.blocks, self.real_bytes)
-        wire._before = before
+    def informed(self, pilots: Fronthaul, received: Received, **learned: Any) -> Self:
+        blocks = replace(self.blocks, pilot_words=received.words, **learned)
+        if isinstance(pilots, Wire) and pilots.part is self.part:  # another's would mean nothing
+            blocks = replace(blocks, message=pilots.message)
+        wire = type(self)(self.part, blocks, self.model_fault)
+        wire._pilot_plan = pilots.plan if isinstance(pilots, Wire) else {}
         return wire
+
+    def fixed_bits(self, num_symbols: int) -> Tensor | None:
+        bits = self._no_bits
+        for code in self.layout(num_symbols).values():
+            if not isinstance(code, Words) or code.levels is None:
+                return None
+            bits = bits + code.fixed_bits(bits.shape, bits)
+        return self._per_carrier(bits)
+
+    def feedback_bits(self) -> Tensor:
+        bits, carriers = self._no_bits, self.channel.carriers
+        for code, words in (*self._pilot_plan.values(), *self.plan.values()):
+            # A message without an axis of carriers is sent once for all of them.
+            is_shared = carriers > 1 and words.shape[bits.ndim - 2] == 1
+            bits = bits + code.bits(words) / (carriers if is_shared else 1)
+        return bits
+
+    def feedback_packets(self) -> list[list[bytes]]:
+        """For each message of one block, the packet that each AP was sent."""
+        return [pack(plan) for plan in (self._pilot_plan, self.plan) if plan]
+
+    def figures(self) -> dict[str, Tensor]:
+        figures = twin(self.part).report(self._knowing(self.coded.met)) | self._figures
+        if self._decoded:
+            figures["unwrap_failure_rate"] = self._failed / self._decoded
+        return figures
+
+    def broken(self, rule: str) -> ContractError:
+        """The error for a codec that has broken that rule."""
+        return ContractError(f"{type(self.part).__name__}: {rule}")
+
+    def _unrounded(self, x: Tensor) -> Tensor | Fields:
+        codec, known = self.at("ap", x.shape[-1])
+        return codec.encode(x.unflatten(-2, (known.num_aps, -1)), known)
+
+    def _model(self, receiver: str) -> LinearModel | ChannelState | None:
+        codec, known = self.at("central")
+        if receiver == "full":  # a whole covariance is too nearly singular for single precision
+            known = self._knowing(known.channel.to(torch.float64))
+        return codec.model(replace(known, receiver=receiver))
+
+    def _knowing(self, channel: Channel) -> Known:
+        """The central unit, with that channel in place of the one that it has."""
+        return replace(self.at("central")[1], _channel=channel, _done={})
+
+    def _cells(self, words: Tensor | Fields, num_symbols: int) -> Cells | None:
+        """The codec's; a lost rail could have lain anywhere."""
+        codec, known = self.at("central", num_symbols)
+        if (found := codec.cells(words, known)) is None:
+            return None
+        lower, upper, thresholds = Cells(*found)
+        is_lost = ~at_each(known.arrived, lower.shape[-3] // known.num_aps)[..., None, None]
+        lower, upper = lower.masked_fill(is_lost, -math.inf), upper.masked_fill(is_lost, math.inf)
+        return Cells(lower, upper, thresholds)
 
     def _per_carrier(self, bits: Tensor) -> Tensor:
         """An AP's link carries all of its subcarriers, so they share its bits."""
-        is_flat = self.blocks.channel.carriers == 1
+        is_flat = self.channel.carriers == 1
         return bits if is_flat else bits.mean(dim=-2, keepdim=True).expand_as(bits)
-
-    def _zero_at_each_ap(self) -> Tensor:
-        channel = self.blocks.channel
-        return torch.zeros_like(
-            channel.gains[..., :: channel.antennas_per_ap, 0], dtype=torch.double
-        )
-
-    def _broken(self, rule: str) -> ContractError:
-        return ContractError(f"{type(self.codec).__name__}: {rule}")
-
-
-def _as_function(field: Words | Callable[[Fields], Words]) -> Callable[[Fields], Words]:
-    return (lambda earlier: field) if isinstance(field, Words) else field
-
-
-def as_laid_out(words: Fields) -> Tensor | Fields:
-    """As ``decode`` takes them: a tensor, if the layout had only one field."""
-    return words[_ONLY] if list(words) == [_ONLY] else words

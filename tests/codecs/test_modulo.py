@@ -11,7 +11,7 @@ from fhtorch.codecs.modulo import moduli
 from fhtorch.codecs.modulo.kernel import search_compiled
 from fhtorch.codecs.modulo.list_decoder import Effort, search_in_torch, unwrap
 from fhtorch.codecs.modulo.schedule import widest_margin_first
-from fhtorch.link import connection
+from fhtorch.wire.blocks import Blocks
 from tests.commands import results
 from tests.support import approx, db, gaussian, network, rng
 
@@ -105,7 +105,7 @@ def test_steps_from_gains_are_the_same_in_every_block_and_far_ahead_of_entropy_c
     (searched, wire), (closed, _), (plain, _) = (
         measured(k(3, per_link=True), channel) for k in kinds
     )
-    assert all((words == words[0]).all() for words in wire.ends.message.values())
+    assert all((words == words[0]).all() for words in wire.message.values())
     assert searched > 50
     assert searched - 10 > closed > plain + 10
     assert not wire.figures()["stall_rate"].any()
@@ -162,14 +162,14 @@ def test_a_lost_packet_costs_what_its_ap_gave(method):
 def test_the_demapper_erases_what_the_decoder_gave_up_on():
     pytest.importorskip("sionna")
     uplink = fh.Uplink(fh.ModuloCodec(4, per_link=True), symbols="16qam").eval()
-    link, receive = uplink.connect(network(drops=2)), connection.receive
+    link, receive = uplink.connect(network(drops=2)), Blocks.receive
 
     def with_bursts(*given):
         x = receive(*given)
         x[..., ::10] *= 100
         return x
 
-    with mock.patch.object(connection, "receive", with_bursts):
+    with mock.patch.object(Blocks, "receive", with_bursts):
         assert not fh.block_errors(link, 0.75, rng()).any()
         with mock.patch("fhtorch.link.coded.at_each", return_value=torch.ones(1)[None]):
             assert fh.block_errors(link, 0.75, rng()).all()

@@ -90,8 +90,8 @@ def test_a_lost_checkpoint_is_made_again_though_its_record_exists(folder):
 
 
 def test_a_newer_format_is_refused(folder):
-    torch.save({"format_version": 4}, folder / "checkpoints/learned-4bit.pt")
-    with pytest.raises(ValueError, match=r"format version 4.*upgrade fhtorch"):
+    torch.save({"format_version": 99}, folder / "checkpoints/learned-4bit.pt")
+    with pytest.raises(ValueError, match=r"format version 99.*upgrade fhtorch"):
         fh.load_quantizer(folder)
 
 

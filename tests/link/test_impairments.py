@@ -84,7 +84,7 @@ def test_untold_modulo_adapts_and_stays_above_entropy_coding(faults, needs):
     untold = faults | {"told": False}
     plain = mean_db(fh.EntropyCodec(4, per_link=True), channel, untold)
     assert mean_db(codec, channel, untold) > plain
-    with mock.patch("fhtorch.link.setup._EARLIER_BLOCKS", 0):
+    with mock.patch("fhtorch.link.uplink._WARM_UP_BLOCKS", 0):
         assert mean_db(codec, channel, untold) < plain
 
 

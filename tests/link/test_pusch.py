@@ -6,7 +6,7 @@ from scipy.special import j0
 
 import fhtorch as fh
 from fhtorch.extras import sionna
-from fhtorch.link import verdicts
+from fhtorch.link import admission
 from fhtorch.link.pusch import sionnas_chain
 from tests.commands import BRIEF, call, results
 from tests.support import approx, db, rng
@@ -110,8 +110,8 @@ def test_a_codec_that_keeps_the_dmrs_at_the_aps_is_refused():
 
 
 def test_a_codec_is_tried_once_in_each_mode_and_not_in_every_batch(monkeypatch):
-    trials, judge = [], verdicts.judge
-    monkeypatch.setattr(verdicts, "judge", lambda *given: trials.append(1) or judge(*given))
+    trials, audit = [], admission.audit
+    monkeypatch.setattr(admission, "audit", lambda *given: trials.append(1) or audit(*given))
     link, batch = fh.PuschUplink(fh.BlockFloatingPoint(6)), slots(1)
     link.connect(batch, rng())
     link.connect(batch, rng())

@@ -7,6 +7,7 @@ import torch
 from hydra.utils import get_object
 
 import fhtorch as fh
+from fhtorch.storage import FORMAT_VERSION
 from tests.commands import call
 from tests.manual import follow
 from tests.release import pins
@@ -158,5 +159,5 @@ def test_an_unfinished_run_of_format_2_ends_and_says_which_rows_are_old(tmp_path
     for before, after in zip(old, new, strict=True):
         if before["design"] not in IMPROVED[1:]:
             assert after["sinr_db"] == pytest.approx(before["sinr_db"], abs=1e-3)
-    assert [row["measured_in_format"] for row in new] == [2] * 5 + [3] * 3
+    assert [row["measured_in_format"] for row in new] == [2] * 5 + [FORMAT_VERSION] * 3
     assert "Measured by an earlier release" in (folder / "summary.md").read_text()

@@ -30,10 +30,10 @@ def test_a_codec_of_three_methods_is_the_papers_quantizer_with_that_step():
     assert fh.check_part(own.Plain(3)) is None
 
 
-def test_the_contract_has_six_methods_and_seals_the_testbeds():
+def test_the_contract_has_seven_methods_and_seals_the_testbeds():
     methods = {name for name, member in vars(fh.WireCodec).items() if callable(member)}
     assert {name for name in methods if name[0] != "_" and not hasattr(fh.Codec, name)} == {
-        "layout", "encode", "decode", "make_plan", "model", "report"
+        "layout", "encode", "decode", "make_plan", "model", "cells", "report"
     }  # fmt: skip
     for name in ("forward", "compress", "decompress"):
         with pytest.raises(TypeError, match=f"cannot override {name}"):

@@ -30,8 +30,8 @@ def test_any_words_come_back_from_no_more_bytes_than_were_counted(kinds, count, 
     codes = {f"{i}": CODES[kind](count, size) for i, kind in enumerate(kinds)}
     values = spread * size * gaussian(3, count).real
     fields = {name: Field(code, code.round(values)) for name, code in codes.items()}
-    packets = pack(fields, range(3))
-    found = unpack(packets, range(3), {n: lambda _, c=c: c for n, c in codes.items()}, values)
+    packets = pack(fields)
+    found = unpack(packets, {n: lambda _, c=c: c for n, c in codes.items()}, values)
     assert all(torch.equal(found[name], field.words) for name, field in fields.items())
     excess = torch.tensor([8 * len(packet) for packet in packets]) - count_bits(fields)
     assert excess.max() < 8

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from fhtorch.arguments import check_choice
 from fhtorch.channel.block import Channel, error_variance
+from fhtorch.channel.frame import Frame
 from fhtorch.codecs import coded_pilots
 from fhtorch.codecs.budgeted import BudgetedCodec
 from fhtorch.codecs.entropy import EntropyCodec
@@ -16,18 +17,17 @@ from fhtorch.codecs.forecast import Mixer
 from fhtorch.codecs.mixing import eigenvectors
 from fhtorch.codecs.modulo import mismatch, streams
 from fhtorch.codecs.modulo.planning import Steps
-from fhtorch.codecs.modulo.plans import Prospect, allowed_noise, from_channel, searched
+from fhtorch.codecs.modulo.plans import PlanInputs, allowed_noise, from_channel, searched
 from fhtorch.codecs.scalar import ScalarCodec
 from fhtorch.objectives import Objective
 from fhtorch.quantization.uniform import UniformQuantizer
 from fhtorch.receiver.state import ChannelState
 from fhtorch.tensors import as_double, energy
 from fhtorch.wire.codec import WireCodec
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.packets import whole_bytes
-from fhtorch.wire.wire import Decoded
+from fhtorch.wire.received import Decoded
 from fhtorch.wire.words import Fields, Layout, Message
 
 # The pilots' share of a budget, tuned on the paper's network, where they are a fifth of the block.
@@ -56,7 +56,7 @@ class ModuloCodec(BudgetedCodec):
         bits, per_link, objective: As for ``EntropyCodec``.
         needs: With ``all channels``, each block has its own plan, the APs hold their data until it
             arrives, and each turns its antennas onto its eigenvectors. With ``gains``, the steps
-            are searched on made-up fadings, and last as long as the large-scale gains.
+            are searched on sampled channels, and last as long as the large-scale gains.
 
     Example:
         >>> channel = fh.ChannelGenerator(num_aps=50, num_users=10)(2, torch.Generator())
@@ -89,7 +89,7 @@ class ModuloCodec(BudgetedCodec):
             return plain.make_plan(known)
         if known.is_pilots:
             return coded_pilots.message(self._budget(known).by_ap(self._pilot_step(known)))
-        return streams.message(self._steps(self._prospect(known), known), known.num_aps)
+        return streams.message(self._steps(self._plan_inputs(known), known), known.num_aps)
 
     def layout(self, known: Known) -> Layout:
         if (plain := known.once(self._plain)) is not None:
@@ -114,7 +114,7 @@ class ModuloCodec(BudgetedCodec):
             return coded_pilots.decode(words, known)
         decoder = known.once(self._decoder)
         decoded = decoder.decode(words, known, self.compiled)
-        return decoded._replace(notes=functools.partial(mismatch.notes_after, decoder, decoded))
+        return decoded._replace(notes=functools.partial(mismatch.state_after, decoder, decoded))
 
     def model(self, known: Known) -> LinearModel | ChannelState | None:
         """Rounding error in the streams that are decoded; it leaves out wrong unwraps."""
@@ -148,7 +148,7 @@ class ModuloCodec(BudgetedCodec):
         finest = _FINEST_PILOT_STEP * (on if known.frame.is_tracked else budget.in_pilots(on))
         return on * step.maximum(finest) * (step < 2.0**39)
 
-    def _prospect(self, known: Known) -> Prospect:
+    def _plan_inputs(self, known: Known) -> PlanInputs:
         budget, network = self._budget(known), known.statistics.common()
         pilot_step = None
         spent = torch.zeros_like(
@@ -160,14 +160,14 @@ class ModuloCodec(BudgetedCodec):
         elif known.frame.pilots is not None:  # another codec has them, and their share of the block
             spent = spent + 2 * self.bits * known.antennas_per_ap * len(known.frame.pilots)
         left = (budget.limit - budget.pool(spent)).clamp(min=0)
-        return Prospect(
+        return PlanInputs(
             network, budget, left, pilot_step, self.objective, mismatch.allowed_for(known)
         )
 
-    def _steps(self, prospect: Prospect, known: Known) -> Steps:
+    def _steps(self, inputs: PlanInputs, known: Known) -> Steps:
         if self.needs == "gains":
-            return searched(prospect)
-        return from_channel(prospect, as_double(self._central_view(known)[0]), _noise(known))
+            return searched(inputs)
+        return from_channel(inputs, as_double(self._central_view(known)[0]), _noise(known))
 
     def _decoder(self, known: Known) -> streams.Decoder:
         rows = as_double(self._central_view(known)[0])

@@ -8,9 +8,9 @@ from fhtorch.arguments import check_count
 from fhtorch.codecs.modulo.codec import ModuloCodec
 from fhtorch.codecs.modulo.moduli import Modulus
 from fhtorch.codecs.modulo.planning import FOR_FEW, Margins, Steps
-from fhtorch.codecs.modulo.plans import Prospect, searched
+from fhtorch.codecs.modulo.plans import PlanInputs, searched
 from fhtorch.codecs.modulo.recursions import Chain, large_system, uncorrelated
-from fhtorch.codecs.modulo.schedule import backlog
+from fhtorch.codecs.modulo.schedule import list_growth
 from fhtorch.receiver.state import ChannelState
 from fhtorch.tensors import at_each
 from fhtorch.wire.known import Known
@@ -20,9 +20,9 @@ from fhtorch.wire.model import LinearModel
 _UNCORRELATED = Margins(body=(2.6,), last=(2.6,), for_few=FOR_FEW)
 _LARGE_SYSTEM = Margins(body=(2.6, 2.9, 3.2, 3.5), last=(2.6, 2.9, 3.2, 3.5), for_few=FOR_FEW)
 
-# In training a block pays for its worst backlog, counted below a margin that leaves some room. It
-# pays the most if the whole order is still to come after it.
-_SAFE_MARGIN, _FREE_BACKLOG, _SHARPNESS, _COST_DB = 2.6, 0.8, 5.0, 15.0
+# In training a block pays for its worst list growth, counted below a margin that leaves some room.
+# It pays the most if the whole order is still to come after it.
+_SAFE_MARGIN, _FREE_LIST_GROWTH, _SHARPNESS, _COST_DB = 2.6, 0.8, 5.0, 15.0
 _LAST_SHARE = 0.1  # of that cost, which the last stream still bears
 _FEATURES, _WIDTH = 9, 32
 
@@ -39,8 +39,8 @@ class ClosedFormModulo(ModuloCodec):
     def __init__(self, bits: float, *, per_link: bool = False) -> None:
         super().__init__(bits, per_link=per_link, needs="gains")
 
-    def _steps(self, prospect: Prospect, known: Known) -> Steps:
-        chain = Chain.of(prospect, _UNCORRELATED)
+    def _steps(self, inputs: PlanInputs, known: Known) -> Steps:
+        chain = Chain.of(inputs, _UNCORRELATED)
         return chain.steps(chain.per_std * uncorrelated(chain).sqrt())
 
 
@@ -57,8 +57,8 @@ class _TrainedSteps(ModuloCodec):
         decoder = known.once(self._decoder)
         margins, usable = decoder.margins()
         to_come = 1 - usable.cumsum(dim=-1) / usable.sum(dim=-1, keepdim=True).clamp(min=1)
-        owed = backlog(margins.where(usable, _SAFE_MARGIN), _SAFE_MARGIN)
-        cost = (softplus(owed - _FREE_BACKLOG, beta=_SHARPNESS) * (to_come + _LAST_SHARE)).amax(
+        owed = list_growth(margins.where(usable, _SAFE_MARGIN), _SAFE_MARGIN)
+        cost = (softplus(owed - _FREE_LIST_GROWTH, beta=_SHARPNESS) * (to_come + _LAST_SHARE)).amax(
             -1, True
         )
         # The logarithm keeps the gradient of a block that would stall from swamping its batch.
@@ -87,8 +87,8 @@ class LearnedModulo(_TrainedSteps):
         for parameter in self.output.parameters():
             nn.init.zeros_(parameter)
 
-    def _steps(self, prospect: Prospect, known: Known) -> Steps:
-        chain = Chain.of(prospect, _LARGE_SYSTEM)
+    def _steps(self, inputs: PlanInputs, known: Known) -> Steps:
+        chain = Chain.of(inputs, _LARGE_SYSTEM)
         variance, shares = large_system(chain)
         is_on, num_users = chain.moduli > 0, shares.shape[-1]
         before = is_on.cumsum(dim=-1).double()
@@ -121,11 +121,11 @@ class PerAPModulo(_TrainedSteps):
         super().__init__(bits, per_link)
         self.log_factors = nn.Parameter(torch.zeros(check_count("num_aps", num_aps)))
 
-    def _steps(self, prospect: Prospect, known: Known) -> Steps:
+    def _steps(self, inputs: PlanInputs, known: Known) -> Steps:
         if known.num_aps != len(self.log_factors):
             raise ValueError(
                 f"this codec has steps for {len(self.log_factors)} APs, "
                 f"but the channel has {known.num_aps}"
             )
-        step, moduli = searched(prospect)
+        step, moduli = searched(inputs)
         return Steps(step * at_each(self.log_factors.exp(), known.antennas_per_ap), moduli)

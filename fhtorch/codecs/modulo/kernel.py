@@ -1,7 +1,6 @@
 """``search_in_torch`` of the list decoder, compiled by Numba for the CPU."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numba
 import numpy as np
@@ -9,11 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from fhtorch.codecs.modulo.schedule import OUTLIER_METRIC, Schedule
+from fhtorch.codecs.modulo.schedule import OUTLIER_METRIC, Effort, Schedule
 from fhtorch.threads import side_by_side
-
-if TYPE_CHECKING:
-    from fhtorch.codecs.modulo.list_decoder import Effort
 
 _LANES = 32  # rows are padded to what one turn of a vectorized loop takes
 _SINGLE_PRECISION_REACH = 1e4  # periods; single precision then errs by a hundredth of one
@@ -22,7 +18,7 @@ _NEVER = 1e30  # fast mathematics has no infinity
 
 
 def search_compiled(
-    schedule: Schedule, blocks: Tensor, residues: Tensor, effort: "Effort"
+    schedule: Schedule, blocks: Tensor, residues: Tensor, effort: Effort
 ) -> tuple[Tensor, Tensor]:
     """As ``search_in_torch``."""
     decoded = schedule.weight[..., None] > 0

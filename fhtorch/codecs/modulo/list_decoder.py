@@ -11,22 +11,12 @@ need only a short list, and those in doubt are tried again with a longer one.
 """
 
 import math
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from fhtorch.codecs.modulo.schedule import OUTLIER_METRIC, Schedule
+from fhtorch.codecs.modulo.schedule import OUTLIER_METRIC, Effort, Schedule
 from fhtorch.tensors import has_values, squared
-
-
-class Effort(NamedTuple):
-    """The most paths, the cost above the best at which one goes, and the doubt that ends a try."""
-
-    paths: int
-    spread: float
-    give_up: float
-
 
 EFFORTS = (Effort(4, 6, 3), Effort(32, 12, 8), Effort(256, 17, 12), Effort(2048, 24, math.inf))
 

@@ -9,9 +9,9 @@ from fhtorch.codecs.modulo.streams import Decoder
 from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.tensors import as_double, at_each, inner, rails, ratio, scale_rows, squared
 from fhtorch.wire.known import Known
-from fhtorch.wire.wire import Decoded
+from fhtorch.wire.received import Decoded
 
-Notes = Mapping[str, Tensor]
+DecoderState = Mapping[str, Tensor]
 
 _LOST_SHARE = 0.1  # of a block's symbols; with more given up, nothing can be measured on it
 _FIRST_GUESS = 0.03  # of each AP's power: enough for ageing down to ρ = 0.99
@@ -34,7 +34,7 @@ def allowed_for(known: Known) -> Tensor | float:
 
 
 @torch.no_grad()
-def notes_after(decoder: Decoder, decoded: Decoded) -> Notes:
+def state_after(decoder: Decoder, decoded: Decoded) -> DecoderState:
     """Each AP's excess noise: the most that it has shown, or a wide guess if the block was lost.
 
     Coarse steps hide a small excess in their own rounding error. So once a block has been lost,

@@ -1,7 +1,7 @@
 """Steps and moduli that keep every stream within the decoder's reach.
 
 A plan is made on one or more fadings of the streams' coefficients, ``[F, ..., S, K]``: the block's
-own, or made-up ones, of which it covers a quantile.
+own, or sampled ones, of which it covers a quantile.
 """
 
 import math

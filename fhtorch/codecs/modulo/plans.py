@@ -1,4 +1,4 @@
-"""Plans from a block's channel, and from made-up ones."""
+"""Plans from a block's channel, and from sampled ones."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +9,7 @@ from torch import Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.codecs.budget import Budget
-from fhtorch.codecs.forecast import made_up_fading
+from fhtorch.codecs.forecast import sampled_fading
 from fhtorch.codecs.modulo.planning import FOR_FEW, Margins, Planner, Steps
 from fhtorch.objectives import Objective
 from fhtorch.recent import remembered
@@ -41,7 +41,7 @@ def allowed_noise(error: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True, eq=False)
-class Prospect:
+class PlanInputs:
     """What a plan of the data has to work with, from large-scale gains alone.
 
     Attributes:
@@ -99,59 +99,59 @@ class Prospect:
         return at_each(arrived, self.network.antennas_per_ap)
 
 
-def from_channel(prospect: Prospect, rows: Tensor, noise: Tensor) -> Steps:
+def from_channel(inputs: PlanInputs, rows: Tensor, noise: Tensor) -> Steps:
     """For streams of these coefficients, ``[..., S, K]``."""
     rows, margins = (
-        prospect.heard(rows)[None],
-        FROM_CHANNEL if prospect.budget.per_link else IN_TOTAL,
+        inputs.heard(rows)[None],
+        FROM_CHANNEL if inputs.budget.per_link else IN_TOTAL,
     )
-    if (arrived := prospect.arrivals(_LOSS_PATTERNS)) is not None:
+    if (arrived := inputs.arrivals(_LOSS_PATTERNS)) is not None:
         rows = rows.expand(len(arrived), *rows.shape[1:])
         arrived = arrived.view(len(arrived), *[1] * (noise.ndim - 1), -1)
     planner = Planner(
         rows,
         noise,
-        prospect.left,
-        prospect.budget,
-        prospect.objective,
-        prospect.suited(margins),
+        inputs.left,
+        inputs.budget,
+        inputs.objective,
+        inputs.suited(margins),
         arrived,
     )
     return planner.plan()
 
 
 @torch.no_grad()
-def searched(prospect: Prospect) -> Steps:
-    """Kalman filters on made-up fadings; each step covers a quantile of their innovations."""
-    batch = prospect.gains.shape[:-2]
+def searched(inputs: PlanInputs) -> Steps:
+    """Kalman filters on sampled channels; each step covers a quantile of their innovations."""
+    batch = inputs.gains.shape[:-2]
     # One drop at a time, so that its filters stay in the processor's cache.
-    plans = [_searched(prospect, drop) for drop in np.ndindex(*batch)]
+    plans = [_searched(inputs, drop) for drop in np.ndindex(*batch)]
     return Steps(*(torch.stack(each).view(*batch, -1) for each in zip(*plans, strict=True)))
 
 
-def _searched(prospect: Prospect, drop: tuple[int, ...]) -> Steps:
+def _searched(inputs: PlanInputs, drop: tuple[int, ...]) -> Steps:
     budget, objective, correlation = (
-        prospect.budget,
-        prospect.objective,
-        prospect.network.correlation,
+        inputs.budget,
+        inputs.objective,
+        inputs.network.correlation,
     )
     count, margins = (_FADINGS, FROM_GAINS) if budget.per_link else (_FADINGS_IN_TOTAL, IN_TOTAL)
     gains, noise, left = (
-        prospect.gains[drop],
-        prospect.noise[drop],
-        prospect.left[drop],
+        inputs.gains[drop],
+        inputs.noise[drop],
+        inputs.left[drop],
     )
     correlation = None if correlation is None else correlation[drop]
 
     def search() -> Steps:
-        rows = gains.sqrt() * as_double(made_up_fading(gains, correlation, count))
+        rows = gains.sqrt() * as_double(sampled_fading(gains, correlation, count))
         return Planner(
-            rows, noise, left, budget, objective, prospect.suited(margins), prospect.arrivals(count)
+            rows, noise, left, budget, objective, inputs.suited(margins), inputs.arrivals(count)
         ).plan()
 
     frame, tensors = budget.frame, [gains, noise, left, correlation]
     rule = (
-        prospect.suited(margins),
+        inputs.suited(margins),
         budget.per_link,
         budget.channel.num_aps,
         frame.num_symbols,

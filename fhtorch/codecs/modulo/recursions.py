@@ -7,7 +7,7 @@ from torch import Tensor
 
 from fhtorch.codecs.modulo.moduli import Modulus, largest_within
 from fhtorch.codecs.modulo.planning import SIGN_DISTORTION, Margins, Steps, step_for, with_signs
-from fhtorch.codecs.modulo.plans import Prospect
+from fhtorch.codecs.modulo.plans import PlanInputs
 from fhtorch.tensors import at_each
 
 _FEWEST_BITS = 4  # for each sample of a stream, before an AP splits its bits over more antennas
@@ -31,15 +31,15 @@ class Chain(NamedTuple):
     per_std: Tensor
 
     @classmethod
-    def of(cls, prospect: Prospect, margins: Margins) -> "Chain":
+    def of(cls, inputs: PlanInputs, margins: Margins) -> "Chain":
         """Every AP gets the same bits, under either budget."""
         gains, noise, budget = (
-            prospect.gains.detach(),
-            prospect.noise.detach(),
-            prospect.budget,
+            inputs.gains.detach(),
+            inputs.noise.detach(),
+            inputs.budget,
         )
-        count, num_aps = prospect.network.antennas_per_ap, prospect.network.num_aps
-        at_an_ap = (prospect.left * prospect.left.shape[-1] / num_aps / 8).floor() * 8
+        count, num_aps = inputs.network.antennas_per_ap, inputs.network.num_aps
+        at_an_ap = (inputs.left * inputs.left.shape[-1] / num_aps / 8).floor() * 8
         per_sample = (at_an_ap / budget.frame.num_symbols).expand(*noise.shape[:-1], num_aps)
         is_heard = budget.by_ap(gains.sum(dim=-1) > 0)
         num_on = (per_sample // _FEWEST_BITS).clamp(1, count).minimum(is_heard.sum(-1).clamp(min=1))

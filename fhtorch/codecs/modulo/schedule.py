@@ -13,9 +13,17 @@ from fhtorch.tensors import energy, ratio, squared
 
 # Below the cutoff rate of sequential decoding, at a margin of √(2π), a list must grow. It can bear
 # that for a few streams, if wider margins follow.
-CUTOFF_MARGIN, MOST_BACKLOG = 2.5, 1.5
+CUTOFF_MARGIN, MOST_LIST_GROWTH = 2.5, 1.5
 LEAST_MARGIN = 2.0  # below it, the truth is too often not among a rail's nearest two candidates
 OUTLIER_METRIC = 8.0  # of the possibility that a symbol does not follow the channel at all
+
+
+class Effort(NamedTuple):
+    """The most paths, the cost above the best at which one goes, and the doubt that ends a try."""
+
+    paths: int
+    spread: float
+    give_up: float
 
 
 class Schedule(NamedTuple):
@@ -79,14 +87,14 @@ def widest_margin_first(
     return Schedule(order, (weight > 0).sum(dim=-1), in_order, gain, weight, error)
 
 
-def backlog(margins: Tensor, cutoff: float = CUTOFF_MARGIN) -> Tensor:
+def list_growth(margins: Tensor, cutoff: float = CUTOFF_MARGIN) -> Tensor:
     """The logarithm of how much a list has had to grow, after each of these margins in turn."""
     total = (2 * (cutoff / margins).log()).cumsum(dim=-1)
     return total - total.cummin(dim=-1).values.clamp(max=0)
 
 
 def _within_reach(margins: Tensor) -> Tensor:
-    """Up to the last stream that leaves no backlog, before one that leaves too much."""
-    owed = backlog(margins.clamp(min=1e-3))
-    is_settled = (owed <= 0) & (owed.cummax(dim=-1).values <= MOST_BACKLOG)
+    """Up to the last stream that leaves no list growth, before one that leaves too much."""
+    owed = list_growth(margins.clamp(min=1e-3))
+    is_settled = (owed <= 0) & (owed.cummax(dim=-1).values <= MOST_LIST_GROWTH)
     return is_settled.flip(-1).cumsum(dim=-1).flip(-1) > 0

@@ -16,7 +16,7 @@ from fhtorch.codecs.modulo.schedule import LEAST_MARGIN, Schedule, widest_margin
 from fhtorch.receiver.solve import cholesky
 from fhtorch.tensors import at_each, diagonal, straight_through
 from fhtorch.wire.known import Known
-from fhtorch.wire.wire import Decoded
+from fhtorch.wire.received import Decoded
 from fhtorch.wire.words import Message, Words
 
 _STEP_BITS, _STEPS_PER_OCTAVE, _LOWEST_OCTAVE = 16, 1024, -24

@@ -177,6 +177,7 @@ class Case:
             trust = "robust" if s.robust else "trusted"
             csi = f"{trust} estimates from {self.pilot_symbols} {self.pilots.kind} pilots"
             csi += f" on a comb of {self.pilots.comb}" if self.pilots.comb else ""
+            csi += f" by the {names['estimator']} estimator" * (names["estimator"] != "lmmse")
         symbols = {
             "simulated": f" with {self.symbols_per_carrier(s.evaluation.num_symbols)} symbols"
         }

@@ -20,6 +20,7 @@ CONFIG_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.par
 GROUPS = (
     "experiment",
     "channel",
+    "estimator",
     "detector",
     "precoder",
     "power",

@@ -14,7 +14,7 @@ from fhtorch.objectives import Objective
 
 Node = dict[str, Any]
 
-_ROLES = {"quantizer", "pilot_quantizer", "detector", "precoder", "power_control"}
+_ROLES = {"quantizer", "pilot_quantizer", "estimator", "detector", "precoder", "power_control"}
 _SEEDS_APART = 1_000_003  # so that a sweep over seed does not meet another run's repeats
 
 
@@ -143,6 +143,8 @@ class Designs:
             ("quantizer", f"{own}.quantizer", design.quantizer),
             ("quantizer", f"{own}.codec", design.codec),
             ("pilot_quantizer", f"{own}.pilot_quantizer", design.pilot_quantizer),
+            ("estimator", "estimator", settings.estimator),
+            ("estimator", f"{own}.estimator", design.estimator),
             ("detector", "detector", settings.detector),
             ("detector", f"{own}.detector", design.detector),
             ("precoder", "precoder", settings.precoder),

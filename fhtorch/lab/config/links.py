@@ -18,7 +18,14 @@ _OF_THE_DOWNLINK = {
 _OF_A_DESIGN = {
     "Uplink": ("precoder",),
     "Downlink": ("detector", "power", "gain_control"),
-    "PuschUplink": ("precoder", "detector", "power", "gain_control", "pilot_quantizer"),
+    "PuschUplink": (
+        "precoder",
+        "estimator",
+        "detector",
+        "power",
+        "gain_control",
+        "pilot_quantizer",
+    ),
 }
 _REASONS = {
     "Uplink": "belongs to direction=downlink",
@@ -55,6 +62,7 @@ def _fixed(settings: Settings, num_users: int) -> dict[str, Any]:
             "pilots.length": _DMRS_PER_PORT_GROUP * (1 + (num_users > _USERS_IN_A_GROUP)),
             "pilots.comb": None,
             "ofdm.carriers": 1,
+            "estimator._target_": "fhtorch.ChannelEstimator",
         }
         faults = flatten({"impairments": vars(fh.Impairments())})
         return slot | faults | _OF_THE_UPLINK | _OF_THE_DOWNLINK

@@ -33,6 +33,7 @@ class Design:
 
     codec: dict[str, Any] | None = None
     quantizer: dict[str, Any] | None = None
+    estimator: dict[str, Any] | None = None
     detector: dict[str, Any] | None = None
     precoder: dict[str, Any] | None = None
     power: dict[str, Any] | None = None
@@ -90,6 +91,7 @@ class Ofdm:
 @dataclass
 class Settings:
     channel: dict[str, Any]
+    estimator: dict[str, Any]
     detector: dict[str, Any]
     precoder: dict[str, Any]
     power: dict[str, Any] | None

@@ -23,7 +23,7 @@ def allocation_log(path: Path, extras: Record) -> Iterator[Watcher]:
         def log(link: fh.Connection, sinr: Tensor, data_bits: Tensor | None) -> None:
             channel = link.path.channel
             if not writer:
-                is_set = link.path.fronthaul.feedback_bits().any()
+                is_set = link.path.feedback_bits().any()
                 columns = ("drop", "ap", "bits")
                 writer.append(stack.enter_context(csv_writer(path, columns)) if is_set else None)
             if writer[0] is None or data_bits is None:

@@ -56,7 +56,7 @@ def evaluate(case: Case, uplink: fh.Link, method: str, watch: Watcher) -> Record
             * rate(true.sinr).clamp(max=settings.max_modulation_bits),
         }
         means = {"objective": case.objective(true), "bit_error_rate": true.bit_error_rate}
-        if isinstance(uplink, fh.Uplink) and "model" not in link.doubts:
+        if isinstance(uplink, fh.Uplink) and "model" not in link.unavailable:
             model = _predicted(uplink, channel, link, method, generator)
             cdfs["model_quantiles"].add(sinr_db(model))
             means["model_sinr_db"] = sinr_db(model)
@@ -64,7 +64,7 @@ def evaluate(case: Case, uplink: fh.Link, method: str, watch: Watcher) -> Record
         data_bits = None
         if uplink.quantizer is not None:
             data_bits = link.data_bits(generator)
-            figures, load = link.path.fronthaul.figures(), _load(case, link, data_bits)
+            figures, load = link.path.figures(), _load(case, link, data_bits)
             means, kept["load_bits"] = means | figures | load, load["load_bits"]
             longest = longest.maximum(load["peak_link_bits"].amax())
         watch(link, true.sinr, data_bits)
@@ -120,14 +120,14 @@ def _load(case: Case, link: fh.Connection, data_bits: Tensor) -> dict[str, Tenso
     return {
         "load_bits": sent.sum(dim=-1) / length,
         "peak_link_bits": sent.amax(dim=-1) / rails,
-        "feedback_bits": link.path.fronthaul.feedback_bits() / rails,
+        "feedback_bits": link.path.feedback_bits() / rails,
         "active_aps": (sent > 0).sum(dim=-1),
     }
 
 
 def _from_first_batch(uplink: fh.Link, link: fh.Connection) -> Record:
     """What is the same in every drop, or hardly varies and is slow to get."""
-    fronthaul, channel = link.path.fronthaul, link.path.channel
+    fronthaul, channel = link.path, link.path.channel
     record: Record = {"has_sinr": link.has_sinr}
     if uplink.quantizer is not None:
         record |= {"needs": fronthaul.needs, "counted": fronthaul.counted}
@@ -139,7 +139,7 @@ def _from_first_batch(uplink: fh.Link, link: fh.Connection) -> Record:
         record["multiplications"] = link.detector.multiplications(link.state, count)
     is_codec = isinstance(uplink.quantizer, fh.ScalarCodec)
     quantizer = uplink.get_submodule("quantizer.quantizer") if is_codec else uplink.quantizer
-    if isinstance(quantizer, fh.Quantizer) and fronthaul.accuracy == "derived":
+    if isinstance(quantizer, fh.Quantizer) and fronthaul.is_derived:
         adapted = quantizer.adapt(channel.gains, channel.antennas_per_ap)
         record["entropy_bits"] = float(adapted.entropy().mean())
     if isinstance(uplink.pilot_quantizer, fh.UniformQuantizer):

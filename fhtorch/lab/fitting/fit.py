@@ -46,23 +46,23 @@ def fitted(run: Run, unit: Unit, advance: Advance) -> fh.Link:
         if path.exists():
             _load(uplink, path)
             return uplink
-        kept_start = _fit(run, unit, uplink, advance)
-        _save(path, unit, uplink, step, kept_start)
+        _save(path, unit, uplink, step, _fit(run, unit, uplink, advance))
         path.with_suffix(".unfinished").unlink(missing_ok=True)
         return uplink
 
 
-def load_trained(run: Run, unit: Unit, uplink: fh.Link) -> bool | None:
+def load_trained(run: Run, unit: Unit, uplink: fh.Link) -> dict[str, Any]:
     """From the run that ``trained_in`` names, if the link has anything to take from there."""
     source = Path(str(unit.case.settings.trained_in))
     if not any(parameter.requires_grad for parameter in uplink.parameters()):
-        return None
+        return {}
     if not unit.checkpoint(run, source).exists():
         raise ValueError(
             f"{source} has no trained {unit.name(run)}; evaluate only what it has finished"
         )
     try:
-        return _load(uplink, unit.checkpoint(run, source)).get("kept_start")
+        stored = _load(uplink, unit.checkpoint(run, source))
+        return {key: stored[key] for key in ("kept_start", "untrained") if key in stored}
     except RuntimeError as error:
         reason = " ".join(str(error).split("\n")[-1].split())
         raise ValueError(
@@ -81,7 +81,7 @@ def _load(uplink: fh.Link, path: Path) -> dict[str, Any]:
 
 
 def _save(
-    path: Path, unit: Unit, uplink: fh.Link, step: float | None, kept_start: bool | None
+    path: Path, unit: Unit, uplink: fh.Link, step: float | None, training: dict[str, Any]
 ) -> None:
     case, design, bits, repeat = unit
     parts = {
@@ -97,9 +97,8 @@ def _save(
         "kind": case.settings.link,
         "link": case.designs.options(design),
         "parts": parts,
-        "kept_start": kept_start,
     }
-    save_checkpoint(path, identity | link)
+    save_checkpoint(path, identity | link | training)
 
 
 def _first_step(run: Run, unit: Unit, advance: Advance) -> float | None:
@@ -114,15 +113,15 @@ def _first_step(run: Run, unit: Unit, advance: Advance) -> float | None:
     return ratio * fh.optimal_step(2**unit.bits) if learns else None
 
 
-def _fit(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> bool | None:
-    """Returns whether validation preferred the first weights, if there was any training."""
+def _fit(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> dict[str, Any]:
+    """Returns what ``train`` does, if there was any training."""
     case, design, bits, repeat = unit
     if case.settings.trained_in is not None:
         return load_trained(run, unit, uplink)
     if case.settings.trainer.first_case_only and case is not run.cases[0]:
         uplink.load_state_dict(fitted(run, unit._replace(case=run.cases[0]), advance).state_dict())
-        return None
-    spec, kept_start = case.designs[design], None
+        return {}
+    spec, training = case.designs[design], {}
     if unit.trains():
         from fhtorch.lab.fitting.training import LinkTraining, train  # Lightning is slow to import
 
@@ -131,10 +130,10 @@ def _fit(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> bool | None
         baseline = case.baseline(bits) if isinstance(bits, int) else None
         module = LinkTraining(case, design, uplink, bits, repeat)
         progress = unit.checkpoint(run).with_suffix(".unfinished")
-        kept_start = train(
+        training = train(
             module, baseline, progress, run.folder / "tensorboard" / progress.stem, advance
         )
     if spec.search:
         drops = spec.search_drops or case.settings.trainer.search_drops
         search(case, uplink, case.methods(design, uplink).training, drops)
-    return kept_start
+    return training

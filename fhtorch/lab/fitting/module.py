@@ -22,6 +22,8 @@ for _name in ("lightning", "lightning.pytorch", "lightning.fabric", "torch.multi
 warnings.filterwarnings("ignore", module="lightning")
 warnings.filterwarnings("ignore", message=".*LeafSpec.*")
 
+_PROBE_DROPS = 4
+
 
 class LinkTraining(lightning.LightningModule):
     """Descent on the case's objective, with a codec of variable rate held to ``bits``.
@@ -49,7 +51,7 @@ class LinkTraining(lightning.LightningModule):
         self.schedule: LRScheduler
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        trained = [p for p in self.uplink.parameters() if p.requires_grad]
+        trained = self._trainable().values()
         optimizer, self.schedule = optimizer_and_schedule(self.case, self.design, trained)
         if self.stored is not None:
             # DDP's ranks get these tensors in shared memory, and would all update the same ones.
@@ -108,18 +110,31 @@ class LinkTraining(lightning.LightningModule):
             self.schedule.step()
         return logged
 
+    def untrained(self) -> list[str]:
+        """The parameters that get no gradient in one more step, which is not taken."""
+        weights = copy.deepcopy(self.uplink.state_dict())  # a step may move running statistics
+        self.uplink.train().zero_grad()
+        self._gradients(self.num_steps, 0, torch.Tensor.backward, _PROBE_DROPS)
+        names = [n for n, p in self._trainable().items() if p.grad is None or not p.grad.any()]
+        self.uplink.eval().load_state_dict(weights)
+        return names
+
+    def _trainable(self) -> dict[str, torch.nn.Parameter]:
+        return {name: p for name, p in self.uplink.named_parameters() if p.requires_grad}
+
     def _gradients(
-        self, step: int, rank: int, backward: Callable[[Tensor], None]
+        self, step: int, rank: int, backward: Callable[[Tensor], None], size: int | None = None
     ) -> dict[str, Tensor]:
         """On a batch that is cut into chunks to fit the memory."""
-        case, size = self.case, self.case.settings.trainer.batch_size
+        case, size = self.case, size or self.case.settings.trainer.batch_size
         symbols = case.symbols_per_carrier(case.settings.trainer.num_symbols)
         purpose: tuple[str | int, ...] = ("train", step, rank)
         purpose += (self.repeat,) if self.repeat else ()
-        objectives, losses, loads = [], [], []
-        for channel, generator in case.batches(purpose, size, self.method, True, self.device):
-            link = self.uplink.connect(channel, generator, self.method, symbols)
-            quality = case.measure(self.uplink, link, self.method, symbols, generator)
+        objectives, losses, loads, device = [], [], [], next(self.uplink.parameters()).device
+        for channel, generator in case.batches(purpose, size, self.method, True, device):
+            with fh.collect_losses() as own_losses:
+                link = self.uplink.connect(channel, generator, self.method, symbols)
+                quality = case.measure(self.uplink, link, self.method, symbols, generator)
             objective = case.score(quality)
             loss = -objective
             if self.control is not None:
@@ -131,15 +146,18 @@ class LinkTraining(lightning.LightningModule):
                 )
                 loads.append(self.control.load(sent))
                 loss = self.control.loss(objective, loads[-1].to(objective))
+            loss = loss + sum(own_losses.values())
             if not loss.requires_grad:
                 raise ValueError(
-                    f"no gradient reaches the parameters of design {self.design}; "
-                    "pass one straight through any rounding, or freeze them"
+                    f"no gradient reaches the parameters of design {self.design}, "
+                    f"{', '.join(self._trainable())}: the objective does not depend on them, or "
+                    "only through a step such as argmin. Pass one straight through, or freeze them"
                 )
             backward(loss.sum() / size)
             objectives.append(objective.detach())
             losses.append(loss.detach())
         logged = {"objective": torch.cat(objectives).mean(), "loss": torch.cat(losses).mean()}
+        logged |= {f"{name}_loss": value.detach() for name, value in own_losses.items()}
         slopes = [p.grad.sum() for p in self.uplink.parameters() if p.grad is not None]
         require_finite(logged["loss"] + sum(slopes), f"the loss or its gradient at step {step}")
         if loads:
@@ -154,10 +172,10 @@ class LinkTraining(lightning.LightningModule):
         self, link: fh.Connection, with_rate: bool, generator: torch.Generator
     ) -> dict[str, Tensor]:
         """The rate and the parts' own figures, as means over the last chunk."""
-        figures = link.path.fronthaul.figures()
+        figures = link.path.figures()
         if with_rate and self.uplink.quantizer is not None:
             figures["sent_bits"] = link.sent_bits(None, generator)
-        for role in ("detector", "precoder", "power_control"):
+        for role in ("estimator", "detector", "precoder", "power_control"):
             figures |= getattr(getattr(self.uplink, role, None), "report", dict)()
         return {name: torch.as_tensor(x).double().mean() for name, x in figures.items()}
 

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import torch
 from lightning.pytorch.loggers import TensorBoardLogger
@@ -22,11 +23,14 @@ def train(
     progress_path: Path,
     board_dir: Path,
     tick: Callable[[], None],
-) -> bool:
+) -> dict[str, Any]:
     """Train in place, continuing from ``progress_path`` if an earlier attempt left it.
 
-    If the result is no better on the validation drops than the start, the start is kept, and
-    the answer is true. A start that is over its budget never is.
+    If the result is no better on the validation drops than the start, the start is kept, unless it
+    is over its budget.
+
+    Returns:
+        Whether it ``kept_start``, and the names of the parameters that stayed ``untrained``.
     """
     case, uplink, method = module.case, module.uplink, module.method
     start, start_score = copy.deepcopy(uplink.state_dict()), validate(case, uplink, method)
@@ -51,11 +55,11 @@ def train(
             trainer.fit(module.train(), step_numbers(first, module.num_steps))
         uplink.to(case.device).eval()
 
+    untrained = module.untrained() if module.num_steps else []
     is_better = validate(case, uplink, method)[0] >= start_score[0] + NEGLIGIBLE_GAIN
-    if is_better or not is_fallback:
-        return False
-    uplink.load_state_dict(start)
-    return True
+    if keeps_start := is_fallback and not is_better:
+        uplink.load_state_dict(start)
+    return {"kept_start": keeps_start, "untrained": untrained}
 
 
 @torch.no_grad()

@@ -34,9 +34,16 @@ _ADDED: dict[str, Any] = {
         "interferer_db": None,
         "phase_noise_deg": 0.0,
     },
-    "choices": {"power": "full", "optimizer": "adam", "scheduler": "forgetful", "precoder": "mmse"},
+    "choices": {
+        "estimator": "lmmse",
+        "power": "full",
+        "optimizer": "adam",
+        "scheduler": "forgetful",
+        "precoder": "mmse",
+    },
 }
 _ADDED_GROUPS = {
+    "estimator": {"_target_": "fhtorch.ChannelEstimator"},
     "precoder": {"_target_": "fhtorch.CentralPrecoder", "power": "equal"},
     "optimizer": {"_target_": "torch.optim.Adam", "betas": [0.7, 0.99]},
     "scheduler": {"_target_": "fhtorch.ForgetfulDecay"},

@@ -144,7 +144,10 @@ def _refit(case: Case, uplink: fh.Link) -> Record:
 def _measure(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> Record:
     case, name, evaluation = unit.case, unit.name(run), unit.case.settings.evaluation
     extras: Record = {"concerns": concerns(case, uplink)}
-    extras["kept_start"] = load_checkpoint(unit.checkpoint(run)).get("kept_start")
+    stored = load_checkpoint(unit.checkpoint(run))
+    extras["kept_start"] = stored.get("kept_start")
+    if untrained := stored.get("untrained"):
+        extras["concerns"].append(f"no gradient reached {', '.join(untrained)}")
     with contextlib.ExitStack() as stack:
         logs = [allocation_log(run.folder / "allocations" / f"{name}.csv", extras)]
         if evaluation.save_sinr:

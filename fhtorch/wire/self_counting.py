@@ -1,4 +1,4 @@
-"""The contract from before the wire, under which a codec counts its own bits."""
+"""The contract of a codec that counts its own bits, which every other codec keeps too."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,9 @@ import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
 from fhtorch.channel.packets import Packets
 from fhtorch.receiver.state import ChannelState
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.model import Correlation, LinearModel
 
 
@@ -94,23 +94,26 @@ class Codec(nn.Module):
         return {}
 
 
-_SEALED = ("forward", "compress", "decompress")
-_ONCE_OPEN = ("BlockFloatingPoint", "EntropyCodec", "ModuloCodec", "LocalCombining", "ScalarCodec")
+class Unlimited(Codec):
+    """No codec: every sample arrives as it is."""
+
+    needs = "gains"
+
+    def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
+        return Delivery(x, self.feedback_bits(channel) + torch.inf)
 
 
-def refuse_overrides(kind: type, base: type) -> None:
-    """Keep a codec on the wire from replacing what the testbed does.
-
-    The codecs that were built in before the wire could be changed so. Their subclasses still may,
-    and a link finds by trying them that their bits are claimed.
-    """
-    was_open = any(
-        each.__name__ in _ONCE_OPEN and each.__module__.startswith("fhtorch.")
-        for each in kind.__mro__
-    )
-    for name in _SEALED:
-        if not was_open and getattr(kind, name) is not getattr(base, name):
-            raise TypeError(
-                f"{kind.__name__} cannot override {name}: on the wire it follows from layout, "
-                "encode and decode"
-            )
+def deliver(codec: Codec, x: Tensor, channel: Channel, generator: Generator | None) -> Delivery:
+    """Call a codec, and refuse an answer that a later step would misread."""
+    delivery = codec(x, channel, generator)
+    if not isinstance(delivery, Delivery):
+        raise TypeError(f"{type(codec).__name__} must return a Delivery, got {type(delivery)}")
+    samples, bits = delivery
+    fits = (*samples.shape[:-2], samples.shape[-1]) == (*x.shape[:-2], x.shape[-1])
+    if not (fits and samples.is_complex()) or bits.shape[-1:] != (channel.num_aps,):
+        raise ValueError(
+            f"for x of {list(x.shape)}, {type(codec).__name__} must deliver complex samples "
+            f"[..., S, {x.shape[-1]}] and bits [..., {channel.num_aps}], got {samples.dtype} "
+            f"{list(samples.shape)} and {list(bits.shape)}"
+        )
+    return delivery

@@ -1,36 +1,19 @@
 """A scalar quantizer that is really called, for one whose forward or rule the wire cannot run."""
 
 import contextlib
+from typing import Any
 
 import torch
 from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
 from fhtorch.channel.packets import Packets
-from fhtorch.codecs.scalar import GAIN_CONTROL_BITS, ScalarCodec
-from fhtorch.codecs.scalar_analysis import ScalarAnalysis, ap_power
-from fhtorch.compat.codec import Codec, Delivery
+from fhtorch.codecs.scalar_analysis import GAIN_CONTROL_BITS, ScalarAnalysis, ap_power
 from fhtorch.quantization.base import Quantizer, follows_levels
 from fhtorch.tensors import ap_sum
-from fhtorch.wire.frame import Frame
 from fhtorch.wire.model import Correlation, LinearModel
-
-
-def call(
-    self: ScalarCodec, x: Tensor, channel: Channel, generator: Generator | None = None
-) -> Delivery:
-    """``ScalarCodec.forward``."""
-    return Called(self, channel, Frame(x.shape[-1]))(x, channel, generator)
-
-
-def plan(self: ScalarCodec, channel: Channel, frame: Frame) -> Codec:
-    """``ScalarCodec.plan``."""
-    called = Called(self, channel, frame)
-    if called.has_levels:
-        with contextlib.suppress(RuntimeError):  # without values, nothing can be tried
-            if follows_levels(called.quantizer, called.power[..., None].to(channel.gains)):
-                called.accuracy = "derived" if has_own_analysis(called.quantizer) else "claimed"
-    return called
+from fhtorch.wire.self_counting import Codec, Delivery
 
 
 def has_own_analysis(quantizer: Quantizer) -> bool:
@@ -42,12 +25,17 @@ def has_own_analysis(quantizer: Quantizer) -> bool:
 
 
 class Called(Codec):
-    """The quantizers of all antennas in a batch of blocks, and the power that scales each."""
+    """The quantizers of all antennas in a batch of blocks, and the power that scales each.
+
+    Args:
+        rule: The ``ScalarCodec``.
+        data: If this is for the pilots, the same for the data.
+    """
 
     accuracy = "assumed"
 
     def __init__(
-        self, rule: ScalarCodec, channel: Channel, frame: Frame, data: "Called | None" = None
+        self, rule: Any, channel: Channel, frame: Frame, data: "Called | None" = None
     ) -> None:
         super().__init__()
         self.rule, self.channel, self.frame = rule, channel, frame
@@ -72,6 +60,14 @@ class Called(Codec):
         except NotImplementedError:
             return False
         return True
+
+    def tried(self) -> "Called":
+        """With the accuracy that a trial of its quantizer shows; without values, none can."""
+        with contextlib.suppress(RuntimeError):
+            power = self.power[..., None].to(self.channel.gains)
+            if self.has_levels and follows_levels(self.quantizer, power):
+                self.accuracy = "derived" if has_own_analysis(self.quantizer) else "claimed"
+        return self
 
     def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
         samples = self.quantizer(x, self.power[..., None], generator)

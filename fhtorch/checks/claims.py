@@ -6,11 +6,10 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.compat.claimed import deliver
-from fhtorch.compat.codec import Codec
 from fhtorch.parts import mostly_close, seeded
 from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.tensors import as_double, diagonal, normal, scale_rows
+from fhtorch.wire.self_counting import Codec, deliver
 
 _TRIED_APS = 12
 _SPARE_BITS, _SPARE_SHARE = 16, 0.05  # by which a packet may be longer than was claimed

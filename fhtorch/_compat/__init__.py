@@ -1,0 +1,1 @@
+"""Adapters for parts that must be tried, and the paths that stored files name. Private."""

@@ -1,0 +1,48 @@
+"""What a downlink's codec is held to."""
+
+from dataclasses import replace
+
+import torch
+
+from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
+from fhtorch.checks.wire import check_packed, require
+from fhtorch.link.broadcast import Broadcast
+from fhtorch.link.downlink import Downlink
+from fhtorch.parts import mostly_close, seeded, trying
+from fhtorch.tensors import at_each
+from fhtorch.wire import audit
+from fhtorch.wire.blocks import Blocks
+from fhtorch.wire.downlink import DownWire
+
+
+def check_downlink(downlink: Downlink, channel: Channel) -> None:
+    """Each AP decodes alone, from real bytes of the length that was counted."""
+    with trying(downlink):
+        path = downlink.connect(channel, seeded()).path
+        assert isinstance(path, Broadcast)
+        heard = path.send(path.draw(path.block_symbols, seeded(1)), seeded(2))
+        require(heard.samples.isfinite().all(), "what the users hear is not finite")
+        if not isinstance(path.wire, DownWire):
+            return
+        first, frame = (0,) * (channel.gains.ndim - 2), path.frame
+        symbols = path.draw(frame.num_symbols, seeded(1))[first]
+        x = symbols if path.weights is None else path.weights[0][first] @ symbols
+        block = replace(path.wire.channel.common(), error=None)[0][first]
+        wire = DownWire(path.wire.part, Blocks(block, Frame(frame.num_symbols, frame.symbols)))
+        audit.refuse_shared_state([(wire, x)])
+        _check_each_ap_alone(wire, x)
+        check_packed(type(wire.part).__name__, wire.carry(x), wire.varied(real_bytes=True).carry(x))
+
+
+def _check_each_ap_alone(wire: DownWire, x: torch.Tensor) -> None:
+    sent = wire.carry(x)
+    for others in audit.separating_masks(wire.channel.num_aps, x.device):
+        words = {name: audit.swapped(each, others, 0) for name, each in sent.words.items()}
+        found = audit.elsewhere(wire, others).decode(words, x.shape[-1], sent.count).samples
+        own = ~at_each(others, wire.channel.antennas_per_ap)
+        if not mostly_close(found[own], sent.samples[own], 1e-4, share=1):
+            raise wire.broken(
+                "what an AP radiates depends on more than its own words. In decode the APs are an "
+                "axis of the batch, so use only the axes of one AP"
+            )

@@ -1,0 +1,104 @@
+"""``check_link``: a link as it is set up, with one of its blocks sent as real bytes."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
+from fhtorch.channel.samples import sample_signal
+from fhtorch.checks import claims
+from fhtorch.checks.downlink import check_downlink
+from fhtorch.checks.wire import check_cells, check_packed, require
+from fhtorch.link.base import Link
+from fhtorch.link.connection import Connection
+from fhtorch.link.downlink import Downlink
+from fhtorch.link.pusch import PuschUplink
+from fhtorch.link.uplink import Uplink
+from fhtorch.parts import mostly_close, overrides, seeded, trying, twin
+from fhtorch.receiver.detector import reads_observation
+from fhtorch.receiver.estimator import ChannelEstimator
+from fhtorch.wire.blocks import Blocks
+from fhtorch.wire.wire import Wire
+
+SYMBOLS = 120
+
+
+def check_link(uplink: Link, channel: Channel) -> list[str]:
+    """Check a link as it is set up, with one of the channel's blocks sent as real bytes.
+
+    A run does this for every design after training. It is ``check_part`` at one precision, with
+    the link's own pilots, powers and alphabet.
+
+    Returns:
+        What speaks against the parts, short of a broken contract.
+
+    Raises:
+        ContractError: If a codec on the wire, or a detector, breaks its contract.
+    """
+    if isinstance(uplink, Downlink):
+        check_downlink(uplink, channel.first(1))
+        return []
+    if isinstance(uplink, PuschUplink):
+        uplink = Uplink(uplink.quantizer, csi="estimated")
+    assert isinstance(uplink, Uplink)
+    block = channel.common()[(0,) * (channel.gains.ndim - 2)]
+    block, uplink = replace(block, coefficients=block.coefficients.detach()), twin(uplink)
+    uplink.pilots = replace(uplink.pilots, length=uplink.pilots.num_orthogonal, comb=None)
+    with trying(uplink):
+        link = uplink.connect(block, seeded(), num_symbols=2)
+        concerns, length = _batch_dependence(uplink, link, block), link.path.frame.num_symbols
+        if reads_observation(uplink.detector) and link.is_linear:
+            _check_linear(link)
+        if isinstance(link.path, Wire):
+            _check_wire(uplink, link, block)
+        elif uplink.quantizer is not None:
+            concerns += claims.faults(uplink.codec, sample_signal(block, length), block)
+            concerns += claims.overclaim(uplink.codec, block, max(length, SYMBOLS))
+    if link.path.accuracy == "derived" and link.path.model_fault and uplink.receiver != "fitted":
+        concerns.append(f"it is simulated, because a closed form {link.path.model_fault}")
+    return concerns
+
+
+def one_louder(values: Tensor) -> Tensor:
+    """A batch whose blocks after the first are 60 dB louder."""
+    return torch.cat([values[:1], 1e3 * values[1:]])
+
+
+def _check_wire(uplink: Uplink, link: Connection, block: Channel) -> None:
+    name, length = type(uplink.quantizer).__name__, link.path.frame.num_symbols
+    real = uplink.connect(block, seeded(), None, 2, real_bytes=True)
+    symbols = link.path.draw(length, seeded(1))
+    check_packed(name, *(each.path.send(symbols, seeded(2)) for each in (link, real)))
+    if link.pilots is not None and real.pilots is not None and real.pilots.packets is not None:
+        check_packed(name, link.pilots, real.pilots)
+    if reads_observation(uplink.detector) or overrides(
+        uplink.estimator, ChannelEstimator, "estimate"
+    ):
+        check_cells(Wire(uplink.codec, Blocks(block, Frame(length))), sample_signal(block, length))
+
+
+def _check_linear(link: Connection) -> None:
+    received = link.path.send(link.path.draw(link.path.frame.num_symbols, seeded(1)), seeded(2))
+    once, thrice = (link.receive(replace(received, samples=n * received.samples)) for n in (1, 3))
+    name = type(link.detector).__name__
+    require(mostly_close(3 * once.symbols, thrice.symbols, 1e-3), f"{name}: it is not linear")
+
+
+def _batch_dependence(uplink: Uplink, link: Connection, block: Channel) -> list[str]:
+    """Whether a called detector or a power rule looks across the blocks of a batch."""
+    pair, outputs = block.expand((2,)), {}
+    if link.combiner is None:
+        both = uplink.connect(pair, seeded(), num_symbols=2)
+        x = sample_signal(pair, link.path.frame.num_symbols)
+        received = (both.path.carry(each, seeded()) for each in (x, one_louder(x)))
+        outputs["detector"] = [both.receive(each).symbols[0] for each in received]
+    if uplink.power_control is not None:
+        louder = pair.with_power(one_louder(torch.ones_like(pair.gains[:, 0])))
+        outputs["power rule"] = [uplink.power_control(c).expand(2, -1)[0] for c in (pair, louder)]
+    return [
+        f"its {role} looks across the batch"
+        for role, (first, second) in outputs.items()
+        if not mostly_close(first, second, 1e-3)
+    ]

@@ -1,1 +1,0 @@
-"""What earlier releases offered, kept working. Private: import from ``fhtorch``."""
