@@ -18,6 +18,7 @@ defaults:
 direction: uplink               # uplink, downlink
 bits: [2, 4, 6, 8, 10, 12, 14]  # per rail; one number or a list
 budget: total                   # what bits limits: total, per_link
+turns: 1                        # groups of APs that take turns: a whole or half number, or best
 symbols: gaussian               # gaussian, qpsk, 16qam, 64qam
 receiver: statistical           # statistical, conditional, full, fitted
 method: null                    # model, exact, simulated; null is exact where that holds

@@ -10,6 +10,7 @@ from fhtorch.channel.fading import multipath, refade
 from fhtorch.channel.frame import Frame
 from fhtorch.channel.generator import ChannelGenerator
 from fhtorch.channel.geometry import UniformPlacement
+from fhtorch.channel.groups import BalancedGroups
 from fhtorch.channel.impairments import Impairments
 from fhtorch.channel.inspection import inspect_file
 from fhtorch.channel.loading import load_channel
@@ -41,6 +42,7 @@ from fhtorch.link.outcome import Outcome
 from fhtorch.link.pusch import PuschSlot, PuschUplink
 from fhtorch.link.trained import load_link, load_quantizer
 from fhtorch.link.transcript import Transcript
+from fhtorch.link.turns import Turns, best_turns
 from fhtorch.link.uplink import Uplink
 from fhtorch.link.usable import mean_usable_rate, usable_rate
 from fhtorch.losses import add_loss, collect_losses
@@ -67,7 +69,12 @@ from fhtorch.receiver.state import ChannelState
 from fhtorch.schedule import ForgetfulDecay
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.power import FractionalPower, LearnedPower, PowerControl
-from fhtorch.transmitter.precoding import CentralPrecoder, LocalPrecoder, Precoder
+from fhtorch.transmitter.precoding import (
+    CentralPrecoder,
+    ErrorAwarePrecoder,
+    LocalPrecoder,
+    Precoder,
+)
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.downlink import DownlinkCodec
 from fhtorch.wire.known import Known
@@ -79,6 +86,7 @@ from fhtorch.wire.words import Message, Words
 __all__ = [
     "AdditiveNoise",
     "AllocatedBits",
+    "BalancedGroups",
     "BlockFloatingPoint",
     "Capture",
     "Cells",
@@ -98,6 +106,7 @@ __all__ = [
     "Downlink",
     "DownlinkCodec",
     "EntropyCodec",
+    "ErrorAwarePrecoder",
     "FirstAPs",
     "ForgetfulDecay",
     "FractionalPower",
@@ -152,6 +161,7 @@ __all__ = [
     "ThreeSlopePathLoss",
     "Transcript",
     "TransformCodec",
+    "Turns",
     "UMiChannel",
     "UniformPlacement",
     "UniformQuantizer",
@@ -160,6 +170,7 @@ __all__ = [
     "Words",
     "ZeroForcingDetector",
     "add_loss",
+    "best_turns",
     "block_errors",
     "bussgang",
     "check_link",

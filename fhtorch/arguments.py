@@ -68,3 +68,10 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 def check_budget(bits: object) -> float:
     """Return ``bits`` if it is a budget: mean bits per rail, whole or not."""
     return check_positive("bits", check_number("bits", bits, 0, 16))
+
+
+def check_turns(turns: object, name: str = "turns") -> float:
+    """Return a whole or half number of turns from 1, as an ``int`` if it is whole."""
+    if 2 * (number := check_number(name, turns, 1)) % 1:
+        raise ValueError(f"{name} must be a whole or half number, as 2 or 2.5 are, got {turns}")
+    return int(number) if number == int(number) else number

@@ -15,7 +15,7 @@ STAGES = {"channel", "transmitter", "quantization", "receiver"}
 MAY_IMPORT = {
     "files": set(),
     "channel": {"files"},
-    "transmitter": {"channel", "receiver"},  # precoders are combiners
+    "transmitter": {"channel", "receiver", "quantization"},  # precoders are combiners
     "quantization": {"channel"},
     "receiver": {"channel"},
     "wire": STAGES,

@@ -5,4 +5,4 @@ shaped:
     learnable: true
   search: true
   search_drops: 12
-  rivals: [analytic, searched]
+  rivals: [analytic, searched, error_aware]

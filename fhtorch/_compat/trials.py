@@ -80,8 +80,7 @@ def _keeps_to_the_wire(codec: WireCodec, blocks: Blocks, x: Tensor) -> bool:
     if not _is_all_that_runs(codec, Wire(codec, blocks), x):
         return False
     with trying(codec):
-        gains, count = blocks.channel.gains, blocks.channel.antennas_per_ap
-        return has_own_analysis(codec.quantizer.adapt(gains, count))
+        return has_own_analysis(codec.quantizer._for(blocks.channel))
 
 
 def _is_called(codec: WireCodec) -> bool:

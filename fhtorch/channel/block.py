@@ -30,6 +30,7 @@ class Channel:
         error: If the coefficients are estimates, their mean square error: real ``[..., M, K]``,
             or a covariance across each AP's antennas, complex ``[..., APs, K, N, N]``.
         profile: How the carriers are correlated, where that is known.
+        ap_numbers: If these are a group of a network's APs, their numbers there, ``[..., APs]``.
 
     Example:
         >>> gains = torch.full((5, 3, 2), 100.0)  # 5 blocks, 3 antennas and 2 users, all at 20 dB
@@ -48,6 +49,7 @@ class Channel:
     carriers: int = 1
     error: Tensor | None = None
     profile: DelayProfile | None = None
+    ap_numbers: Tensor | None = None
 
     def __post_init__(self) -> None:
         gains, coefficients = self.gains, self.coefficients
@@ -81,7 +83,10 @@ class Channel:
         """Move or convert as ``Tensor.to`` does; gains stay real and coefficients complex."""
         like = as_complex(self.gains.new_empty(0).to(*args, **kwargs))
         copy = kwargs.get("copy", False)
-        return self._map(lambda x: x.to(like if x.is_complex() else like.real, copy=copy))
+        moved = self._map(lambda x: x.to(like if x.is_complex() else like.real, copy=copy))
+        if self.ap_numbers is None:
+            return moved
+        return replace(moved, ap_numbers=self.ap_numbers.to(like.device))
 
     @property
     def num_aps(self) -> int:
@@ -103,6 +108,27 @@ class Channel:
         if self.carriers == 1:
             return self
         return replace(self, carriers=1)[(*[slice(None)] * (self.gains.ndim - 3), slice(1))]
+
+    def of_aps(self, aps: Tensor) -> "Channel":
+        """That of a group of the APs, ``[..., n]``. A link serves it as it is, without turns.
+
+        Example:
+            >>> channel = fh.ChannelGenerator(num_aps=8, num_users=3, antennas_per_ap=2)(5)
+            >>> channel.of_aps(torch.tensor([1, 6])).gains.shape
+            torch.Size([5, 4, 3])
+        """
+        axis, count = self.gains.ndim - 2, self.antennas_per_ap
+        aps = aps.expand(*self.gains.shape[:-2], -1)
+        rows = (count * aps[..., None] + torch.arange(count, device=aps.device)).flatten(-2)
+        own: dict[str, Any] = {"ap_numbers": aps}
+        for name, x in vars(self).items():
+            if isinstance(x, Tensor) and name != "user_positions_m":
+                index = aps if x.shape[axis] == self.num_aps else rows
+                index = index.reshape(*index.shape, *[1] * (x.ndim - index.ndim))
+                own[name] = x.gather(
+                    axis, index.expand(*index.shape[: axis + 1], *x.shape[axis + 1 :])
+                )
+        return replace(self, **own)
 
     def with_carriers(self, coefficients: Tensor) -> "Channel":
         """These drops with the given coefficients on F subcarriers, ``[..., F, M, K]``."""

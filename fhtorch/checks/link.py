@@ -37,6 +37,7 @@ def check_link(uplink: Link, channel: Channel) -> list[str]:
     Raises:
         ContractError: If a codec on the wire, or a detector, breaks its contract.
     """
+    channel = uplink.groups(channel)[0]
     if isinstance(uplink, Downlink):
         check_downlink(uplink, channel.first(1))
         return []

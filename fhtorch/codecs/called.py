@@ -42,7 +42,7 @@ class Called(Codec):
         count, self.header_bits = channel.antennas_per_ap, GAIN_CONTROL_BITS * rule.gain_control
         self.quantizer: Quantizer
         if data is None:
-            adapted = rule.quantizer.adapt(channel.gains, count)
+            adapted = rule.quantizer._for(channel)
             self.quantizer = (
                 adapted if _stands_for(adapted, rule.quantizer, channel) else rule.quantizer
             )

@@ -141,11 +141,11 @@ class ScalarCodec(WireCodec):
         return known.once(self._own_quantizer if at_ap else self._adapted)
 
     def _adapted(self, known: Known) -> Quantizer:
-        return self.quantizer.adapt(known.at_data_power.gains, known.antennas_per_ap)
+        return self.quantizer._for(known.at_data_power.statistics)
 
     def _own_quantizer(self, known: Known) -> Quantizer:
         gains, orders = known.at_data_power.gains, known.message.get("orders")
-        return self.quantizer._at_ap(gains, known.ap, known.num_aps, orders)
+        return self.quantizer._at_ap(gains, known.ap, orders)
 
 
 def _has_header(known: Known) -> bool:

@@ -2,6 +2,7 @@
 
 import torch
 from torch import Generator, Tensor
+from torch.nn.functional import pad
 
 from fhtorch.arguments import check_budget
 from fhtorch.channel import Channel
@@ -33,15 +34,22 @@ class IdealWynerZiv(Codec):
 
     @torch.no_grad()
     def plan(self, channel: Channel, frame: Frame) -> Codec:
-        rows = as_double(channel.coefficients)
-        rest = (channel.antenna_power() - energy(channel.coefficients)).clamp(min=1)
-        powers = torch.linalg.eigvalsh(rows @ rows.mH + torch.diag_embed(rest))
+        powers = _eigenvalues(channel)
         octave = torch.full_like(powers[..., :1], 80)
         for halving in range(7, -20, -1):
             finer = octave - 2.0**halving
             rate = (1 + powers / finer.exp2()).log2().mean(dim=-1, keepdim=True) / 2
             octave = finer.where(rate <= self.bits, octave)
         return _TestChannel(octave.exp2().expand_as(powers), self.bits)
+
+
+def _eigenvalues(channel: Channel) -> Tensor:
+    """Of R, ``[..., M]``. In white noise the K×K Gram matrix has all that differ from one."""
+    rows, (antennas, users) = as_double(channel.coefficients), channel.gains.shape[-2:]
+    if channel.error is None and users < antennas:
+        return 1 + pad(torch.linalg.eigvalsh(rows.mH @ rows), (antennas - users, 0))
+    rest = (channel.antenna_power() - energy(channel.coefficients)).clamp(min=1)
+    return torch.linalg.eigvalsh(rows @ rows.mH + torch.diag_embed(rest))
 
 
 class _TestChannel(Codec):

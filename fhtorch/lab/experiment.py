@@ -37,6 +37,8 @@ def plan(configs: dict[str, dict[str, Any]]) -> tuple[ModuleType, list[Case]]:
     study, settings = study_of(cases[0]), cases[0].settings
     if settings.study != "compare" and settings.link != "Uplink":
         raise ValueError(f"study={settings.study} is about the paper's uplink, and no other link")
+    if settings.study != "compare" and settings.turns != 1:
+        raise ValueError(f"study={settings.study} is about one block, so it takes no turns")
     for case in cases:
         study.check(case)
     return study, cases

@@ -74,9 +74,11 @@ def _check_simulated_objective(case: Case) -> None:
 
 def _skip_fractional_bits(case: Case) -> None:
     """A design that needs whole bits sits out the others, so long as some design takes them."""
-    for bits in (bits for bits in case.settings.bits if isinstance(bits, float)):
+    for bits in case.settings.bits:
         errors = {}
-        for name in case.settings.design:
+        for name in (
+            n for n in case.settings.design if isinstance(case.served_bits(n, bits), float)
+        ):
             try:
                 case.uplink(name, bits)
                 case.uplink(case.designs[name].start or name, bits)
@@ -104,7 +106,7 @@ def _check_design(case: Case, name: str) -> str:
             f"design {name} searches, so it must have exactly one learnable number, or one "
             f"parameter of up to {MOST_SEARCHED}"
         )
-    if design.start and not hasattr(case.uplink(design.start, 1).quantizer, "step"):
+    if design.start and not hasattr(case.designs.link(design.start, 1).quantizer, "step"):
         raise ValueError(f"design {name} starts from {design.start}, which has no single step")
     if spreads and isinstance(getattr(uplink, "detector", None), fh.ZeroForcingDetector):
         raise ValueError(

@@ -10,6 +10,7 @@ from torch import Generator, Tensor
 from fhtorch.arguments import check_number
 from fhtorch.extras import sionna
 from fhtorch.link.connection import Connection
+from fhtorch.link.turns import Turns
 from fhtorch.tensors import at_each, integers, ratio, squared
 from fhtorch.transmitter.symbols import BITS_PER_RAIL
 
@@ -19,7 +20,9 @@ _CODEWORDS_AT_ONCE = 256
 
 
 @torch.no_grad()
-def block_errors(link: Connection, code_rate: float, generator: Generator | None = None) -> Tensor:
+def block_errors(
+    link: Connection | Turns, code_rate: float, generator: Generator | None = None
+) -> Tensor:
     """Send one codeword for each user and block, and say which were lost, ``[..., K]``.
 
     A codeword fills the block's data symbols. The decoder gets the detector's own logits, or else
@@ -31,6 +34,8 @@ def block_errors(link: Connection, code_rate: float, generator: Generator | None
         code_rate: From 1/5 to 5G's highest, 0.926.
         generator: For the bits and the noise.
     """
+    if isinstance(link, Turns):
+        return torch.stack([block_errors(b, code_rate, generator) for b in link.served], dim=-2)
     path, like = link.path, link.path.channel.coefficients
     bits_per_symbol = 2 * BITS_PER_RAIL[path.frame.symbols]
     if not bits_per_symbol:

@@ -57,6 +57,16 @@ class Connection:
         """False if the detector can use the alphabet to shrink its errors and not its mistakes."""
         return self.is_linear or self.path.frame.symbols == "gaussian"
 
+    @property
+    def served(self) -> tuple["Connection"]:
+        """Itself, as the only block of a slot without ``Turns``."""
+        return (self,)
+
+    @property
+    def rails(self) -> int:
+        """How many an AP has in a block, pilots included."""
+        return 2 * self.path.channel.antennas_per_ap * self.path.frame.length
+
     def method(self, asked: str | None = None) -> str:
         """The method to use: by default ``exact`` where it holds, else ``simulated``."""
         if asked in self.unavailable:
@@ -107,8 +117,15 @@ class Connection:
     ) -> Tensor:
         """The same per rail and antenna, pilots included; by default in a new block."""
         data_bits = self.data_bits(generator) if data_bits is None else data_bits
-        rails = 2 * self.path.channel.antennas_per_ap * self.path.frame.length
-        return (data_bits + self.pilot_bits) / rails
+        return (data_bits + self.pilot_bits) / self.rails
+
+    def feedback_bits(self) -> Tensor:
+        """What the central unit has sent to each AP for one block, ``[..., APs]``."""
+        return self.path.feedback_bits()
+
+    def figures(self) -> dict[str, Tensor]:
+        """The codec's further results for each block, by their column's name."""
+        return self.path.figures()
 
     @cached_property
     def _weights(self) -> Tensor | None:

@@ -45,7 +45,7 @@ class Downlink(Link):
         users_know: Their gain in each ``block``, or only its ``mean`` over fading.
         fadings: Of each drop, over which powers and mean gains are averaged; the first is the
             channel's own. By default 1, or 64 for users who know only their mean gain.
-        symbols, pilots, robust, block_length, estimator: As for ``Uplink``.
+        symbols, pilots, robust, block_length, estimator, turns, grouping: As for ``Uplink``.
         csi: ``perfect``, or ``estimated`` from uplink pilots that cross the fronthaul first.
         pilot_quantizer: For those; by default a uniform one with the codec's bits.
         impairments: As for ``Uplink``, but no interferer. Being told changes the precoder only
@@ -75,6 +75,8 @@ class Downlink(Link):
         block_length: int = 200,
         impairments: Impairments | None = None,
         estimator: ChannelEstimator | None = None,
+        turns: float = 1,
+        grouping: nn.Module | None = None,
     ) -> None:
         super().__init__()
         if codec is not None:
@@ -97,6 +99,7 @@ class Downlink(Link):
         if self.impairments.interferer_db is not None:
             raise ValueError("impairments.interferer_db sends to the APs, which a downlink ignores")
         self.estimator = check_estimator(estimator, csi)
+        self._set_turns(turns, grouping)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A link that an earlier release pickled has no estimator."""
@@ -108,6 +111,8 @@ class Downlink(Link):
         self, channel: Channel, symbols: Tensor, generator: Generator | None = None
     ) -> Tensor:
         """Send ``[..., K, T]`` symbols as one packet; return the users' estimates."""
+        if self.turns != 1 and channel.ap_numbers is None:
+            return self._send_in_turns(channel, symbols, generator)
         link = self.connect(channel, generator)
         return link.receive(link.path.send(symbols, generator)).symbols
 
@@ -116,6 +121,7 @@ class Downlink(Link):
         self, channel: Channel, symbols: Tensor, generator: Generator | None = None
     ) -> Tensor:
         """What the antennas send for those symbols in the channel's own fading, ``[..., M, T]``."""
+        self._require_one_block(channel, "radiate")
         path = self.connect(channel, generator).path
         assert isinstance(path, Broadcast)
         every = symbols.to(path.to_users.dtype).expand(self.fadings, *symbols.shape)
@@ -134,8 +140,10 @@ class Downlink(Link):
         generator: Generator | None = None,
         method: str | None = None,
         num_symbols: int = 2000,
-    ) -> Connection:
+    ) -> Any:
         """Learn the channel, precode, plan the codec, and let each user find its gain."""
+        if self.turns != 1 and channel.ap_numbers is None:
+            return self._in_turns(channel, Downlink.connect, generator)
         codec = None if self.quantizer is None else turned(self.quantizer)
         truth = self._with_other_fadings(channel, generator)
         estimate, frame, pilot_bits = self._sound(truth, codec, generator)

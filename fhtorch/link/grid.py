@@ -87,8 +87,9 @@ class GridFronthaul(Admitting):
         noise_var: float = 1.0,
         variation: Tensor | None = None,
         generator: Generator | None = None,
+        ap_numbers: Tensor | None = None,
     ) -> tuple[CarriedGrid, Fronthaul]:
-        """The same, and the codec as it worked on the data."""
+        """The same, and the codec as it worked on the data; ``ap_numbers`` are a ``Channel``'s."""
         dmrs, count, unit = self._dmrs.to(y), y.shape[2], math.sqrt(noise_var)
         if y.ndim != 5 or gains.shape != (*y.shape[:2], dmrs.num_users):
             raise ValueError(
@@ -102,6 +103,7 @@ class GridFronthaul(Admitting):
         )
         noise = (1 + variation.sum(dim=-1)).expand(pilots.shape[:-1])
         sounding = _SoundingByDmrs(pilots, data.shape[-1], gains, noise, dmrs, count, generator)
+        sounding.channel = replace(sounding.channel, ap_numbers=ap_numbers)
         wire = self._open(self.codec, sounding.blocks(), "both")
         if wire.counted == "claimed":
             raise ValueError(f"{type(self.codec).__name__} {_OWN_FORWARD}")

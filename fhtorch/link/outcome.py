@@ -1,13 +1,13 @@
 """All that a loss may see of a simulated link."""
 
 from functools import cached_property
-from typing import Self
 
 import torch
 from torch import Generator, Tensor
 
 from fhtorch.link.connection import Connection
 from fhtorch.link.simulated import Exchange, exchanges, score
+from fhtorch.link.turns import Turns, stacked
 from fhtorch.quality import Quality
 from fhtorch.tensors import energy, ratio, squared
 from fhtorch.transmitter.symbols import BITS_PER_RAIL, bit_logits, to_bits
@@ -27,12 +27,17 @@ class Outcome(Quality):
     @classmethod
     def of(
         cls,
-        link: Connection,
+        link: Connection | Turns,
         num_symbols: int,
         generator: Generator | None,
         count_errors: bool = False,
-    ) -> Self:
+    ) -> "Outcome":
         """Send that many symbols over a link."""
+        if isinstance(link, Turns):
+            blocks = [cls.of(each, num_symbols, generator, count_errors) for each in link.served]
+            slot = _OutcomeOfTurns(*stacked(blocks))
+            slot._turns, slot._blocks = link, blocks
+            return slot
         kept = list(exchanges(link, num_symbols, generator))
         outcome = cls(*score(link, kept, count_errors))
         outcome._link, outcome._exchanges = link, kept
@@ -84,3 +89,30 @@ class Outcome(Quality):
         if not BITS_PER_RAIL[alphabet := self._link.path.frame.symbols]:
             raise ValueError(f"bits and logits need QAM symbols, got symbols={alphabet}")
         return alphabet
+
+
+class _OutcomeOfTurns(Outcome):
+    """With an axis of the slot's blocks before the users'."""
+
+    _turns: Turns
+    _blocks: list[Outcome]
+
+    @cached_property
+    def symbols(self) -> Tensor:
+        return torch.stack([block.symbols for block in self._blocks], dim=-3)
+
+    @cached_property
+    def estimates(self) -> Tensor:
+        return torch.stack([block.estimates for block in self._blocks], dim=-3)
+
+    @cached_property
+    def logits(self) -> Tensor:
+        return torch.stack([block.logits for block in self._blocks], dim=-4)
+
+    @cached_property
+    def sent_bits(self) -> Tensor:
+        return self._turns.mean_over_slot([block.sent_bits for block in self._blocks])
+
+    @property
+    def _alphabet(self) -> str:
+        return self._blocks[0]._alphabet

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
-from torch import Generator, Tensor
+from torch import Generator, Tensor, nn
 
 from fhtorch.arguments import check_choice, check_count
 from fhtorch.channel import Channel
@@ -93,6 +93,7 @@ class PuschUplink(Link):
     Args:
         quantizer: The codec, as for ``GridFronthaul``.
         mcs: The index of modulation and code rate, in table 1 of TS 38.214.
+        turns, grouping: As ``Link`` describes them; the groups serve one slot each.
 
     Example:
         >>> slots = fh.UMiChannel()(2, torch.Generator().manual_seed(0))
@@ -100,8 +101,16 @@ class PuschUplink(Link):
         torch.Size([2, 4])
     """
 
-    def __init__(self, quantizer: WireCodec | Quantizer | None, mcs: int = 14) -> None:
+    def __init__(
+        self,
+        quantizer: WireCodec | Quantizer | None,
+        mcs: int = 14,
+        *,
+        turns: float = 1,
+        grouping: nn.Module | None = None,
+    ) -> None:
         super().__init__()
+        self._set_turns(turns, grouping)
         self.quantizer, self.mcs = check_grid_codec(quantizer), check_count("mcs", mcs, 0, 28)
         self.pilot_quantizer = None
 
@@ -112,10 +121,12 @@ class PuschUplink(Link):
         generator: Generator | None = None,
         method: str | None = None,
         num_symbols: int = 2000,
-    ) -> PuschSlot:
+    ) -> Any:
         """Send a slot over each drop of a ``UMiChannel``. Its length is 5G's, whatever is asked."""
         if not isinstance(channel, Slots) or channel.gains.ndim != 4:
             raise ValueError("a 5G uplink takes a batch of slots from UMiChannel")
+        if self.turns != 1 and channel.ap_numbers is None:
+            return self._in_turns(channel, PuschUplink.connect, generator)
         slots, count = channel.to(torch.float32), channel.antennas_per_ap
         assert isinstance(slots, Slots)
         batch, blocks, _, num_users = slots.gains.shape
@@ -129,7 +140,7 @@ class PuschUplink(Link):
         gains, variation = (each[:, 0, ::count] for each in (slots.gains, slots.variation))
         fronthaul = GridFronthaul(self.quantizer, chain.transmitter)
         fronthaul._admitted = self._admitted  # it lives for one batch, and they for many
-        carried, path = fronthaul.carry(y, gains, 1.0, variation, generator)
+        carried, path = fronthaul.carry(y, gains, 1.0, variation, generator, slots.ap_numbers)
         estimate = chain.estimator(carried.grid, carried.noise_var)
         estimates, noise_var = chain.equalizer(carried.grid, *estimate, carried.noise_var)
         is_data = chain.transmitter.pilot_pattern.mask[0, 0, :, 0] == 0
@@ -146,16 +157,15 @@ class PuschUplink(Link):
             chain,
         )
 
-    def measure_on(
+    def _measure(
         self,
         link: PuschSlot,
-        method: str | None = None,
-        num_symbols: int = 2000,
-        generator: Generator | None = None,
-        *,
-        count_errors: bool = False,
+        method: str | None,
+        num_symbols: int,
+        generator: Generator | None,
+        count_errors: bool,
     ) -> Quality:
-        """As ``measure``, on the slot that ``connect`` sent."""
+        """On the slot that ``connect`` sent."""
         link.method(method and check_choice("method", method, METHODS))
         width = BLOCK_CARRIERS * link.pilot_bits.shape[1]
         estimates, sent = (

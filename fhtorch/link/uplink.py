@@ -70,12 +70,19 @@ class Uplink(Link):
             in ``frequency`` after the FFT, as O-RAN does. Results then have an axis of carriers.
         impairments: By default none.
         estimator: The central unit's, for ``csi=estimated``; by default ``ChannelEstimator()``.
+        turns, grouping: As ``Link`` describes them.
+
+    Attributes:
+        by_blocks: Simulate a block at a time, as most codecs need, even behind a scalar quantizer.
+            Two links then meet the same symbols and noise.
 
     Example:
         >>> channel = fh.ChannelGenerator(num_aps=20, num_users=4)(8)
         >>> Uplink(fh.UniformQuantizer(bits=6)).sinr(channel).shape
         torch.Size([8, 4])
     """
+
+    by_blocks = False
 
     def __init__(
         self,
@@ -95,6 +102,8 @@ class Uplink(Link):
         ofdm_domain: str = "time",
         impairments: Impairments | None = None,
         estimator: ChannelEstimator | None = None,
+        turns: float = 1,
+        grouping: nn.Module | None = None,
     ) -> None:
         super().__init__()
         for given in (quantizer, pilot_quantizer):
@@ -127,6 +136,7 @@ class Uplink(Link):
         self.ofdm_domain = check_choice("ofdm.domain", ofdm_domain, ("time", "frequency"))
         self.impairments = impairments or Impairments()
         self.estimator = check_estimator(estimator, csi)
+        self._set_turns(turns, grouping)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A link that an earlier release pickled lacks the later stages."""
@@ -152,6 +162,8 @@ class Uplink(Link):
                 f"symbols must be [..., K, T] with K = {channel.gains.shape[-1]}, "
                 f"got {list(symbols.shape)}"
             )
+        if self.turns != 1 and channel.ap_numbers is None:
+            return self._send_in_turns(channel, symbols, generator)
         link = self.connect(channel, generator)  # powers, the codec's plan, pilots, the estimate
         x = link.path.blocks.receive(symbols, generator)  # x = G·s + n at the antennas
         received = link.path.carry(x, generator)  # each AP encodes; the central unit decodes
@@ -175,6 +187,7 @@ class Uplink(Link):
     @full_precision
     def estimate(self, channel: Channel, generator: Generator | None = None) -> Estimate:
         """Send the pilots through noise and the real fronthaul, and estimate the channel."""
+        self._require_one_block(channel, "estimate")
         frame = frame_of(
             channel, self.pilots, True, Frame(self.block_length, self.symbols), generator
         )
@@ -203,6 +216,7 @@ class Uplink(Link):
                 "transmit takes one block, a channel [M, K] and symbols [K, T], got "
                 f"{list(channel.gains.shape)} and {list(symbols.shape)}; index the batch"
             )
+        self._require_one_block(channel, "transmit")
         with evaluating(self):
             return transcribe(self.connect(channel, generator, real_bytes=True), symbols, generator)
 
@@ -215,13 +229,18 @@ class Uplink(Link):
         num_symbols: int = 2000,
         *,
         real_bytes: bool = False,
-    ) -> Connection:
+    ) -> Any:
         """Set the powers, plan the codec, learn the channel and choose the combiner.
 
         ``method="model"`` takes the paper's receiver, and models the pilots' way too. For a codec
         without a model, the receiver fits one on twice ``num_symbols``. With ``real_bytes``, every
         word of one block is packed and unpacked.
+
+        Returns:
+            A ``Connection``, or with turns, ``Turns``.
         """
+        if self.turns != 1 and channel.ap_numbers is None:
+            return self._in_turns(channel, Uplink.connect, generator, method, num_symbols)
         is_modelled, fit_symbols = method == "model", 2 * num_symbols
         levels = (
             None if self.impairments._are_absent else self.impairments.levels(channel, generator)
@@ -230,7 +249,9 @@ class Uplink(Link):
         decoder_state: Mapping[str, Tensor] = {}
         if levels is not None and not levels.told:
             decoder_state = _warm_up(begin, channel, generator)
-        path, pilots = begin(channel, decoder_state=decoder_state, real_bytes=real_bytes)
+        path, pilots = begin(
+            channel, decoder_state=decoder_state, real_bytes=real_bytes, by_blocks=self.by_blocks
+        )
 
         if self.receiver == "fitted":
             path.model_fault = _FITTED

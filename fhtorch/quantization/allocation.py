@@ -67,9 +67,11 @@ class BitAllocation(Quantizer):
     def _orders(self, gains: Tensor, antennas_per_ap: int) -> Tensor | None:
         return self.allocate(gains, antennas_per_ap) if self.feedback_bits else None
 
-    def _at_ap(self, gains: Tensor, ap: Tensor, num_aps: int, orders: Tensor | None) -> Quantizer:
-        if orders is None:  # then the bits follow from an AP's number, whatever the gains
-            orders = self.allocate(gains.new_ones(num_aps, 1))[ap]
+    def _at_ap(self, gains: Tensor, ap: Tensor, orders: Tensor | None) -> Quantizer:
+        if (
+            orders is None
+        ):  # then the bits follow from an AP's place in the block, whatever the gains
+            orders = self.allocate(gains.new_ones(ap.shape[-1], 1))
         return self._with_bits(orders.long()[..., None].expand(gains.shape[:-1]))
 
     def _with_bits(self, bits: Tensor) -> Quantizer:

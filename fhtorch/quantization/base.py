@@ -171,7 +171,11 @@ class Quantizer(nn.Module):
         """What the central unit must tell each AP for ``_at_ap``, ``[..., APs]``."""
         return None
 
-    def _at_ap(self, gains: Tensor, ap: Tensor, num_aps: int, orders: Tensor | None) -> "Quantizer":
+    def _for(self, channel: Channel) -> "Quantizer":
+        """``adapt``, where the channel may be that of a group of the APs."""
+        return self.adapt(channel.gains, channel.antennas_per_ap)
+
+    def _at_ap(self, gains: Tensor, ap: Tensor, orders: Tensor | None) -> "Quantizer":
         """As ``adapt``, from each AP's own gains ``[..., APs, N, K]``, its number and orders."""
         return self.adapt(gains, gains.shape[-2])
 
@@ -179,7 +183,7 @@ class Quantizer(nn.Module):
         self, channel: Channel, power: Tensor | None
     ) -> tuple["Quantizer", np.ndarray, Tensor]:
         """The adapted quantizer, its numbers of levels ``[APs, N]``, and each antenna's power."""
-        quantizer = self.adapt(channel.gains, channel.antennas_per_ap)
+        quantizer = self._for(channel)
         power = (channel.mean_power() if power is None else power)[:, None]
         if not follows_levels(quantizer, power):
             raise NotImplementedError(f"{type(self).__name__} does not define real bytes")

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from fhtorch.arguments import check_count, check_positive
-from fhtorch.channel import input_power
+from fhtorch.channel import Channel, input_power
 from fhtorch.parts import tie_state_to
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import MAX_BITS, optimal_step
@@ -60,9 +60,13 @@ class PerAPQuantizer(_StepRule):
             )
         return self.log_factors
 
-    def _at_ap(self, gains: Tensor, ap: Tensor, num_aps: int, orders: Tensor | None) -> Quantizer:
-        log_factors = self._log_factors(gains.new_empty(num_aps, 0))
-        return self._with_factors(log_factors[ap, None], gains.shape[-2])
+    def _for(self, channel: Channel) -> Quantizer:
+        if channel.ap_numbers is None:
+            return super()._for(channel)
+        return self._with_factors(self.log_factors[channel.ap_numbers], channel.antennas_per_ap)
+
+    def _at_ap(self, gains: Tensor, ap: Tensor, orders: Tensor | None) -> Quantizer:
+        return self._with_factors(self.log_factors[ap, None], gains.shape[-2])
 
 
 class StepNetwork(_StepRule):

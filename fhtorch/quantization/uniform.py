@@ -8,6 +8,7 @@ import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.arguments import check_count, check_flag, check_positive
+from fhtorch.channel import Channel
 from fhtorch.parts import tie_state_to
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import (
@@ -197,14 +198,33 @@ class MixedQuantizer(_EvenCells):
     def _bussgang(self, scale: Tensor) -> Bussgang:
         return Bussgang(*(moment * (self._bits > 0) for moment in super()._bussgang(scale)))
 
-    def _at_ap(self, gains: Tensor, ap: Tensor, num_aps: int, orders: Tensor | None) -> Quantizer:
-        ratio = torch.as_tensor(self.step_ratio, device=ap.device)
-        antennas = self._bits.expand(*self._bits.shape[:-1], num_aps * gains.shape[-2])
-        bits, ratio = (
-            each.unflatten(-1, (num_aps, -1)).index_select(-2, ap)
-            for each in torch.broadcast_tensors(antennas, ratio)
+    def _for(self, channel: Channel) -> Quantizer:
+        if channel.ap_numbers is None:
+            return super()._for(channel)
+        bits, ratio = self._of_aps(channel.ap_numbers, channel.antennas_per_ap)
+        return MixedQuantizer(bits.flatten(-2), ratio.flatten(-2), self.rounding).train(
+            self.training
         )
-        return MixedQuantizer(bits, ratio, self.rounding).train(self.training)
+
+    def _at_ap(self, gains: Tensor, ap: Tensor, orders: Tensor | None) -> Quantizer:
+        return MixedQuantizer(*self._of_aps(ap, gains.shape[-2]), self.rounding).train(
+            self.training
+        )
+
+    def _of_aps(self, ap: Tensor, antennas: int) -> tuple[Tensor, Tensor]:
+        """The bits and step ratios of the APs with these numbers, ``[..., APs, N]``."""
+
+        def own(values: Tensor) -> Tensor:
+            if values.shape[-1] == 1:  # for all antennas
+                return values[..., None].expand(*values.shape[:-1], ap.shape[-1], antennas)
+            values, index = values.unflatten(-1, (-1, antennas)), ap[..., None]
+            depth = max(values.ndim, index.ndim)
+            values, index = (each[(None,) * (depth - each.ndim)] for each in (values, index))
+            return values.take_along_dim(index, dim=-2)
+
+        ratio = torch.as_tensor(self.step_ratio, device=ap.device)
+        bits, ratio = map(own, torch.broadcast_tensors(self._bits, ratio))
+        return bits, ratio
 
     def hermite_coefficients(self, scale: Tensor, count: int) -> Tensor:
         return super().hermite_coefficients(scale, count) * (self._bits > 0)[..., None]

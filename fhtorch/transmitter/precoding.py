@@ -11,10 +11,12 @@ from torch import Tensor, nn
 
 from fhtorch.arguments import check_choice, check_count
 from fhtorch.channel.clusters import clusters
+from fhtorch.quantization.bussgang import MAX_BITS
+from fhtorch.quantization.uniform import optimal_sdnr
 from fhtorch.receiver.detector import Detector, MMSEDetector
 from fhtorch.receiver.local import local_mmse
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import ap_mean, at_each, ratio, squared
+from fhtorch.tensors import ap_mean, at_each, energy, ratio, squared
 
 
 class Precoder(nn.Module):
@@ -62,6 +64,26 @@ class CentralPrecoder(Precoder):
             load = (serves * claim * peak).sum(dim=-1, keepdim=True)
             power = ratio(claim, (serves * load).amax(dim=-2, keepdim=True))
         return combiner * _root(ratio(power, total))
+
+
+class ErrorAwarePrecoder(CentralPrecoder):
+    """Central MMSE that counts each AP's rounding error as power that leaks to the users.
+
+    An antenna that sends a power P adds an error of P/SDNR, of which the users hear Σₖ|gₖ|² times
+    as much. So the uplink's combiner is taken in a noise of 1 + Σₖ|gₖ|²/SDNR at each antenna.
+
+    Args:
+        bits: Of the uniform quantizer that rounds the samples.
+        power: As for ``CentralPrecoder``.
+    """
+
+    def __init__(self, bits: int, power: str = "equal") -> None:
+        super().__init__(power=power)
+        self.error_share = 1 / float(optimal_sdnr()[check_count("bits", bits, 1, MAX_BITS)])
+
+    def forward(self, state: ChannelState) -> Tensor:
+        leakage = self.error_share * energy(state.coefficients)
+        return super().forward(replace(state, noise=state.noise + leakage))
 
 
 class LocalPrecoder(Precoder):

@@ -35,6 +35,7 @@ class Blocks:
         decoder_state: What the decoder has kept of earlier blocks.
         is_in_time: Whether the codec works before OFDM's FFT.
         real_bytes: Whether all words are really packed and unpacked, which takes one block.
+        by_blocks: Whether to simulate a block at a time, even if the codec could take more.
         is_pilots: Whether this round is the pilots', which comes before the data's.
         message: What the central unit told the APs in the pilots' round.
         pilot_words, observed_pilots: What crossed the wire in that round, and what was observed.
@@ -51,6 +52,7 @@ class Blocks:
     decoder_state: Mapping[str, Tensor] = field(default_factory=dict)
     is_in_time: bool = False
     real_bytes: bool = False
+    by_blocks: bool = False
     is_pilots: bool = False
     message: Fields = field(default_factory=dict)
     pilot_words: Fields = field(default_factory=dict)

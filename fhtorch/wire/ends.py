@@ -30,7 +30,7 @@ def known_at(end: End, blocks: Blocks, needs: str, message: Fields) -> Known:
         pilot = None if pilot is None else pilot[..., None, :]
         gains = None if gains is None else gains.unflatten(-2, (channel.num_aps, -1))
         frame = replace(frame, pilot_of_user=pilot, pilot_gains=gains)
-    arrived = None
+    arrived, every = None, torch.arange(channel.num_aps, device=channel.gains.device)
     if end == "central":
         arrived = torch.ones_like(channel.gains[..., :: channel.antennas_per_ap, 0]).bool()
         arrived = arrived if blocks.arrived is None else arrived & blocks.arrived
@@ -41,7 +41,7 @@ def known_at(end: End, blocks: Blocks, needs: str, message: Fields) -> Known:
         frame=frame,
         carriers=channel.carriers,
         num_aps=channel.num_aps,
-        ap=torch.arange(channel.num_aps, device=channel.gains.device),
+        ap=every if channel.ap_numbers is None else channel.ap_numbers,
         message=dict(message),
         pilot_words=dict(blocks.pilot_words),
         notes=dict(blocks.decoder_state) if is_central else {},

@@ -59,7 +59,7 @@ class Fronthaul:
 
     def chunks(self, num_symbols: int) -> list[int]:
         """How many symbols to send at a time: a block, unless each sample is treated alone."""
-        if not self.is_derived:
+        if self.blocks.by_blocks or not self.is_derived:
             return cut(num_symbols, self.frame.num_symbols)
         rows = max(1, self.channel.gains[..., 0].numel())
         return cut(num_symbols, max(_MIN_CHUNK_SYMBOLS, _CHUNK_SAMPLES // rows))

@@ -30,8 +30,8 @@ class Known:
         is_full_power: Whether the data go at the pilots' power.
         frame: What a whole block carries.
         carriers: If more than one, the axis before the APs' counts OFDM's subcarriers.
-        num_aps: In the network.
-        ap: Each AP's own number, ``[APs]``.
+        num_aps: That serve this block.
+        ap: Each AP's number in the whole network, ``[APs]``; under turns, ``[..., APs]``.
         message: What the central unit has sent the APs in this block, ``[..., APs, *shape]``.
         pilot_words: The APs' packets of pilots, once they have been sent.
         notes: At the central unit, the state that ``decode`` has kept from earlier blocks.

@@ -89,7 +89,7 @@ class _Scalar(DownlinkCodec):
     def _merged(self, known: Known) -> Tensor:
         """How many neighbouring cells share a word, ``[APs, N, T, 1]``."""
         count = scale.SCALE_BITS // 2
-        marked = scale.staggered(known.ap, known.antennas_per_ap, known.num_symbols, count)
+        marked = scale.staggered(known, count)
         return 1 + marked[..., None].double()
 
 

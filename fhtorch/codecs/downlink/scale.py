@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from fhtorch.tensors import straight_through
+from fhtorch.wire.known import Known
 from fhtorch.wire.words import Words
 
 SCALE_BITS = 10
@@ -29,8 +30,10 @@ def from_word(word: Tensor) -> Tensor:
     return (word / _PER_OCTAVE + _LOWEST_OCTAVE).exp2()
 
 
-def staggered(ap: Tensor, antennas: int, num_symbols: int, count: int) -> Tensor:
+def staggered(known: Known, count: int) -> Tensor:
     """Marks ``count`` of each AP's samples, ``[APs, N, T]``, at other times for other APs."""
+    antennas, num_symbols = known.antennas_per_ap, known.num_symbols
+    ap = torch.arange(known.num_aps, device=known.ap.device)
     size = antennas * num_symbols
     place = (torch.arange(size, device=ap.device) + (ap[:, None] * _GOLDEN * size).long()) % size
     return (place * count % size < count).view(len(ap), antennas, num_symbols)

@@ -105,7 +105,7 @@ class NoiseShaping(DownlinkCodec):
         room = (8 * math.floor(self.bits * size / 4) - known.antennas_per_ap * scale.SCALE_BITS) / 2
         fewer = max(1, math.floor(2 ** (room / size)))
         count = max(0, math.floor((room - size * math.log2(fewer)) / math.log2(1 + 1 / fewer)))
-        has_more = scale.staggered(known.ap, known.antennas_per_ap, known.num_symbols, count)
+        has_more = scale.staggered(known, count)
         return fewer + has_more[..., None].double()
 
     def _plan(self, known: Known) -> _Plan:

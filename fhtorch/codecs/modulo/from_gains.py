@@ -122,10 +122,12 @@ class PerAPModulo(_TrainedSteps):
         self.log_factors = nn.Parameter(torch.zeros(check_count("num_aps", num_aps)))
 
     def _steps(self, inputs: PlanInputs, known: Known) -> Steps:
-        if known.num_aps != len(self.log_factors):
+        if inputs.network.ap_numbers is None and known.num_aps != len(self.log_factors):
             raise ValueError(
                 f"this codec has steps for {len(self.log_factors)} APs, "
                 f"but the channel has {known.num_aps}"
             )
         step, moduli = searched(inputs)
-        return Steps(step * at_each(self.log_factors.exp(), known.antennas_per_ap), moduli)
+        return Steps(
+            step * at_each(self.log_factors[known.ap].exp(), known.antennas_per_ap), moduli
+        )

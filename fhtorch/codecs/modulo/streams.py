@@ -158,7 +158,7 @@ def _flat(values: Tensor, kept: int) -> Tensor:
 def _dither(known: Known, like: Tensor) -> Tensor:
     """Offsets within a cell that both ends know, which make the errors independent and uniform."""
     table = _uniform(known.num_aps, known.antennas_per_ap, known.num_symbols, 2)
-    return torch.from_numpy(table).to(like)[known.ap]
+    return torch.from_numpy(table).to(like)
 
 
 @functools.lru_cache(maxsize=4)

@@ -20,6 +20,7 @@ _CONTESTS = {
     "link": peers.whole_link,
     "quantization": peers.quantization,
     "methods": links.methods,
+    "turns": links.turns,
     "training": links.training,
     "allocation": links.allocation,
     "codecs": codecs.codecs,

@@ -16,6 +16,7 @@ from fhtorch.lab.fitting.trainer import make_trainer, step_numbers
 
 _LINK_SYMBOLS, _MANY_SYMBOLS = 2000, 20_000
 _TRAINING_STEPS = 10
+_TURNS, _SLOTS = 4, 16
 
 
 def methods(bench: Bench) -> Iterator[Contest]:
@@ -48,6 +49,24 @@ def methods(bench: Bench) -> Iterator[Contest]:
     yield Contest("exact", f"simulated, {_MANY_SYMBOLS:,} symbols", ours, theirs, 50)
     ours, theirs = bench.race(sinr(16, "exact"), sinr(4, "exact"))
     yield Contest("exact, 16 bits", "exact, 4 bits", ours, theirs, -1)
+
+
+@torch.no_grad()
+def turns(bench: Bench) -> Iterator[Contest]:
+    """Four groups at 8 bits against all APs at 2, each by its default method, dealing included."""
+    channel, generator = bench.channel()[:_SLOTS], bench.generator()
+    count = min(_TURNS, bench.num_aps)
+    kinds: dict[str, Callable[[int], Any]] = {
+        "analytic": fh.UniformQuantizer,
+        "entropy": functools.partial(fh.EntropyCodec, per_link=True),
+    }
+    for name, kind in kinds.items():
+        links = (fh.Uplink(kind(2 * n), turns=n).to(bench.device).eval() for n in (count, 1))
+        works = (
+            functools.partial(each.sinr, channel, None, _LINK_SYMBOLS, generator) for each in links
+        )
+        ours, theirs = bench.race(*works)
+        yield Contest(f"{name}, {count} turns", "no turns", ours, theirs, -1.5)
 
 
 def training(bench: Bench) -> Iterator[Contest]:

@@ -1,5 +1,6 @@
 """One setting of an experiment, built from its config: network, receiver and designs."""
 
+import math
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,9 +12,10 @@ import fhtorch as fh
 from fhtorch.lab.config import memory
 from fhtorch.lab.config.designs import Designs, build, needs_outcome
 from fhtorch.lab.config.drops import Batches, Drops
-from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED, parse
+from fhtorch.lab.config.settings import BASELINE, BEST, MAX_BITS, UNQUANTIZED, parse
 from fhtorch.objectives import Objective
 
+_A_FRACTION = 2.5
 _SIZES = ("num_aps", "num_users", "antennas_per_ap")
 _FILE_CAVEAT = (
     " (intervals hold for this file's test users, and measured strength includes noise and "
@@ -49,6 +51,8 @@ class Case:
         self.training_method = settings.trainer.method or self.method
         self.methods_used = [self.method]
         self.skipped: dict[tuple[str, float], str] = {}  # fractional bits that a design cannot take
+        self.chosen_turns: dict[tuple[str, float | None], float] = {}  # under turns=best
+        self._needs_whole_bits: dict[str, bool] = {}
 
         self.sizes = sizes or self._measure()
         self.num_aps, self.num_users, self.antennas_per_ap = (self.sizes[key] for key in _SIZES)
@@ -128,11 +132,52 @@ class Case:
         every = ((design, bits) for bits in self.settings.bits for design in self.settings.design)
         return [unit for unit in every if unit not in self.skipped]
 
+    def asked_turns(self, design: str) -> Any:
+        """A number, or ``best``. Without quantization every AP serves every block."""
+        return 1 if design == UNQUANTIZED else self.designs[design].turns or self.settings.turns
+
+    def turns(self, design: str, bits: float | None) -> float:
+        """Those asked for or chosen; before the choice, the fewest that give a whole bit."""
+        if (asked := self.asked_turns(design)) != BEST:
+            return asked
+        fewest = math.ceil(1 / bits) if bits and self.needs_whole_bits(design) else 1
+        return self.chosen_turns.get((design, bits), fewest)
+
+    def served_bits(self, design: str, bits: float | None, turns: float | None = None) -> Any:
+        """What the codec may spend on a block that it serves: all that its link saves meanwhile.
+
+        Under ``best`` a design that needs whole bits leaves the fraction unspent.
+        """
+        if bits is None:
+            return None
+        served = min(round(bits * (turns or self.turns(design, bits)), 6), MAX_BITS)
+        is_floored = self.asked_turns(design) == BEST and self.needs_whole_bits(design)
+        return int(served) if is_floored or served == int(served) else served
+
+    def needs_whole_bits(self, design: str) -> bool:
+        """Whether it, or the design that it starts from, refuses a fraction."""
+        if design not in self._needs_whole_bits:
+            try:
+                self.designs.link(design, _A_FRACTION)
+                self.designs.link(self.designs[design].start or design, _A_FRACTION)
+                self._needs_whole_bits[design] = False
+            except ValueError:
+                self._needs_whole_bits[design] = True
+        return self._needs_whole_bits[design]
+
     def uplink(
-        self, design: str, bits: float | None, step: float | None = None, repeat: int = 0
+        self,
+        design: str,
+        bits: float | None,
+        step: float | None = None,
+        repeat: int = 0,
+        turns: float | None = None,
     ) -> fh.Link:
         """The untrained link of a design, in evaluation mode."""
-        uplink = self.designs.link(design, bits, step, repeat)
+        turns = turns or self.turns(design, bits)
+        uplink = self.designs.link(
+            design, self.served_bits(design, bits, turns), step, repeat, turns
+        )
         return (uplink.double() if self.settings.precision == 64 else uplink).to(self.device).eval()
 
     def baseline(self, bits: float | None, step: float | None = None) -> fh.Link:
@@ -193,10 +238,12 @@ class Case:
         elif s.direction == "downlink":
             receiver = f"downlink to users who know their {s.downlink['users_know']} gain"
             detector = f"{names['precoder']} precoder"
+        snr_db = s.channel.get("edge_snr_db")
         caveat = _FILE_CAVEAT if "axes" in s.channel else ""
         return {
             "channel": f"{names['channel']} channel, {self.num_aps} APs{antennas}, "
             f"{self.num_users} users{caveat}",
+            "SNR": "" if snr_db is None else f"{snr_db:g} dB of SNR at the edge",
             "deployment": "one deployment" * (s.channel.get("deployment_seed") is not None),
             "spread": f"{spread:g}° of angular spread" if spread is not None else "",
             "ofdm": f"{ofdm.carriers} carriers, {taps}, coded in {ofdm.domain}"
@@ -208,6 +255,7 @@ class Case:
             "detector": detector,
             "power": f"{names['power']} power" if s.power else "",
             "budget": "a budget on every link" if s.budget == "per_link" else "",
+            "turns": {1: "", BEST: "each design's best turns"}.get(s.turns, f"{s.turns} turns"),
             "impairments": _impairments(s.impairments),
             "CSI": csi,
             "objective": f"{names['objective']} objective",

@@ -14,7 +14,15 @@ from fhtorch.objectives import Objective
 
 Node = dict[str, Any]
 
-_ROLES = {"quantizer", "pilot_quantizer", "estimator", "detector", "precoder", "power_control"}
+_ROLES = {
+    "quantizer",
+    "pilot_quantizer",
+    "estimator",
+    "detector",
+    "precoder",
+    "power_control",
+    "grouping",
+}
 _SEEDS_APART = 1_000_003  # so that a sweep over seed does not meet another run's repeats
 
 
@@ -94,11 +102,15 @@ class Designs:
             recipes[role] = given | node
         return recipes
 
-    def options(self, name: str) -> dict[str, Any]:
+    def options(self, name: str, turns: float) -> dict[str, Any]:
         """Its other arguments, in plain containers."""
         settings = self._settings
         offered = vars(settings) | settings.downlink | (settings.pusch or {})
-        offered |= {"gain_control": self[name].gain_control, "ofdm_domain": settings.ofdm.domain}
+        offered |= {
+            "gain_control": self[name].gain_control,
+            "ofdm_domain": settings.ofdm.domain,
+            "turns": turns,
+        }
         return {key: offered[key] for key in self._arguments if key in offered.keys() - _ROLES}
 
     def asks_for(self, name: str, argument: str) -> bool:
@@ -107,10 +119,15 @@ class Designs:
         return source is not None and argument in arguments_of(*source)
 
     def link(
-        self, name: str, bits: float | None, step: float | None = None, repeat: int = 0
+        self,
+        name: str,
+        bits: float | None,
+        step: float | None = None,
+        repeat: int = 0,
+        turns: float = 1,
     ) -> fh.Link:
-        """The untrained link, with the first weights of that training seed."""
-        keys, options = self._nodes(name), self.options(name)
+        """The untrained link, with ``bits`` in a served block and that seed's first weights."""
+        keys, options = self._nodes(name), self.options(name, turns)
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(self._settings.seed + _SEEDS_APART * repeat)
             recipes = self.recipes(name, bits, step).items()
@@ -149,6 +166,7 @@ class Designs:
             ("detector", f"{own}.detector", design.detector),
             ("precoder", "precoder", settings.precoder),
             ("precoder", f"{own}.precoder", design.precoder),
+            ("grouping", f"{own}.grouping", design.grouping),
             ("power_control", "power", settings.power),
             ("power_control", f"{own}.power", design.power),
         ]

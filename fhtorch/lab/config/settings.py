@@ -14,12 +14,14 @@ from fhtorch.arguments import (
     check_number,
     check_positive,
     check_seed,
+    check_turns,
 )
 from fhtorch.lab.config.keys import unknown_key
 
 MAX_BITS = 16
 BASELINE = "analytic"
 UNQUANTIZED = "unquantized"
+BEST = "best"
 METHODS = ("model", "exact", "simulated")
 
 # Far beyond any study, and short of what would overflow or never end.
@@ -38,6 +40,8 @@ class Design:
     precoder: dict[str, Any] | None = None
     power: dict[str, Any] | None = None
     pilot_quantizer: dict[str, Any] | None = None
+    grouping: dict[str, Any] | None = None
+    turns: Any = None
     bits_as: str = "bits"
     gain_control: bool = False
     search: bool = False
@@ -105,6 +109,7 @@ class Settings:
     pusch: dict[str, Any] | None
     bits: Any
     budget: str
+    turns: Any
     symbols: str
     receiver: str
     method: str | None
@@ -151,6 +156,7 @@ def parse(config: dict[str, Any]) -> Settings:
         raise ValueError("bits must name at least one resolution, as in bits=[4,8]")
     check_choice("direction", settings.direction, ("uplink", "downlink"))
     check_choice("budget", settings.budget, ("total", "per_link"))
+    settings.turns = _turns("turns", settings.turns)
     if settings.precision not in (32, 64):
         raise ValueError(f"precision must be 32 or 64, got {settings.precision}")
     ofdm = settings.ofdm
@@ -181,6 +187,12 @@ def _budget(bits: object) -> float:
     if isinstance(bits, float) and not bits.is_integer():
         return check_budget(bits)
     return check_count("bits", int(bits) if isinstance(bits, float) else bits, 1, MAX_BITS)
+
+
+def _turns(name: str, turns: object) -> float | str:
+    if isinstance(turns, str):
+        return check_choice(f"{name}, unless it is a number,", turns, (BEST,))
+    return check_turns(turns, name)
 
 
 def _check_training(trainer: Training) -> None:
@@ -214,6 +226,8 @@ def _ordered(designs: dict[str, Design]) -> dict[str, Design]:
             raise ValueError(
                 f"design {name} starts from {design.start}; list that before it in design=[...]"
             )
+        if design.turns is not None:
+            design.turns = _turns(f"design.{name}.turns", design.turns)
         if design.learning_rate is not None:
             check_number(f"design.{name}.learning_rate", design.learning_rate, 0)
         if design.gradient_clip is not None:

@@ -21,15 +21,17 @@ def allocation_log(path: Path, extras: Record) -> Iterator[Watcher]:
     with contextlib.ExitStack() as stack:
 
         def log(link: fh.Connection, sinr: Tensor, data_bits: Tensor | None) -> None:
-            channel = link.path.channel
+            first = link.served[0].path
             if not writer:
-                is_set = link.path.feedback_bits().any()
+                is_set = link.feedback_bits().any()
                 columns = ("drop", "ap", "bits")
                 writer.append(stack.enter_context(csv_writer(path, columns)) if is_set else None)
             if writer[0] is None or data_bits is None:
                 return
-            rails = 2 * channel.antennas_per_ap * link.path.frame.num_symbols
-            over_carriers = data_bits.double().reshape(len(sinr), -1, channel.num_aps).mean(dim=1)
+            rails = 2 * first.channel.antennas_per_ap * first.frame.num_symbols
+            over_carriers = (
+                data_bits.double().reshape(len(sinr), -1, data_bits.shape[-1]).mean(dim=1)
+            )
             each = (over_carriers / rails).round(decimals=3).tolist()
             extras.setdefault("first_allocation", each[0])
             for bits, drop in zip(each, drops, strict=False):

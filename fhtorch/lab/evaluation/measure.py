@@ -12,6 +12,8 @@ from fhtorch.lab.config.case import Case, per_drop, require_finite
 from fhtorch.lab.evaluation.statistics import Histogram
 from fhtorch.objectives import rate, sinr_db, weakest_sinr_db
 
+_MOST_ANTENNAS_CHECKED = 512  # by the exact method, whose memory grows with their square
+
 Record = dict[str, Any]
 Watcher = Callable[[fh.Connection, Tensor, Tensor | None], None]
 """Is shown each batch, its SINRs, and the bits that each AP sent for its data."""
@@ -34,6 +36,7 @@ def evaluate(case: Case, uplink: fh.Link, method: str, watch: Watcher) -> Record
     sums: dict[str, Any] = defaultdict(float)
     figures: dict[str, Tensor] = {}
     longest = torch.zeros((), dtype=torch.float64, device=case.device)
+    is_small = case.num_aps * case.antennas_per_ap <= _MOST_ANTENNAS_CHECKED
     count, done = settings.evaluation.num_drops, 0
 
     for channel, generator in case.batches(("test",), count, method):
@@ -44,7 +47,7 @@ def evaluate(case: Case, uplink: fh.Link, method: str, watch: Watcher) -> Record
             true = uplink.measure_on(link, method, symbols, generator, count_errors=count_errors)
         cdfs["quantiles"].add(sinr_db(true.sinr))
         if not drops:
-            record |= _from_first_batch(uplink, link)
+            record |= _from_first_batch(uplink, link.served[0])
         usable = fh.usable_rate(true.sinr, settings.symbols, settings.max_modulation_bits)
         usable = usable if link.has_sinr else rate(true.sinr)  # which is then what it carries
         kept = {
@@ -61,16 +64,22 @@ def evaluate(case: Case, uplink: fh.Link, method: str, watch: Watcher) -> Record
             cdfs["model_quantiles"].add(sinr_db(model))
             means["model_sinr_db"] = sinr_db(model)
             means["model_spectral_efficiency"] = case.data_share * rate(model)
+        if method == "simulated" and "exact" not in link.unavailable and is_small:
+            means["exact_sinr_db"] = sinr_db(uplink.measure_on(link, "exact").sinr)
         data_bits = None
         if uplink.quantizer is not None:
             data_bits = link.data_bits(generator)
-            figures, load = link.path.figures(), _load(case, link, data_bits)
+            figures, load = link.figures(), _load(case, link, data_bits)
             means, kept["load_bits"] = means | figures | load, load["load_bits"]
             longest = longest.maximum(load["peak_link_bits"].amax())
         watch(link, true.sinr, data_bits)
-        if isinstance(link, fh.PuschSlot):
-            kept["block_error_rate"] = link.block_errors.double()
-            kept["throughput_mbps"] = link.throughput_mbps.double()
+        if isinstance(link.served[0], fh.PuschSlot):
+            kept["block_error_rate"] = torch.stack(
+                [b.block_errors for b in link.served], 1
+            ).double()
+            kept["throughput_mbps"] = torch.stack(
+                [b.throughput_mbps for b in link.served], 1
+            ).double()
         elif settings.code_rate is not None:
             real = link if method != "model" else uplink.connect(channel, generator)
             kept["block_error_rate"] = fh.block_errors(real, settings.code_rate, generator).double()
@@ -120,7 +129,7 @@ def _load(case: Case, link: fh.Connection, data_bits: Tensor) -> dict[str, Tenso
     return {
         "load_bits": sent.sum(dim=-1) / length,
         "peak_link_bits": sent.amax(dim=-1) / rails,
-        "feedback_bits": link.path.feedback_bits() / rails,
+        "feedback_bits": link.feedback_bits() / rails,
         "active_aps": (sent > 0).sum(dim=-1),
     }
 
@@ -128,18 +137,19 @@ def _load(case: Case, link: fh.Connection, data_bits: Tensor) -> dict[str, Tenso
 def _from_first_batch(uplink: fh.Link, link: fh.Connection) -> Record:
     """What is the same in every drop, or hardly varies and is slow to get."""
     fronthaul, channel = link.path, link.path.channel
-    record: Record = {"has_sinr": link.has_sinr}
+    record: Record = {"has_sinr": link.has_sinr, "turns": uplink.turns}
     if uplink.quantizer is not None:
         record |= {"needs": fronthaul.needs, "counted": fronthaul.counted}
     if not isinstance(uplink, fh.Uplink):
         return record
     record["receiver"] = "fitted" if link.is_fitted else uplink.receiver
+    record["by_blocks"] = len(link.chunks(fronthaul.frame.num_symbols + 1)) > 1
     if isinstance(link.detector, fh.Detector) and link.combiner is not None:
         count = link.path.frame.num_symbols
         record["multiplications"] = link.detector.multiplications(link.state, count)
     is_codec = isinstance(uplink.quantizer, fh.ScalarCodec)
     quantizer = uplink.get_submodule("quantizer.quantizer") if is_codec else uplink.quantizer
-    if isinstance(quantizer, fh.Quantizer) and fronthaul.is_derived:
+    if isinstance(quantizer, fh.Quantizer) and fronthaul.is_derived and uplink.turns == 1:
         adapted = quantizer.adapt(channel.gains, channel.antennas_per_ap)
         record["entropy_bits"] = float(adapted.entropy().mean())
     if isinstance(uplink.pilot_quantizer, fh.UniformQuantizer):
@@ -149,15 +159,22 @@ def _from_first_batch(uplink: fh.Link, link: fh.Connection) -> Record:
 
 @torch.no_grad()
 def score(
-    case: Case, uplink: fh.Link, method: str, purpose: str, count: int
+    case: Case,
+    uplink: fh.Link,
+    method: str,
+    purpose: str,
+    count: int,
+    by: Callable[[fh.Quality], Tensor] | None = None,
 ) -> tuple[float, float]:
-    """The objective and the mean SINR in dB through the real quantizer, on ``count`` drops."""
+    """The objective, or the score ``by`` another, and the mean SINR in dB, on ``count`` drops."""
     total, settings = torch.zeros(2, dtype=torch.float64, device=case.device), case.settings
     symbols = (settings.evaluation if purpose == "test" else settings.trainer).num_symbols
     symbols = case.symbols_per_carrier(symbols)
     for channel, generator in case.batches((purpose,), count, method):
         link = uplink.connect(channel, generator, method, symbols)
         quality = case.measure(uplink, link, method, symbols, generator)
-        total += torch.stack([case.score(quality).sum(), per_drop(sinr_db(quality.sinr)).sum()])
+        total += torch.stack(
+            [(by or case.score)(quality).sum(), per_drop(sinr_db(quality.sinr)).sum()]
+        )
     require_finite(total, f"the {purpose} objective")
     return float(total[0]) / count, float(total[1]) / count

@@ -8,7 +8,7 @@ import numpy as np
 from fhtorch.lab.evaluation.measure import Record
 from fhtorch.lab.evaluation.statistics import mean_and_half_width
 
-_LARGEST = ("longest_packet_bits", "format_version")
+_LARGEST = ("longest_packet_bits", "turns", "format_version")
 
 
 def pooled(records: list[Record]) -> Record:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,18 +30,31 @@ _OF_THE_SINR = ("sinr_", "gain_", "rival_gain", "rival_ci", "weakest_", "seed_sp
 Key = tuple[str, float | None]
 
 
+class Terms(NamedTuple):
+    """How a link was measured. Links that are simulated by blocks meet the same draws."""
+
+    is_fitted: bool
+    method: str
+    by_blocks: bool = True
+
+    @property
+    def name(self) -> str:
+        """Ends the name of a link's further record on these terms."""
+        return "fitted" if self.is_fitted else self.method
+
+
 @dataclass
 class Results:
     """One case's records, by design and resolution; the unquantized one has no resolution.
 
     Attributes:
         all_records: In the order of the table.
-        refitted: The same designs behind a fitted receiver, where a gain needs that.
+        remeasured: The same links on the terms of those that they are compared with.
     """
 
     case: Case
     all_records: dict[Key, Record] = field(default_factory=dict)
-    refitted: dict[Key, Record] = field(default_factory=dict)
+    remeasured: dict[tuple[Key, Terms], Record] = field(default_factory=dict)
 
     @property
     def records(self) -> dict[Key, Record]:
@@ -73,17 +86,36 @@ class Results:
         """Every row."""
         return [self.row(*key) for key in self.all_records]
 
-    def to_refit(self) -> list[Key]:
-        """The rows that are compared with one whose receiver was fitted, and whose own was not."""
+    def to_remeasure(self) -> list[tuple[Key, Terms]]:
+        """Each link that meets another, in a gain or in a figure, on other terms than its own."""
+        quantized = [key for key in self.records if key[1] is not None]
         pairs = [
             [(design, bits), (other, bits)]
-            for design, bits in self.records
-            if bits is not None
+            for design, bits in quantized
             for other in (BASELINE, *self.case.settings.design[design].rivals)
             if (other, bits) in self.records
         ]
-        unequal = [pair for pair in pairs if any(map(self._is_fitted, pair))]
-        return list(dict.fromkeys(k for pair in unequal for k in pair if not self._is_fitted(k)))
+        common = [(keys, self._common_terms(keys)) for keys in (*pairs, quantized)]
+        found = [(key, t) for keys, t in common for key in keys if t and t != self._terms(key)]
+        # A fitted receiver has no exact SINR to tell whether its simulation is too short.
+        found += [
+            (key, Terms(False, "simulated"))
+            for key, terms in found
+            if terms.is_fitted and key[0] == BASELINE and self._terms(key).method == "exact"
+        ]
+        return list(dict.fromkeys(found))
+
+    def comparable(self) -> "Results":
+        """With all quantized links on the same terms, as a figure must show them."""
+        quantized = [key for key in self.records if key[1] is not None]
+        records = dict(zip(quantized, self._on_equal_terms(quantized), strict=True))
+        return Results(self.case, self.all_records | records)
+
+    def reads_high_db(self, key: Key) -> float:
+        """By how much a simulation of the link exceeds its exact SINR, where both are known."""
+        records = [self.records[key], *(r for (k, _), r in self.remeasured.items() if k == key)]
+        both = (record for record in records if "exact_sinr_db" in record)
+        return max((np.mean(r["drop_sinr_db"]) - r["exact_sinr_db"] for r in both), default=0.0)
 
     def row(self, design: str, bits: float | None) -> Row:
         """The columns that ``docs/results.md`` defines."""
@@ -167,7 +199,8 @@ class Results:
         for name in ("weakest_sinr_db", "usable_rate", "block_error_rate"):
             found = _mean(record, name) if f"drop_{name}" in record else (None, None)
             row[name], row[f"{name}_ci"] = map(_rounded, found)
-        row |= checks | {"gain_receiver": self._gain_receiver(design, [BASELINE, rival], bits)}
+        gain_receiver, gain_method = self._terms_of_gains(design, [BASELINE, rival], bits)
+        row |= checks | {"gain_receiver": gain_receiver}
         seeds = record.get("by_seed", {}).get("drop_sinr_db", [sinr_db])
         kept = record.get("kept_start")
         row["repeats"], row["kept_start"] = (
@@ -181,6 +214,7 @@ class Results:
         for name in ("adapted_rate", "throughput_mbps"):
             found = _mean(record, name) if f"drop_{name}" in record else (None, None)
             row[name], row[f"{name}_ci"] = map(_rounded, found)
+        row |= {"turns": record.get("turns", 1), "gain_method": gain_method}
         return row | {name: value for name, value in own.items() if name not in row}
 
     def headroom(self, bits: float) -> tuple[float, float | None]:
@@ -189,7 +223,8 @@ class Results:
 
     def usable_gain(self, design: str, bits: float) -> tuple[float, float | None]:
         """In bit/s/Hz over the baseline."""
-        return _paired_gain(*self._on_equal_terms(design, BASELINE, bits), "usable_rate")
+        ours, theirs = self._on_equal_terms([(design, bits), (BASELINE, bits)])
+        return _paired_gain(ours, theirs, "usable_rate")
 
     def _choice(self, design: str, group: str) -> str:
         """The run's choice in a config group, or the class that the design has in its place."""
@@ -201,31 +236,51 @@ class Results:
     ) -> tuple[float | None, float | None]:
         if over is None or not {(design, bits), (over, bits)} <= self.records.keys():
             return None, None
-        return _paired_gain(*self._on_equal_terms(design, over, bits))
+        ours, theirs = self._on_equal_terms([(design, bits), (over, bits)])
+        return _paired_gain(ours, theirs)
 
-    def _on_equal_terms(self, design: str, other: str, bits: float | None) -> tuple[Record, Record]:
-        """Their records; if either's receiver was fitted, then both behind fitted ones."""
-        keys = (design, bits), (other, bits)
-        found = self.records | (self.refitted if any(map(self._is_fitted, keys)) else {})
-        return found[keys[0]], found[keys[1]]
+    def _terms(self, key: Key) -> Terms:
+        record = self.all_records[key]
+        method = record.get("method", self.case.method)
+        by_blocks = method != "simulated" or record.get("by_blocks", True)
+        return Terms(record.get("receiver") == "fitted", method, by_blocks)
 
-    def _gain_receiver(
+    def _common_terms(self, keys: list[Key]) -> Terms | None:
+        """Unless they agree already. A design that asks for ``model`` is not to be simulated."""
+        each = {self._terms(key)[:2] for key in keys}
+        if len(each) < 2:
+            return None
+        is_fitted = any(fitted for fitted, _ in each)
+        return Terms(
+            is_fitted, "model" if (False, "model") in each and not is_fitted else "simulated"
+        )
+
+    def _on_equal_terms(self, keys: list[Key]) -> list[Record]:
+        """Their records; one that could not be measured on the common terms keeps its own."""
+        terms = self._common_terms(keys)
+        others = (self.remeasured.get((key, terms), {}) if terms else {} for key in keys)
+        return [self.all_records[key] | other for key, other in zip(keys, others, strict=True)]
+
+    def _terms_of_gains(
         self, design: str, others: list[str | None], bits: float | None
-    ) -> str | None:
+    ) -> tuple[str | None, str | None]:
+        """The receiver and the method on both sides of the row's gains, or ``unequal``."""
         pairs = [
-            [
-                record.get("receiver") == "fitted"
-                for record in self._on_equal_terms(design, other, bits)
-            ]
+            self._on_equal_terms([(design, bits), (other, bits)])
             for other in others
             if other is not None and {(design, bits), (other, bits)} <= self.records.keys()
         ]
-        if any(ours != theirs for ours, theirs in pairs):
-            return "unequal"
-        return "fitted" if any(map(any, pairs)) else self.case.settings.receiver if pairs else None
 
-    def _is_fitted(self, key: Key) -> bool:
-        return self.all_records[key].get("receiver") == "fitted"
+        def shared(name: str, usual: str) -> str | None:
+            values = [[record.get(name, usual) for record in pair] for pair in pairs]
+            if any(ours != theirs for ours, theirs in values):
+                return "unequal"
+            return " or ".join(dict.fromkeys(ours for ours, _ in values)) or None
+
+        receiver = shared("receiver", self.case.settings.receiver)
+        return "fitted" if "fitted" in (receiver or "") else receiver, shared(
+            "method", self.case.method
+        )
 
     def _strongest_rival(self, design: str, bits: float | None) -> str | None:
         if bits is None or (design, bits) not in self.records:
@@ -243,7 +298,7 @@ def _paired_gain(ours: Record, theirs: Record, name: str = "sinr_db") -> tuple[f
     gain, half_width = mean_and_half_width(
         np.subtract(ours[f"drop_{name}"], theirs[f"drop_{name}"])
     )
-    return gain, half_width if ours is theirs else with_seeds(half_width, name, ours, theirs)
+    return gain, half_width if ours == theirs else with_seeds(half_width, name, ours, theirs)
 
 
 def _mean(record: Record, name: str) -> tuple[float, float | None]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import fhtorch as fh
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.designs import fronthaul_parameters
+from fhtorch.lab.config.settings import BASELINE
 from fhtorch.lab.fitting.search import search
 from fhtorch.lab.helpers import turn
 from fhtorch.lab.run import Advance, Run
@@ -90,12 +91,12 @@ def _save(
             "arguments": {key: value for key, value in node.items() if key != "_target_"},
             "state": dict(uplink.get_submodule(role).state_dict()),
         }
-        for role, node in case.designs.recipes(design, bits, step).items()
+        for role, node in case.designs.recipes(design, case.served_bits(design, bits), step).items()
     }
     identity = {"case": case.label, "design": design, "bits": bits, "repeat": repeat}
     link = {
         "kind": case.settings.link,
-        "link": case.designs.options(design),
+        "link": case.designs.options(design, case.turns(design, bits)),
         "parts": parts,
     }
     save_checkpoint(path, identity | link | training)
@@ -107,10 +108,11 @@ def _first_step(run: Run, unit: Unit, advance: Advance) -> float | None:
         earlier = unit._replace(design=spec.start)
         start: Any = fitted(run, earlier._replace(repeat=unit.repeat * earlier.trains()), advance)
         return start.quantizer.step.item()
-    if ratio == 1 or spec.search or not isinstance(unit.bits, int):
+    bits = unit.case.served_bits(unit.design, unit.bits)
+    if ratio == 1 or spec.search or not isinstance(bits, int):
         return None
     learns = any(p.requires_grad for p in fronthaul_parameters(unit.untrained()))
-    return ratio * fh.optimal_step(2**unit.bits) if learns else None
+    return ratio * fh.optimal_step(2**bits) if learns else None
 
 
 def _fit(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> dict[str, Any]:
@@ -127,7 +129,9 @@ def _fit(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> dict[str, A
 
         if spec.search:
             fronthaul_parameters(uplink)[0].requires_grad_(False)
-        baseline = case.baseline(bits) if isinstance(bits, int) else None
+        baseline = (
+            case.baseline(bits) if isinstance(case.served_bits(BASELINE, bits), int) else None
+        )
         module = LinkTraining(case, design, uplink, bits, repeat)
         progress = unit.checkpoint(run).with_suffix(".unfinished")
         training = train(

@@ -172,7 +172,7 @@ class LinkTraining(lightning.LightningModule):
         self, link: fh.Connection, with_rate: bool, generator: torch.Generator
     ) -> dict[str, Tensor]:
         """The rate and the parts' own figures, as means over the last chunk."""
-        figures = link.path.figures()
+        figures = link.figures()
         if with_rate and self.uplink.quantizer is not None:
             figures["sent_bits"] = link.sent_bits(None, generator)
         for role in ("estimator", "detector", "precoder", "power_control"):

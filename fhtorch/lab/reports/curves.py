@@ -17,6 +17,7 @@ from fhtorch.lab.evaluation.measure import score
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.evaluation.statistics import PROBABILITIES
 from fhtorch.lab.helpers import share_out
+from fhtorch.lab.reports.bounds import draw_bounds
 from fhtorch.lab.run import Advance, Run
 from fhtorch.lab.store.tables import write_csv
 
@@ -31,7 +32,6 @@ def sinr_vs_bits(run: Run, results: list[Results]) -> Summary:
     with figure(path, run.setting, titles, sharey=True) as panels:
         for panel, each in zip(panels, results, strict=True):
             bits = each.case.settings.bits
-            panel.axhline(each.unquantized["sinr_db"], color="black", ls=":", label=UNQUANTIZED)
             predicted = [row["model_sinr_db"] for row in each.rows(BASELINE)]
             if None not in predicted:
                 panel.plot(
@@ -46,6 +46,7 @@ def sinr_vs_bits(run: Run, results: list[Results]) -> Summary:
                 own = each.resolutions(design)
                 panel.plot(own, sinr_db, label=design, fillstyle="none", **style(i))
             panel.set(xlabel="Bits per rail", ylabel="Mean SINR, dB", xticks=bits)
+            draw_bounds(panel, run, each, "sinr_db")
     return Summary()
 
 
@@ -95,7 +96,7 @@ def _trace(
 ) -> dict[str, Any]:
     values, method = [], case.methods(BASELINE, case.baseline(bits)).test
     for ratio in ratios:
-        uplink = case.baseline(bits, ratio * fh.optimal_step(2 ** int(bits)))
+        uplink = case.baseline(bits, ratio * fh.optimal_step(2 ** case.served_bits(BASELINE, bits)))
         values.append(score(case, uplink, method, "test", drops)[1])
         advance()
     return {"sinr_db": values}

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from fhtorch.lab.config.settings import UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
+from fhtorch.lab.reports.bounds import draw_bounds
 from fhtorch.lab.reports.tables import knowledge_rank
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.tables import Row, mark
@@ -30,7 +30,6 @@ def frontier(run: Run, results: list[Results]) -> Summary:
         for panel, each in zip(panels, results, strict=True):
             column, half_width, label, spec = _RATE if each.case.pilot_symbols else _SINR
             limit, unit = each.unquantized, label.rpartition(" ")[2]
-            panel.axhline(limit[column], color="black", ls=":", label=UNQUANTIZED)
             curves = [rows for design in designs if (rows := each.rows(design))]
             for rows in sorted(curves, key=lambda rows: knowledge_rank(rows[0])):
                 design, needs = rows[0]["design"], rows[0]["needs"] or "gains"
@@ -40,17 +39,22 @@ def frontier(run: Run, results: list[Results]) -> Summary:
                 cells = {
                     in_bits(row["budget_bits"]): interval(row[column], row[half_width], spec)
                     + mark(row)
+                    + (f" ({row['turns']:g})" if row["turns"] != 1 else "")
                     for row in rows
                 }
                 lead = {"case": each.case.label, "unquantized": f"{limit[column]:{spec}} {unit}"}
                 blanks = {in_bits(bits): "" for bits in each.case.settings.bits}
                 table.append(lead | {"needs": needs, "design": design} | blanks | cells)
-            panel.set(xlabel="Bits sent per rail and antenna", ylabel=label, xlim=0, ylim=0)
+            panel.set(xlabel="Bits sent per rail and antenna", ylabel=label, xlim=0)
+            draw_bounds(panel, run, each, column)
+            panel.set_ylim(bottom=0)
     order = sorted({bits for each in results for bits in each.case.settings.bits})
     names = ["case", "unquantized", "needs", "design", *(in_bits(bits) for bits in order)]
     note = (
         "Columns are budgets. Compare designs only within a case, and only if they need the same."
     )
+    if any(row["turns"] != 1 for each in results for row in each.rows()):
+        note += " Turns are in brackets."
     ordered = [{name: row.get(name, "") for name in names} for row in table]
     return Summary(ordered, [note, *_failures(results)])
 

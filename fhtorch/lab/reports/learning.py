@@ -3,11 +3,12 @@
 import torch
 
 import fhtorch as fh
-from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.config.settings import BASELINE
 from fhtorch.lab.display.canvas import figure, literal, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
+from fhtorch.lab.reports.bounds import draw_bounds
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.tables import Row, mark
 
@@ -49,13 +50,13 @@ def stalls(run: Run, results: list[Results]) -> Summary:
         run.folder / "stalls.png", run.setting, ["", ""], (3.8, 3.4), sharey=True
     ) as panels:
         for panel, column in zip(panels, ("sinr_db", "weakest_sinr_db"), strict=True):
-            panel.axhline(results[0].unquantized[column], color="black", ls=":", label=UNQUANTIZED)
             for i, design in enumerate(results[0].case.settings.design):
                 points = sorted(
                     (r["budget_bits"], r[column]) for r in rows if r["design"] == design
                 )
                 panel.plot(*zip(*points, strict=True), label=design, mfc="none", **style(i))
             panel.set(xlabel="Bits per rail", xticks=sorted({r["budget_bits"] or 1 for r in rows}))
+            draw_bounds(panel, run, results[0], column)
         panels[0].set(title="All users", ylabel="Mean SINR, dB")
         panels[1].set(title="The weakest 5%")
     return Summary(table)
@@ -98,7 +99,8 @@ def _network(results: Results) -> set[tuple[str, str]]:
 
 def _lead(row: Row) -> dict[str, str]:
     bits = number(row["budget_bits"], "g")
-    return {"case": row["case"], "bits": bits, "design": row["design"] + mark(row)}
+    turns = number(row["turns"], "g") if row["turns"] != 1 else ""
+    return {"case": row["case"], "bits": bits, "design": row["design"] + mark(row), "turns": turns}
 
 
 def _quality(row: Row) -> dict[str, str]:

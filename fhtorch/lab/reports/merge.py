@@ -10,6 +10,7 @@ from fhtorch.lab.display.canvas import figure, marking, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.evaluation.statistics import mean_and_half_width
 from fhtorch.lab.messages import resume_command
+from fhtorch.lab.reports.bounds import draw_ceiling
 from fhtorch.lab.reports.notes import names
 from fhtorch.lab.reports.sweeps import draw_sweeps
 from fhtorch.lab.store.manifest import CONFIG, flatten, read_config
@@ -53,7 +54,12 @@ def merge(folders: list[Path], output: Path) -> list[Summary]:
         merged["counted"] = min(row.get("counted", "claimed") for row in seeds.values())
         rows.append(merged)
         lone_seed = float(next(iter(seeds.values()))["sinr_ci_db"])
-        plotted.append(merged | ({} if len(seeds) > 1 else {"sinr_ci_db": lone_seed}))
+        first = next(iter(seeds.values()))
+        plotted.append(
+            merged
+            | {"slope": first["slope"]}
+            | ({} if len(seeds) > 1 else {"sinr_ci_db": lone_seed})
+        )
     write_csv(output / "merged.csv", rows)
     over_budget = [row for row in rows if row["over_budget"]]
     notes += [f"{OVER_BUDGET} Over its budget: {names(over_budget)}."] * bool(over_budget)
@@ -89,7 +95,8 @@ def _collect(folders: list[Path]) -> tuple[list[tuple[Flat, Row]], list[str]]:
 
 
 def _read_run(run: Path) -> list[tuple[Flat, Row]]:
-    cases = {label: flatten(config) for label, config in read_config(run)["cases"].items()}
+    stored = read_config(run)
+    cases = {label: flatten(config) for label, config in stored["cases"].items()}
     if not (run / RESULTS).exists():
         raise ValueError(f"{run} is unfinished; run: {resume_command(run)}")
     with (run / RESULTS).open(encoding="utf-8", newline="") as file:
@@ -98,7 +105,13 @@ def _read_run(run: Path) -> list[tuple[Flat, Row]]:
     if not rows or any(row.get(column) is None for row in rows for column in needed):
         raise ValueError(f"{run / RESULTS} is damaged, or not a comparison of designs")
     by_label = cases | {f"'{label}": config for label, config in cases.items()}  # see write_csv
-    return [(by_label[row["case"]], row) for row in rows]
+    slopes = {  # 2M/K, where the format has the sizes and no pilots take a share
+        id(cases[label]): 2 * size["num_aps"] * size["antennas_per_ap"] / size["num_users"]
+        for label, size in stored.get("sizes", {}).items()
+        if cases[label]["csi"] == "perfect"
+    }
+    configs = (by_label[row["case"]] for row in rows)
+    return [(c, row | {"slope": slopes.get(id(c))}) for c, row in zip(configs, rows, strict=True)]
 
 
 def _label(config: Flat, configs: list[Flat]) -> str:
@@ -137,3 +150,6 @@ def _draw(path: Path, rows: list[Row]) -> None:
                     errors = [r["sinr_ci_db"] or 0 for r in own]
                     panel.errorbar(bits, sinr_db, errors, label=design, mfc="none", **style(i - 1))
             panel.set(xlabel="Bits per rail", ylabel="Mean SINR, dB")
+            best = max((r for r in rows if r["setting"] == setting), key=lambda r: r["sinr_db"])
+            if best["slope"]:
+                draw_ceiling(panel, best["slope"], 1, best["sinr_db"])

@@ -6,6 +6,7 @@ from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
+from fhtorch.lab.reports.bounds import draw_bounds
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.tables import mark
 
@@ -83,6 +84,7 @@ def rates(run: Run, results: list[Results]) -> Summary:
                 ratios = [row["payload_ratio"] for row in rows]
                 panels[-1].plot(bits, ratios, "--", **style(i))
                 panels[-1].plot([], [], "--", color="0.4", label="over the QAM rate")
+        draw_bounds(panels[0], run, results[0], "spectral_efficiency")
         if counted:
             panels[1].set_yscale("log")
     return Summary(table)

@@ -18,6 +18,7 @@ def gains(run: Run, results: list[Results]) -> Summary:
     table = [row for each in results for row in each.table()]
     quantized = [row for row in table if row["sent_bits"]]
     uneven = any(abs(row["sent_bits"] - row["budget_bits"]) > 0.005 for row in quantized)
+    has_turns = any(row["turns"] not in (None, 1) for row in table)
     by_errors = any(row["sinr_db"] is None and not row["failure"] for row in table)
     rows = [
         {
@@ -25,6 +26,7 @@ def gains(run: Run, results: list[Results]) -> Summary:
             "bits": number(row["budget_bits"], "g"),
             "design": row["design"] + mark(row),
             "sent": number(row["sent_bits"]) if uneven else "",
+            "turns": number(row["turns"], "g") if has_turns and row["budget_bits"] else "",
             "counted": "claimed" * (row["counted"] == "claimed"),
             "step/(12)": number(row["step_ratio"]),
             "SINR dB": "failed" if row["failure"] else number(row["sinr_db"]),

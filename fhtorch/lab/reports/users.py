@@ -7,6 +7,7 @@ from fhtorch.lab.display.canvas import figure, literal, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
+from fhtorch.lab.reports.bounds import draw_bounds, draw_ceiling, rate_per_bit
 from fhtorch.lab.reports.tables import knowledge_rank
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.tables import Row, mark
@@ -98,6 +99,8 @@ def needed(run: Run, results: list[Results]) -> Summary:
                     panel.plot(x, y, label=rows[0]["design"], mfc="none", **look)
                 scale = "linear" if column == "usable_rate" else "log"
                 panel.set(xlabel="Bits sent per rail and antenna", ylabel=label, yscale=scale)
+                if column == "usable_rate":
+                    draw_bounds(panel, run, each, column)
             for rows in curves:
                 row = {
                     "case": each.case.label,
@@ -137,6 +140,7 @@ def architectures(run: Run, results: list[Results]) -> Summary:
             table.append({"architecture": design} | cells)
         panel.set(xlabel="Bits sent per rail and antenna", ylabel="Spectral efficiency, bit/s/Hz")
         panel.set_xscale("log", base=2)
+        draw_ceiling(panel, rate_per_bit(central.case), None, central.unquantized[column])
         panel.xaxis.set_major_formatter("{x:g}")
     return Summary(table)
 

@@ -7,6 +7,7 @@ from typing import Any
 _ADDED: dict[str, Any] = {
     "power": None,
     "budget": "total",
+    "turns": 1,
     "ofdm": {
         "carriers": 1,
         "taps": 1,

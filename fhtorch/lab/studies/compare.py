@@ -2,23 +2,27 @@
 
 import contextlib
 import functools
+from collections.abc import Sequence
 from typing import cast
 
+import torch
 from torch import Tensor
 
 import fhtorch as fh
 from fhtorch.arguments import check_choice
 from fhtorch.lab.config.case import Case
-from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.config.settings import BASELINE, BEST, UNQUANTIZED
 from fhtorch.lab.display import board
 from fhtorch.lab.display.canvas import marking
 from fhtorch.lab.display.terminal import Summary
+from fhtorch.lab.evaluation import needed
 from fhtorch.lab.evaluation.checks import concerns
 from fhtorch.lab.evaluation.logs import allocation_log, sinr_log
 from fhtorch.lab.evaluation.measure import Record, evaluate
 from fhtorch.lab.evaluation.repeats import pooled
-from fhtorch.lab.evaluation.results import Results
+from fhtorch.lab.evaluation.results import Results, Terms
 from fhtorch.lab.fitting.fit import Unit, fitted, load_trained
+from fhtorch.lab.fitting.turns import choose_turns, record_name
 from fhtorch.lab.helpers import share_out
 from fhtorch.lab.reports import OF_THE_BASELINE, REPORTS
 from fhtorch.lab.reports.notes import notes
@@ -28,11 +32,12 @@ from fhtorch.lab.store.records import record_path
 from fhtorch.lab.store.tables import RESULTS, Row, write_csv
 from fhtorch.storage import load_checkpoint
 
-_REFITTED = "-fitted"  # ends the name of a link's second record, behind a fitted receiver
+_OF_GAINS = ("gains", "when", "ranking", "twins", "over_rivals")  # each pair has its own terms
 
 
 def check(case: Case) -> None:
     """Refuse unknown reports."""
+    needed.stated_rate(case)
     for name in case.settings.reports:
         check_choice("reports", name, REPORTS)
         if name in OF_THE_BASELINE and not any(design == BASELINE for design, _ in case.units()):
@@ -41,50 +46,98 @@ def check(case: Case) -> None:
 
 def conduct(run: Run) -> tuple[list[Summary], float | None]:
     """Write ``results.csv``, then the reports."""
-    results = [Results(case) for case in run.cases]
-    seeds = {unit: _seeds(run, unit) for case in run.cases for unit in _units(run, case)}
-    _complete(run, [unit for each in seeds.values() for unit in each])
-    for (case, design, bits, _), each in seeds.items():
-        record = pooled([run.recall(unit.name(run)) for unit in each])
-        results[run.cases.index(case)].all_records[design, bits] = record
-        case.methods_used += [record.get("method", case.method)]
-
-    refits = [Unit(each.case, *key) for each in results for key in each.to_refit()]
-    _complete(run, [unit for first in refits for unit in seeds[first]], _REFITTED)
-    for first in refits:
-        names = [unit.name(run) + _REFITTED for unit in seeds[first]]
-        if all(map(run.has, names)):  # earlier formats have none
-            record = pooled(list(map(run.recall, names)))
-            results[run.cases.index(first.case)].refitted[first.design, first.bits] = record
+    results = {case: Results(case) for case in run.cases}
+    units = [unit for case in run.cases for unit in _units(run, case)]
+    while units:
+        _choose_turns(run, units)
+        for first, record in _records(run, [(unit, None) for unit in units]):
+            results[first.case].all_records[first.design, first.bits] = record
+            first.case.methods_used += [record.get("method", first.case.method)]
+        units = [unit for each in results.values() for unit in _bisecting(run, each)]
+    again = [(Unit(c, *key), terms) for c in run.cases for key, terms in results[c].to_remeasure()]
+    for (first, terms), (_, record) in zip(again, _records(run, again), strict=True):
+        if "drop_sinr_db" in record:
+            results[first.case].remeasured[(first.design, first.bits), terms] = record
     run.position = ""
     run.describe(*run.cases[0].describe())
 
-    rows = [row for each in results for row in each.table()]
+    rows = []
+    for case, each in results.items():
+        each.all_records = dict(sorted(each.all_records.items(), key=lambda item: item[0][1] or 0))
+        rows += (table := each.table())
+        for (design, bits), row in zip(each.all_records, table, strict=True):
+            if bits is not None and not run.replay:
+                board.log_result(
+                    run.folder / "tensorboard" / run.unit_name(case, design, bits), row
+                )
     write_csv(run.folder / RESULTS, rows)
-    for unit, row in zip(seeds, rows, strict=True):
-        if unit.bits is not None and not run.replay:
-            board.log_result(run.folder / "tensorboard" / unit.name(run), row)
-    return [*_reports(run, results, rows), notes(results)], rows[-1]["objective"]
+    compared = list(results.values())
+    return [*_reports(run, compared, rows), notes(compared)], rows[-1]["objective"]
 
 
 def _reports(run: Run, results: list[Results], rows: list[Row]) -> list[Summary]:
     """Those that were asked for; and the plain table if they would leave a row out."""
     asked = list(run.cases[0].settings.reports)
-    drawn = [row for row in rows if row["sinr_db"] is not None]
+    comparable = [each.comparable() for each in results]
+    drawn = [row for each in comparable for row in each.table() if row["sinr_db"] is not None]
     if not all(each.has_baselines for each in results):
         asked, drawn = [], []
     if len(drawn) < len(rows) and "gains" not in asked:
         asked.append("gains")
     with marking([row for row in rows if row["over_budget"]]):
         draw_sweeps(run.folder, drawn, "case", run.setting)
-        return [REPORTS[name](run, results) for name in asked]
+        return [REPORTS[name](run, results if name in _OF_GAINS else comparable) for name in asked]
 
 
 def _units(run: Run, case: Case) -> list[Unit]:
     units = [Unit(case, *unit) for unit in case.units()]
     if run.replay:  # which builds no design, and so cannot ask which take fractional bits
-        units = [unit for unit in units if isinstance(unit.bits, int) or run.has(unit.name(run))]
+        units = [unit for unit in units if run.has(unit.name(run)) or _is_whole(unit)]
     return [Unit(case, UNQUANTIZED, None), *units]
+
+
+def _is_whole(unit: Unit) -> bool:
+    return isinstance(unit.bits, int) and isinstance(unit.case.asked_turns(unit.design), int | str)
+
+
+def _bisecting(run: Run, results: Results) -> list[Unit]:
+    """The further budgets that the bits needed call for."""
+    case = results.case
+    if not (needed.is_asked_for(case) and results.has_baselines):
+        return []
+    designs = case.settings.design
+    units = [
+        Unit(case, d, bits) for d in designs for bits in sorted(needed.next_budgets(results, d))
+    ]
+    return [unit for unit in units if run.has(unit.name(run)) or not run.replay]
+
+
+def _choose_turns(run: Run, units: list[Unit]) -> None:
+    """All processes search; then this one, which the next helpers copy, reads every choice."""
+    open_ = [
+        (u.case, u.design, u.bits) for u in units if u.bits and u.case.asked_turns(u.design) == BEST
+    ]
+    work = [functools.partial(choose_turns, run, *unit) for unit in open_]
+    if not run.replay and not all(run.has(record_name(run, *unit)) for unit in open_):
+        share_out(run, work, [0] * len(work))
+    for choose in work:
+        choose()
+
+
+def _records(run: Run, wanted: Sequence[tuple[Unit, Terms | None]]) -> list[tuple[Unit, Record]]:
+    """Each row's record over its seeds, on its own terms or on others. Old folders lack some."""
+    pieces = [[(unit, terms) for unit in _seeds(run, first)] for first, terms in wanted]
+    _complete(run, [piece for each in pieces for piece in each])
+    found = []
+    for (first, terms), each in zip(wanted, pieces, strict=True):
+        names = [_name(run, *piece) for piece in each]
+        is_absent = terms is not None and not all(map(run.has, names))
+        found.append((first, {} if is_absent else pooled(list(map(run.recall, names)))))
+    return found
+
+
+def _name(run: Run, unit: Unit, terms: Terms | None) -> str:
+    return unit.name(run) + ("" if terms is None else f"-{terms.name}")
 
 
 def _seeds(run: Run, first: Unit) -> list[Unit]:
@@ -95,29 +148,26 @@ def _seeds(run: Run, first: Unit) -> list[Unit]:
     return [first, *later] if later and first.trains() else [first]
 
 
-def _complete(run: Run, units: list[Unit], suffix: str = "") -> None:
-    """See to it that the folder has these units. One that failed its check is tried again."""
-    if run.replay or not units:
+def _complete(run: Run, pieces: list[tuple[Unit, Terms | None]]) -> None:
+    """See to it that the folder has these records. One that failed its check is tried again."""
+    if run.replay or not pieces:
         return
-    for unit in units:
+    for unit, terms in pieces:
         if unit.case.settings.trained_in is not None:  # refuse what does not fit before any work
             load_trained(run, unit, unit.untrained())
-        if run.has(name := unit.name(run) + suffix) and "failure" in run.recall(name):
+        if run.has(name := _name(run, unit, terms)) and "failure" in run.recall(name):
             record_path(run.folder, name).unlink()
             unit.checkpoint(run).unlink(missing_ok=True)
-    costs = [
-        0 if suffix else unit.case.designs[unit.design].effort * unit.trains() for unit in units
-    ]
-    share_out(run, [functools.partial(_finish, run, units, unit, suffix) for unit in units], costs)
+    costs = [0 if t else u.case.designs[u.design].effort * u.trains() for u, t in pieces]
+    places = (f"[{number + 1}/{len(pieces)}] " for number in range(len(pieces)))
+    work = [functools.partial(_finish, run, *p, at) for p, at in zip(pieces, places, strict=True)]
+    share_out(run, work, costs)
 
 
-def _finish(run: Run, units: list[Unit], unit: Unit, suffix: str) -> None:
+def _finish(run: Run, unit: Unit, terms: Terms | None, position: str) -> None:
     """See to it that the folder has the unit's record and checkpoint."""
-    case, name = unit.case, unit.name(run) + suffix
-    run.position, steps = (
-        f"[{units.index(unit) + 1}/{len(units)}] ",
-        case.settings.trainer.max_steps,
-    )
+    case, name = unit.case, _name(run, unit, terms)
+    run.position, steps = position, case.settings.trainer.max_steps
     for other in run.cases:
         if other is not case:
             other.drops.forget()
@@ -125,20 +175,27 @@ def _finish(run: Run, units: list[Unit], unit: Unit, suffix: str) -> None:
     def measure(advance: Advance) -> Record:
         try:
             uplink = fitted(run, unit, advance)
-            return _refit(case, uplink) if suffix else _measure(run, unit, uplink, advance)
+            return (
+                _remeasure(case, uplink, terms) if terms else _measure(run, unit, uplink, advance)
+            )
         except fh.ContractError as error:
             return {"failure": str(error)}
 
-    effort = case.designs[unit.design].effort * (not suffix and unit.trains())
+    effort = case.designs[unit.design].effort * (not terms and unit.trains())
     record = run.remember(name, (1 + effort) * steps, measure)
     if "failure" not in record and not unit.checkpoint(run).exists():
         with run.working(name, steps) as advance:  # it was deleted, as a damaged one is
             fitted(run, unit, advance)
 
 
-def _refit(case: Case, uplink: fh.Link) -> Record:
-    cast(fh.Uplink, uplink).receiver = "fitted"
-    return evaluate(case, uplink, "simulated", lambda *_: None)
+def _remeasure(case: Case, link: fh.Link, terms: Terms) -> Record:
+    """Empty if the method does not hold for the link."""
+    uplink = cast(fh.Uplink, link)
+    uplink.by_blocks, uplink.receiver = True, "fitted" if terms.is_fitted else uplink.receiver
+    example = case.drops.example.to(case.device)
+    if terms.method in uplink.connect(example, torch.Generator(case.device), None, 2).unavailable:
+        return {}
+    return evaluate(case, uplink, terms.method, lambda *_: None)
 
 
 def _measure(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> Record:

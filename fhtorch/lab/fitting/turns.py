@@ -1,0 +1,60 @@
+"""``turns=best``: each design's number of turns at each budget, searched on training drops."""
+
+from pathlib import Path
+from typing import Any
+
+from torch import Tensor
+
+import fhtorch as fh
+from fhtorch.lab.config.case import Case, per_drop
+from fhtorch.lab.config.settings import BEST
+from fhtorch.lab.evaluation.measure import score
+from fhtorch.lab.evaluation.needed import is_asked_for
+from fhtorch.lab.run import Advance, Run
+from fhtorch.lab.store.records import record_path, remember
+
+_SEARCHED_USERS, _FEWEST_DROPS = 160, 4  # the numbers differ by dB, and meet the same drops
+
+
+def choose_turns(run: Run, case: Case, design: str, bits: float) -> None:
+    """Tell the case, from the run's record, which is made first if the folder has none."""
+    if case.asked_turns(design) != BEST:
+        return
+    spec, settings = case.designs[design], case.settings
+    name = record_name(run, case, design, bits)
+
+    def search(advance: Advance) -> dict[str, Any]:
+        if any(p.requires_grad for p in case.uplink(design, bits).parameters()):
+            # Weights that were fitted elsewhere hold only for the bits that they had there.
+            if settings.trained_in and record_path(Path(settings.trained_in), name).exists():
+                return {"turns": remember(Path(settings.trained_in), name, dict)["turns"]}
+            source = run.cases[0] if settings.trainer.first_case_only else case
+            if source is not case or spec.start is not None:
+                choose_turns(run, source, spec.start or design, bits)
+                return {"turns": source.turns(spec.start or design, bits)}
+        return {"turns": _search(case, design, bits)}
+
+    case.chosen_turns[design, bits] = run.remember(name, 1, search)["turns"]
+
+
+def record_name(run: Run, case: Case, design: str, bits: float) -> str:
+    """Of the choice."""
+    return f"{run.unit_name(case, design, bits)}-turns"
+
+
+def _search(case: Case, design: str, bits: float) -> float:
+    """By the untrained link's objective, or by its rate where the run asks for the bits needed."""
+    drops = max(_FEWEST_DROPS, _SEARCHED_USERS // case.num_users)
+    drops = min(drops, case.settings.trainer.search_drops)
+
+    def rate(quality: fh.Quality) -> Tensor:
+        return per_drop(fh.mean_usable_rate(quality, max_bits=case.settings.max_modulation_bits))
+
+    def objective(link: fh.Link) -> float:
+        method, by = case.methods(design, link).test, rate if is_asked_for(case) else None
+        return score(case, link, method, "search", drops, by)[0]
+
+    try:
+        return fh.best_turns(lambda turns: case.uplink(design, bits, turns=turns), objective)
+    except fh.ContractError:  # which the design's own row will report
+        return case.turns(design, bits)

@@ -1,0 +1,173 @@
+"""Turns in a run, gains between like and like, the bounds, and the bits needed."""
+
+import math
+import re
+from unittest import mock
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import fhtorch as fh
+from tests.commands import BRIEF, SMALL, TINY, call, results
+from tests.support import read_csv
+
+PER_LINK = (*SMALL, *BRIEF, "budget=per_link", "reports=[gains]")
+
+
+class Disguised(fh.UniformQuantizer):
+    """The paper's quantizer, which a trial cannot vouch for."""
+
+    def forward(self, x, power=1.0, generator=None):
+        return super().forward(x, power, generator) * (1 + 1e-5)
+
+
+def run(folder, *overrides):
+    rows = results(folder, *overrides)
+    return {(r["design"], r["budget_bits"]): r for r in rows}, (folder / "summary.md").read_text()
+
+
+@pytest.mark.parametrize("direction", ["uplink", "downlink"])
+def test_bits_stay_each_links_mean_over_the_slot(tmp_path, direction):
+    common = (*PER_LINK, "design=[analytic,learned]", f"direction={direction}", "csi=estimated")
+    rows, summary = run(tmp_path, *common, "bits=[1.5,2.25]", "turns=4")
+    for design, bits in (("analytic", 1.5), ("learned", 2.25)):
+        row = rows[design, bits]
+        assert [row[c] for c in ("bits", "sent_bits", "peak_link_bits")] == pytest.approx(
+            [bits] * 3
+        )
+        assert (row["turns"], row["over_budget"]) == (4, "False")
+        assert row["feedback_bits"] >= 0.5 / 400
+    link = fh.load_link(tmp_path, 1.5, "learned")
+    assert (link.turns, link.quantizer.bits, rows["unquantized", None]["turns"]) == (4, 6, 1)
+    assert "may change this ranking" not in summary
+
+
+@pytest.mark.slow
+def test_the_best_turns_are_searched_for_each_row_kept_and_never_worse(tmp_path):
+    common = (
+        *PER_LINK,
+        "design=[analytic,entropy,learned]",
+        "bits=[0.5,2,12]",
+        "channel.num_aps=24",
+    )
+    common += ("evaluation.num_drops=12", "trainer.search_drops=8", "evaluation.num_symbols=200")
+    best, _ = run(tmp_path / "best", *common, "turns=best")
+    plain, summary = run(tmp_path / "plain", *common)
+    assert "turns=best may change this ranking" in summary
+    assert all(best[key]["sinr_db"] > row["sinr_db"] - 0.3 for key, row in plain.items())
+    assert best["entropy", 2]["sinr_db"] > plain["entropy", 2]["sinr_db"] + 10
+    assert best["entropy", 2]["turns"] > best["entropy", 12]["turns"] == 1
+    assert best["analytic", 0.5]["sent_bits"] <= 0.5
+    with mock.patch("fhtorch.best_turns", side_effect=AssertionError):
+        assert call("resume", tmp_path / "best") is call("report", tmp_path / "best") is None
+    assert read_csv(tmp_path / "best/results.csv") == list(best.values())
+    other = tmp_path / "other"
+    assert (
+        call("evaluate", tmp_path / "best", "channel.num_aps=12", f"hydra.run.dir={other}") is None
+    )
+    moved = {(r["design"], r["budget_bits"]): r["turns"] for r in read_csv(other / "results.csv")}
+    assert moved["learned", 2] == best["learned", 2]["turns"]
+    assert moved["entropy", 2] < best["entropy", 2]["turns"]
+
+
+def test_a_design_has_its_own_turns_and_rule_on_a_users_file(tmp_path):
+    np.savetxt(
+        tmp_path / "gains.csv", np.random.default_rng(0).uniform(0, 40, (20, 7)), delimiter=","
+    )
+    file = ["channel=file", f"channel.path={tmp_path}/gains.csv", "channel.axes=[user,ap]"]
+    file += ["channel.unit=db", "channel.num_users=2", *BRIEF, "bits=2", "design=[analytic]"]
+    own = [
+        "+design.mine.turns=3",
+        "+design.mine.grouping._target_=tests.link.test_turns.Alternating",
+    ]
+    rows, _ = run(tmp_path / "run", *file, *own, "reports=[gains]")
+    assert [(r["turns"], r["sent_bits"]) for r in rows.values()] == [(1, None), (1, 2), (3, 2)]
+    assert type(fh.load_link(tmp_path / "run", 2, "mine").grouping).__name__ == "Alternating"
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("turns=17", "needs 17 groups of APs, and the network has only 16"),
+        ("turns=0", "turns must be"),
+        ("turns=bset", "must be one of best"),
+        ("turns=2 experiment=gradients", "takes no turns"),
+    ],
+)
+def test_wrong_turns_are_refused_before_any_work(tmp_path, override, message):
+    assert message in call(*TINY, *override.split(), f"hydra.run.dir={tmp_path}")
+    assert not (tmp_path / "records").exists()
+
+
+@pytest.mark.parametrize(
+    "setting", ["evaluation.num_symbols=100", "ofdm.carriers=8 ofdm.taps=4 ofdm.domain=frequency"]
+)
+def test_the_baseline_in_disguise_gains_nothing_and_a_short_simulation_is_named(tmp_path, setting):
+    own = "+design.mine.quantizer._target_=tests.lab.test_fairness.Disguised"
+    sizes = ["bits=12", "evaluation.num_drops=24", "evaluation.num_symbols=500", *setting.split()]
+    rows, summary = run(
+        tmp_path, *TINY, "design=[analytic]", own, *sizes, "reports=[gains,frontier]"
+    )
+    mine, baseline = rows["mine", 12], rows["analytic", 12]
+    assert (mine["method"], baseline["method"], mine["gain_method"]) == (
+        "simulated",
+        "exact",
+        "simulated",
+    )
+    assert mine["sinr_db"] > baseline["sinr_db"] + 0.5
+    assert (mine["gain_db"], mine["gain_ci_db"]) == pytest.approx((0, 0), abs=0.01)
+    assert re.search(r"too short to have seen the clipping.*analytic at 12 bits", summary)
+    assert summary.count(f"{mine['sinr_db']:.1f} ± ") == 2
+
+
+def test_the_frontier_and_its_latex_show_both_behind_fitted_receivers(tmp_path):
+    own = ["design=[analytic]", "+design.mine.codec._target_=tests.lab.test_referee.Wrapped"]
+    sizes = ["bits=8", "evaluation.num_drops=8", "evaluation.num_symbols=400", "reports=[frontier]"]
+    rows, _ = run(tmp_path, *TINY, *own, *sizes)
+    assert rows["mine", 8]["sinr_db"] > rows["analytic", 8]["sinr_db"] + 2
+    assert call("report", tmp_path) is None
+    assert (tmp_path / "summary.tex").read_text().count(
+        f"{rows['mine', 8]['sinr_db']:.1f} $\\pm$"
+    ) == 2
+
+
+@pytest.mark.parametrize("report", ["frontier", "sinr_vs_bits"])
+def test_a_figure_has_the_ceiling_and_ideal_coding_where_the_design_would_be(tmp_path, report):
+    common = (*SMALL, "bits=[1,3]", "evaluation.num_drops=16", f"reports=[{report}]")
+    with mock.patch.object(Figure, "supxlabel", autospec=True) as pages:
+        results(tmp_path / "drawn", *common, "design=[analytic]")
+    lines = {line.get_label(): line.get_data() for line in pages.call_args.args[0].axes[0].lines}
+    rows, _ = run(tmp_path / "run", *common, "design=[analytic,wyner_ziv]")
+    for bits in (1, 3):
+        ideal = np.interp(bits, *lines["ideal Wyner–Ziv"])
+        assert ideal == pytest.approx(rows["wyner_ziv", bits]["sinr_db"], abs=0.3)
+    assert np.interp(1, *lines["ceiling"]) == pytest.approx(10 * math.log10(2**8 - 1), abs=0.01)
+
+
+@pytest.mark.parametrize("turns", [1, 2])
+@pytest.mark.slow
+def test_bisection_encloses_the_bits_for_a_stated_rate(tmp_path, turns):
+    common = (
+        *SMALL,
+        "design=[analytic,entropy]",
+        "budget=per_link",
+        "bits=[1,8]",
+        f"turns={turns}",
+    )
+    common += ("symbols=qpsk", "evaluation.num_drops=8", "evaluation.num_symbols=200")
+    rows, summary = run(tmp_path, *common, "+options.rate=7", "reports=[bits_needed]")
+    for share in (0.95, 0.99):
+        (line,) = (each for each in summary.splitlines() if f"{7 * share:.2f} bit/s/Hz, " in each)
+        cells = re.findall(r"([\d.]+) \(([\d.]+) to ([\d.]+)\)", line)
+        for design, step, cell in zip(
+            ("analytic", "entropy"), (1 / turns, 1 / 16), cells, strict=True
+        ):
+            own = [row for (name, _), row in rows.items() if name == design]
+            enough = next(i for i, row in enumerate(own) if row["adapted_rate"] >= 7 * share)
+            assert own[enough]["budget_bits"] - own[enough - 1]["budget_bits"] <= step
+            bits, low, high = map(float, cell)
+            assert low <= bits == pytest.approx(own[enough]["sent_bits"], abs=0.006)
+            assert bits <= high < low + 1.5
+    assert call("report", tmp_path) is None
+    assert (tmp_path / "summary.md").read_text() == summary
