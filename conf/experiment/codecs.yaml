@@ -9,7 +9,7 @@ sweep:
     book: channel=book design=[analytic,blind,bfp,entropy,transform,modulo,wyner_ziv]
   budget:
     total: budget=total
-    per link: budget=per_link
+    per link: budget=per_link turns=best
   csi: [perfect, estimated]
 bits: [1, 1.5, 2, 3, 4]
 evaluation:

@@ -1,23 +1,29 @@
 # @package _global_
 # Which downlink codec is best at each load, and does learning beat the search?
 defaults:
-  - override /design: [analytic, searched, learned, bfp, at_aps, shaped, shaped_learned]
+  - override /design: [analytic, error_aware, shaped]
 
 sweep:
-  channel knowledge:
-    perfect: design.shaped.search_drops=24
-    ageing to 0.999: >-
-      impairments.ageing=0.999 bits=[2,4] design=[analytic,at_aps,shaped] design.shaped.search_drops=4
-    estimated: csi=estimated bits=[2,4] design=[analytic,at_aps,shaped] design.shaped.search_drops=4
+  link:
+    paper's network: >-
+      design=[analytic,error_aware,bfp,at_aps,shaped,shaped_learned] design.shaped.search_drops=12
+    without turns: turns=1
+    at −18 dB: channel.edge_snr_db=-18
+    book's network: channel=book evaluation.num_drops=20 design.shaped.search_drops=2
+    ageing to 0.999: impairments.ageing=0.999
+    estimated channels: csi=estimated
 direction: downlink
 budget: per_link
-bits: [1, 2, 3, 4]
+turns: best
+bits: [2, 4]
+design:
+  shaped:
+    search_drops: 4
 trainer:
   repeats: 3
   max_steps: 60
-  batch_size: 3
+  batch_size: 2
   num_symbols: 200
-  search_drops: 12
   validation_drops: 12
   validate_every: 60
 evaluation:

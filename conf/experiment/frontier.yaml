@@ -14,7 +14,7 @@ sweep:
       design=[analytic,blind,bfp,entropy,learned_rates,transform,learned_transform,modulo,wyner_ziv]
   budget:
     total: budget=total
-    per link: budget=per_link
+    per link: budget=per_link turns=best
   csi: [perfect, estimated]
 bits: [1, 1.5, 2, 3, 4, 5]
 trainer:

@@ -7,6 +7,7 @@ channel:
   num_aps: 16
   num_users: 4
 budget: per_link
+turns: best
 bits: [2]
 trainer:
   repeats: 3
@@ -14,5 +15,5 @@ trainer:
   num_symbols: 200
   validate_every: 160
 evaluation:
-  num_drops: 200
+  num_drops: 100
 reports: [gains, encoder]
