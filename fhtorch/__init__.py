@@ -53,6 +53,7 @@ from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import bussgang, optimal_step
 from fhtorch.quantization.nonuniform import NonuniformQuantizer
 from fhtorch.quantization.rounding import AdditiveNoise, SoftRounding, StraightThrough
+from fhtorch.quantization.state_evolution import state_evolution
 from fhtorch.quantization.steps import PerAPQuantizer, StepNetwork
 from fhtorch.quantization.uniform import MixedQuantizer, UniformQuantizer
 from fhtorch.receiver.bounds import error_bounds, error_covariance
@@ -63,6 +64,7 @@ from fhtorch.receiver.detector import (
     ZeroForcingDetector,
 )
 from fhtorch.receiver.estimator import ChannelEstimator
+from fhtorch.receiver.gamp.detector import GAMPDetector
 from fhtorch.receiver.observation import Cells, Observation
 from fhtorch.receiver.partial import LargeScaleFadingDecoder, PartialMMSEDetector, SmallCellDetector
 from fhtorch.receiver.state import ChannelState
@@ -111,6 +113,7 @@ __all__ = [
     "ForgetfulDecay",
     "FractionalPower",
     "Frame",
+    "GAMPDetector",
     "GridFronthaul",
     "IdealWynerZiv",
     "Impairments",
@@ -188,6 +191,7 @@ __all__ = [
     "optimal_step",
     "read_pcap",
     "refade",
+    "state_evolution",
     "usable_rate",
 ]
 

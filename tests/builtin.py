@@ -32,6 +32,7 @@ BUILT_IN = {
     "wyner_ziv": lambda: fh.IdealWynerZiv(2),
     "local": lambda: fh.LocalCombining(4),
     "small_cell": fh.SmallCellDetector,
+    "gamp": fh.GAMPDetector,
     "lsfd": fh.LargeScaleFadingDecoder,
     "fractional": lambda: fh.FractionalPower(num_pilots=2),
     "mmse": fh.MMSEDetector,

@@ -106,6 +106,8 @@ def _check_design(case: Case, name: str) -> str:
             f"design {name} searches, so it must have exactly one learnable number, or one "
             f"parameter of up to {MOST_SEARCHED}"
         )
+    if design.search_by and (case.needs_outcome or case.settings.link != "Uplink"):
+        raise ValueError(f"design {name} searches by a formula for the uplink's SINR, and no more")
     if design.start and not hasattr(case.designs.link(design.start, 1).quantizer, "step"):
         raise ValueError(f"design {name} starts from {design.start}, which has no single step")
     if spreads and isinstance(getattr(uplink, "detector", None), fh.ZeroForcingDetector):

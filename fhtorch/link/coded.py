@@ -47,7 +47,7 @@ def block_errors(
 
     bits = integers(2, (*like.shape[:-2], like.shape[-1], size), like, generator).float()
     received = path.send(mapper(encoder(bits)).to(like), generator)
-    estimates, logits = link.receive(received)
+    estimates, logits = link.receive(received)[:2]
     if logits is not None:  # 5G alternates between I's bits and Q's, and each is ours inverted
         ratios = -logits.unflatten(-1, (2, -1)).mT.flatten(-3).float()
     elif link.combiner is not None:

@@ -2,23 +2,16 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
+import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.link.knowledge import observe
 from fhtorch.precision import full_precision
-from fhtorch.receiver.detector import detect, reads_observation
+from fhtorch.receiver.detector import Detected, detect, reads_observation
 from fhtorch.receiver.state import ChannelState
 from fhtorch.wire.fronthaul import Fronthaul, cut
 from fhtorch.wire.received import Received
-
-
-class Detected(NamedTuple):
-    """The users' estimates ``[..., K, T]``, and any logits of their bits, ``[..., K, T, B]``."""
-
-    symbols: Tensor
-    logits: Tensor | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +77,9 @@ class Connection:
         """From what reached the central unit to the users' symbols."""
         if self._weights is not None:
             return Detected(self._weights.to(received.samples.dtype) @ received.samples)
-        return Detected(*detect(self.detector, observe(self.path, self.state, received)))
+        found = detect(self.detector, observe(self.path, self.state, received))
+        self._detectors_figures.extend(found.figures)
+        return found
 
     def detect(self, received: Tensor) -> Tensor:
         """From the streams ``[..., S, T]`` alone to the users' estimates ``[..., K, T]``."""
@@ -92,7 +87,7 @@ class Connection:
 
     def detect_with_logits(self, received: Tensor) -> tuple[Tensor, Tensor | None]:
         """The same, and the detector's own ``logits`` if it has any."""
-        return self.receive(Received(received, self.data_bits))
+        return self.receive(Received(received, self.data_bits))[:2]
 
     def scored_combiner(self) -> Tensor:
         """The combiner in the precision that a closed form needs to score it.
@@ -124,8 +119,15 @@ class Connection:
         return self.path.feedback_bits()
 
     def figures(self) -> dict[str, Tensor]:
-        """The codec's further results for each block, by their column's name."""
-        return self.path.figures()
+        """The codec's and the detector's further results for each block, by their column's name."""
+        figures, calls = self.path.figures(), self._detectors_figures
+        for name in calls[0] if calls else ():
+            figures = figures | {name: torch.stack([each[name] for each in calls]).mean(dim=0)}
+        return figures
+
+    @cached_property
+    def _detectors_figures(self) -> list[dict[str, Tensor]]:
+        return []
 
     @cached_property
     def _weights(self) -> Tensor | None:

@@ -22,6 +22,7 @@ class Exchange(NamedTuple):
     received: Received
     estimates: Tensor
     logits: Tensor | None
+    predicted_sinr: Tensor | None
 
 
 def simulated(
@@ -38,7 +39,7 @@ def exchanges(
     for count in link.chunks(check_count("num_symbols", num_symbols, least=2)):
         sent = link.path.draw(count, generator)
         received = link.path.send(sent, generator)
-        yield Exchange(sent, received, *link.receive(received))
+        yield Exchange(sent, received, *link.receive(received)[:3])
 
 
 def score(link: Connection, chunks: Iterable[Exchange], count_errors: bool) -> Quality:
@@ -50,7 +51,10 @@ def score(link: Connection, chunks: Iterable[Exchange], count_errors: bool) -> Q
     unbias = _unbias(link).to(dtype)[..., None] if count_errors else None
     fit, errors, total = None, link.path.channel.gains.new_zeros((), dtype=torch.float64), 0
     kept: list[tuple[Tensor, Tensor]] = []
-    for sent, _, estimates, logits in chunks:
+    predicted_errors = []
+    for sent, _, estimates, logits, predicted in chunks:
+        if predicted is not None and predicted.requires_grad and not estimates.requires_grad:
+            predicted_errors.append(sent.shape[-1] / (1 + predicted))
         part, count = Regression.fit(estimates, sent), sent.shape[-1]
         fit, total = part if fit is None else fit.merge(part), total + count
         if not link.has_sinr:
@@ -68,7 +72,15 @@ def score(link: Connection, chunks: Iterable[Exchange], count_errors: bool) -> Q
         result = result._replace(
             sinr=(carried_rate(alphabet, outputs, inputs).exp2() - 1).to(dtype)
         )
+    if predicted_errors:
+        result = _with_slope(result, torch.stack(predicted_errors).sum(dim=0) / total)
     return result._replace(bit_error_rate=(errors / total).to(dtype)) if count_errors else result
+
+
+def _with_slope(measured: Quality, error: Tensor) -> Quality:
+    """The same values, which change in proportion to a predicted mean square error."""
+    factor = (error / error.detach()).to(measured.sinr)
+    return Quality(measured.sinr + (1 + measured.sinr) * (1 / factor - 1), measured.mse * factor)
 
 
 def _unbias(link: Connection) -> Tensor:

@@ -1,6 +1,7 @@
 """The detector as a stage, and the linear ones for y = G·s + noise, with unit-power symbols."""
 
 import inspect
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -10,9 +11,9 @@ from fhtorch.parts import ContractError
 from fhtorch.precision import full_precision
 from fhtorch.receiver.normal_equations import solve_mmse
 from fhtorch.receiver.observation import Observation
-from fhtorch.receiver.solve import inverse_root, regularized_inverse
+from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import apply_blocks, as_double, diagonal, has_values, inner, ratio, squared
+from fhtorch.tensors import as_double, diagonal, has_values, inner, ratio, squared
 
 
 class Detection(NamedTuple):
@@ -25,6 +26,15 @@ class Detection(NamedTuple):
 
     symbols: Tensor
     sinr: Tensor
+
+
+class Detected(NamedTuple):
+    """What a link keeps of any detector's output, as ``Detector.detect`` describes it."""
+
+    symbols: Tensor
+    logits: Tensor | None = None
+    sinr: Tensor | None = None
+    figures: Sequence[dict[str, Tensor]] = ()
 
 
 class Detector(nn.Module):
@@ -50,6 +60,9 @@ class Detector(nn.Module):
 
         Those are ln P(1)/P(0) of each Gray label, ``[..., K, T, B]``: I's bits, highest first,
         then Q's. With QAM and no logits, bits are decided on the symbols, so remove their bias.
+
+        If the symbols have no gradient, the measured SINR takes that of any predicted ``.sinr``,
+        ``[..., K]``. Any ``.figures`` are further results for each block, by their column's name.
         """
         return self._combine(observation.state, observation.samples)
 
@@ -167,25 +180,23 @@ def reads_observation(detector: nn.Module) -> bool:
     return isinstance(detector, Detector) and _takes_observation(type(detector))
 
 
-def detect(detector: nn.Module, observation: Observation) -> tuple[Tensor, Tensor | None]:
-    """The symbols and any logits, from a detector that is more than its combiner."""
+def detect(detector: nn.Module, observation: Observation) -> Detected:
+    """From a detector that is more than its combiner."""
     if isinstance(detector, Detector) and reads_observation(detector):
         found = [detector.detect(block) for block in observation.blocks()]
     else:  # it takes only the streams, their channel and variances
-        y, state = observation.samples, observation.state
-        coefficients, noise = state.coefficients, state.total_noise()
-        if noise.is_complex():
-            root = inverse_root(noise)
-            coefficients, y = apply_blocks(root, coefficients), apply_blocks(root, y)
-            noise = torch.ones_like(coefficients[..., 0].real)
-        found = [detector(y, coefficients.to(y), noise.to(y.real))]
+        y, coefficients, noise = observation.whitened()
+        found = [detector(y, coefficients, noise)]
     symbols, y = torch.cat([each.symbols for each in found], dim=-1), observation.samples
     if symbols.shape != (shape := (*y.shape[:-2], observation.channel.shape[-1], y.shape[-1])):
         name = type(detector).__name__
         raise ContractError(f"{name}: its symbols must be {list(shape)}, got {list(symbols.shape)}")
-    if getattr(found[0], "logits", None) is None:
-        return symbols, None
-    return symbols, torch.cat([each.logits for each in found], dim=-2)
+    first, logits, sinr = found[0], None, None
+    if getattr(first, "logits", None) is not None:
+        logits = torch.cat([each.logits for each in found], dim=-2)
+    if reads_observation(detector) and getattr(first, "sinr", None) is not None:
+        sinr = torch.stack([each.sinr for each in found]).mean(dim=0)
+    return Detected(symbols, logits, sinr, [getattr(each, "figures", {}) for each in found])
 
 
 def _takes_observation(kind: type[Detector]) -> bool:

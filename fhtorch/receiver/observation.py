@@ -2,15 +2,18 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
+from fhtorch.receiver.solve import inverse_root
 from fhtorch.receiver.state import ChannelState
+from fhtorch.tensors import apply_blocks
 
 
 class Cells(NamedTuple):
@@ -56,6 +59,7 @@ class Observation:
     symbols: Tensor | None = None
     pilots: "Observation | None" = None
     _find_cells: Callable[[], Cells | None] | None = None
+    _has_gradients: bool = field(default_factory=torch.is_grad_enabled)  # for what is found later
 
     @property
     def alphabet(self) -> str:
@@ -80,7 +84,17 @@ class Observation:
     def thresholds(self) -> Tensor | None:
         """All boundaries between each stream's cells, ``[..., S, L − 1]``, if it has one set."""
         give = None if self._cells is None else self._cells.thresholds
-        return None if give is None else give()
+        with torch.set_grad_enabled(self._has_gradients):
+            return None if give is None else give()
+
+    def whitened(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The linear model as samples, channel and variances; correlated noise is whitened."""
+        y, coefficients, noise = self.samples, self.state.coefficients, self.state.total_noise()
+        if noise.is_complex():
+            root = inverse_root(noise)
+            coefficients, y = apply_blocks(root, coefficients), apply_blocks(root, y)
+            noise = torch.ones_like(coefficients[..., 0].real)
+        return y, coefficients.to(y), noise.to(y.real)
 
     def blocks(self) -> Iterator["Observation"]:
         """In pieces that are no longer than a coherence block's data."""
@@ -96,4 +110,5 @@ class Observation:
 
     @cached_property
     def _cells(self) -> Cells | None:
-        return None if self._find_cells is None else self._find_cells()
+        with torch.set_grad_enabled(self._has_gradients):
+            return None if self._find_cells is None else self._find_cells()

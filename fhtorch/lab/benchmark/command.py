@@ -10,13 +10,14 @@ from pathlib import Path
 import torch
 
 from fhtorch.arguments import check_choice, check_count, check_number
-from fhtorch.lab.benchmark import codecs, files, links, peers, profile, systems
+from fhtorch.lab.benchmark import cells, codecs, files, links, peers, profile, systems
 from fhtorch.lab.benchmark.timing import Bench
 from fhtorch.lab.config.memory import reuse_freed_memory
 from fhtorch.lab.display.terminal import Summary, write_markdown
 
 _CONTESTS = {
     "detection": peers.detection,
+    "cells": cells.cells,
     "link": peers.whole_link,
     "quantization": peers.quantization,
     "methods": links.methods,

@@ -73,6 +73,11 @@ def fronthaul_parameters(uplink: fh.Link) -> list[nn.Parameter]:
     return [parameter for part in parts if part is not None for parameter in part.parameters()]
 
 
+def reads_cells(uplink: fh.Link) -> bool:
+    """Whether its detector may: any that is not linear."""
+    return not getattr(getattr(uplink, "detector", None), "is_linear", True)
+
+
 class Designs:
     """A case's designs. Each link that it builds has parts of its own.
 

@@ -46,6 +46,7 @@ class Design:
     gain_control: bool = False
     search: bool = False
     search_drops: int | None = None
+    search_by: dict[str, Any] | None = None
     start: str | None = None
     learning_rate: float | None = None
     optimizer: dict[str, Any] | None = None

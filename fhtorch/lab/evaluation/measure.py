@@ -69,9 +69,10 @@ def evaluate(case: Case, uplink: fh.Link, method: str, watch: Watcher) -> Record
         data_bits = None
         if uplink.quantizer is not None:
             data_bits = link.data_bits(generator)
-            figures, load = link.figures(), _load(case, link, data_bits)
-            means, kept["load_bits"] = means | figures | load, load["load_bits"]
+            load = _load(case, link, data_bits)
+            means, kept["load_bits"] = means | load, load["load_bits"]
             longest = longest.maximum(load["peak_link_bits"].amax())
+        means |= (figures := link.figures())
         watch(link, true.sinr, data_bits)
         if isinstance(link.served[0], fh.PuschSlot):
             kept["block_error_rate"] = torch.stack(

@@ -139,5 +139,5 @@ def _fit(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> dict[str, A
         )
     if spec.search:
         drops = spec.search_drops or case.settings.trainer.search_drops
-        search(case, uplink, case.methods(design, uplink).training, drops)
+        search(case, uplink, case.methods(design, uplink).training, drops, spec.search_by)
     return training

@@ -11,6 +11,7 @@ from fhtorch.lab.reports import (
     learning,
     needed,
     receivers,
+    steps,
     tables,
     users,
 )
@@ -21,7 +22,8 @@ REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
     "when": tables.when,
     "ranking": tables.ranking,
     "sinr_vs_bits": curves.sinr_vs_bits,
-    "sinr_vs_step": curves.sinr_vs_step,
+    "sinr_vs_step": steps.sinr_vs_step,
+    "peaks": steps.peaks,
     "cdf": curves.cdf,
     "figure3": curves.figure3,
     "frontier": frontier.frontier,

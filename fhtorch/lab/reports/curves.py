@@ -1,28 +1,21 @@
-"""SINR against bits and against the step, and its distribution."""
+"""SINR against bits, and its distribution."""
 
-import functools
 import itertools
 from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 
-import fhtorch as fh
-from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, shades, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
-from fhtorch.lab.evaluation.measure import score
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.evaluation.statistics import PROBABILITIES
-from fhtorch.lab.helpers import share_out
 from fhtorch.lab.reports.bounds import draw_bounds
-from fhtorch.lab.run import Advance, Run
+from fhtorch.lab.run import Run
 from fhtorch.lab.store.tables import write_csv
 
-_CURVE_RATIOS = (0.7, 0.85, 1.0, 1.15, 1.3, 1.5, 1.7, 2.0, 2.4, 3.0)
-_CURVE_DROPS = 64
 _CDF_AXES = {"xlabel": "SINR, dB", "ylabel": "Share of users below", "ylim": (0, 1)}
 
 
@@ -48,58 +41,6 @@ def sinr_vs_bits(run: Run, results: list[Results]) -> Summary:
             panel.set(xlabel="Bits per rail", ylabel="Mean SINR, dB", xticks=bits)
             draw_bounds(panel, run, each, "sinr_db")
     return Summary()
-
-
-def sinr_vs_step(run: Run, results: list[Results]) -> Summary:
-    """The SINR along one common step, with (12) and the learned step marked."""
-    path, titles, rows = run.folder / "sinr_vs_step.png", [e.case.label for e in results], []
-    drops = min(_CURVE_DROPS, results[0].case.settings.evaluation.num_drops)
-    curves = [(each, bits) for each in results for bits in each.resolutions()]
-    if not run.replay:
-        work = [functools.partial(_curve, run, *curve, drops) for curve in curves]
-        share_out(run, work, [0] * len(work))
-    with figure(path, f"{run.setting}; these curves use {drops} of the drops", titles) as panels:
-        for panel, each in zip(panels, results, strict=True):
-            case, whole = each.case, each.resolutions()
-            for bits, colour in zip(whole, shades(len(whole)), strict=True):
-                ratios, sinr_db = _curve(run, each, bits, drops)
-                panel.plot(ratios, sinr_db, color=colour, label=in_bits(bits))
-                for ratio, marker, label in _marks(each, bits):
-                    look: dict[str, Any] = {"ms": 9 if marker == "*" else 5, "mfc": "white"}
-                    named = label if bits == whole[-1] else None
-                    panel.plot(
-                        ratio, sinr_db[ratios.index(ratio)], "k" + marker, label=named, **look
-                    )
-                rows += [
-                    {"case": case.label, "bits": bits, "step_ratio": ratio, "sinr_db": value}
-                    for ratio, value in zip(ratios, sinr_db, strict=True)
-                ]
-            panel.set(xlabel="Step, relative to the paper's optimal step", ylabel="Mean SINR, dB")
-    write_csv(path.with_suffix(".csv"), rows)
-    return Summary()
-
-
-def _marks(results: Results, bits: float) -> list[tuple[float, str, str]]:
-    learned = results.records.get(("learned", bits), {}).get("step_ratio")
-    return [(1.0, "o", "the paper's step"), *([(learned, "*", "learned step")] if learned else [])]
-
-
-def _curve(run: Run, results: Results, bits: float, drops: int) -> tuple[list[float], list[float]]:
-    ratios = sorted({*_CURVE_RATIOS, *(mark[0] for mark in _marks(results, bits))})
-    trace = functools.partial(_trace, results.case, bits, ratios, drops)
-    name = run.name(results.case, "curve", f"{bits}bit")
-    return ratios, run.remember(name, len(ratios), trace)["sinr_db"]
-
-
-def _trace(
-    case: Case, bits: float, ratios: list[float], drops: int, advance: Advance
-) -> dict[str, Any]:
-    values, method = [], case.methods(BASELINE, case.baseline(bits)).test
-    for ratio in ratios:
-        uplink = case.baseline(bits, ratio * fh.optimal_step(2 ** case.served_bits(BASELINE, bits)))
-        values.append(score(case, uplink, method, "test", drops)[1])
-        advance()
-    return {"sinr_db": values}
 
 
 def cdf(run: Run, results: list[Results]) -> Summary:

@@ -35,6 +35,9 @@ def notes(results: list[Results]) -> Summary:
         f"The decoder stalled or gave up over {_OFTEN:.0%} of the time, in one case or more": (
             lambda r: max(r["stall_rate"] or 0, r["unwrap_failure_rate"] or 0) > _OFTEN
         ),
+        f"The detector did not converge on over {_OFTEN:.0%} of blocks, in one case or more": (
+            lambda r: (r.get("unconverged_rate") or 0) > _OFTEN
+        ),
         "Validation preferred the starting weights, for one seed or more, so those were kept": (
             lambda r: r["kept_start"]
         ),
@@ -80,7 +83,7 @@ def _on_turns(results: list[Results]) -> list[str]:
     settings = (each.case.settings for each in results)
     if not any(each.budget == "per_link" and each.turns == 1 for each in settings):
         return []
-    return ["Every AP serves every block here; turns=best may change this ranking."]
+    return ["Where every AP serves every block, turns=best may change this ranking."]
 
 
 def names(rows: list[Row]) -> str:

@@ -35,6 +35,7 @@ def gains(run: Run, results: list[Results]) -> Summary:
             "gain's receiver": "fitted" * (row["gain_receiver"] == "fitted"),
             "model dB": number(row["model_sinr_db"], ".1f"),
             "BER": number(row["bit_error_rate"], ".1e") if by_errors else "",
+            "blocks lost": number(row["block_error_rate"], ".1%"),
             "usable bit/s/Hz": number(row["usable_rate"], ".3f") if by_errors else "",
             "over rival dB": _over_rival(row),
         }

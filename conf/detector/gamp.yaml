@@ -1,0 +1,2 @@
+_target_: fhtorch.GAMPDetector
+rounds: 30

@@ -1,0 +1,1 @@
+"""The receiver that uses each rail's cell. Private: import from ``fhtorch``."""
