@@ -6,13 +6,13 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from fhtorch.alphabets import bit_amplitudes
 from fhtorch.channel import Channel
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bounded import tail_variance
 from fhtorch.quantization.correlation import DistortionCorrelation
 from fhtorch.quantization.gaussian import tail
 from fhtorch.tensors import ap_sum, at_each, energy, rails, ratio, scale_rows
-from fhtorch.transmitter.symbols import bit_amplitudes
 from fhtorch.wire.model import LinearModel
 
 GAIN_CONTROL_BITS = 16

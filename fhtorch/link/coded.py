@@ -7,12 +7,12 @@ from typing import Any
 import torch
 from torch import Generator, Tensor
 
+from fhtorch.alphabets import BITS_PER_RAIL
 from fhtorch.arguments import check_number
 from fhtorch.extras import sionna
 from fhtorch.link.connection import Connection
 from fhtorch.link.turns import Turns
 from fhtorch.tensors import at_each, integers, ratio, squared
-from fhtorch.transmitter.symbols import BITS_PER_RAIL
 
 _ITERATIONS = 20
 _HIGHEST_RATE = 948 / 1024

@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import Generator, Tensor, nn
 
+from fhtorch.alphabets import BITS_PER_RAIL
 from fhtorch.arguments import check_choice, check_count, check_flag, check_positive
 from fhtorch.channel import Channel
 from fhtorch.channel.fading import refade
@@ -27,7 +28,6 @@ from fhtorch.receiver.state import ChannelState
 from fhtorch.tensors import at_each, diagonal, energy, ratio
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.precoding import CentralPrecoder, ap_powers
-from fhtorch.transmitter.symbols import BITS_PER_RAIL
 from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.downlink import DownlinkCodec, DownWire
 from fhtorch.wire.fronthaul import Fronthaul

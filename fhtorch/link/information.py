@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from fhtorch.alphabets import rail_amplitudes
 from fhtorch.tensors import rails, ratio, straight_through
-from fhtorch.transmitter.symbols import rail_amplitudes
 
 _MOST_BINS, _RAILS_PER_BIN = 32, 64
 

@@ -8,6 +8,7 @@ from typing import Any, cast
 import torch
 from torch import Generator, Tensor, nn
 
+from fhtorch.alphabets import BITS_PER_RAIL
 from fhtorch.arguments import check_choice, check_count, check_flag
 from fhtorch.channel.block import Channel, error_variance
 from fhtorch.channel.fading import refade
@@ -29,7 +30,6 @@ from fhtorch.receiver.detector import Detector, MMSEDetector
 from fhtorch.receiver.estimator import ChannelEstimator, Estimate, check_estimator
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.power import check_share
-from fhtorch.transmitter.symbols import BITS_PER_RAIL
 from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.downlink import DownlinkCodec
 from fhtorch.wire.fronthaul import Fronthaul

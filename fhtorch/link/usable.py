@@ -8,10 +8,10 @@ import torch
 from scipy.special import logsumexp
 from torch import Tensor
 
+from fhtorch.alphabets import BITS_PER_RAIL, bit_amplitudes
 from fhtorch.arguments import check_choice, check_positive
 from fhtorch.objectives import rate
 from fhtorch.quality import Quality
-from fhtorch.transmitter.symbols import BITS_PER_RAIL, bit_amplitudes
 
 _TABLE_BITS, _TABLE_SIZE = 14.0, 1401  # beyond that Shannon rate, every alphabet is full
 

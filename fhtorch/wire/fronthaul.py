@@ -7,11 +7,11 @@ from typing import Any, Self
 import torch
 from torch import Generator, Tensor
 
+from fhtorch.alphabets import draw_symbols
 from fhtorch.channel import Channel
 from fhtorch.channel.time_domain import to_carriers, to_time
 from fhtorch.precision import full_precision
 from fhtorch.receiver.state import ChannelState
-from fhtorch.transmitter.symbols import draw_symbols
 from fhtorch.wire.blocks import PILOTS_ROUND, Blocks
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.planned import Planned

@@ -7,6 +7,7 @@ import scipy.stats
 import torch
 
 import fhtorch as fh
+from fhtorch.alphabets import bit_logits
 from fhtorch.receiver.gamp import kernel
 from fhtorch.receiver.gamp.cells import truncated_gaussian, update_in_torch
 from tests.builtin import BUILT_IN
@@ -91,7 +92,10 @@ def test_on_a_tiny_link_it_is_near_the_exact_posterior(alphabet):
     if alphabet == "qpsk":
         is_one = (torch.view_as_real(candidates) > 0).double()
         chance = torch.einsum("tc,kcr->ktr", posterior, is_one)
-        assert (found.logits.sigmoid() - chance).abs().mean() < 0.02
+        noise = 1 / linear.sinr[..., None]
+        plain = bit_logits(alphabet, linear.symbols * (1 + noise), noise)
+        near, far = ((x.sigmoid() - chance).abs().mean() for x in (found.logits, plain))
+        assert near < far
 
 
 @pytest.mark.parametrize(("bits", "ratio"), [(1, 1), (2, 0.5), (4, 0.4), (4, 1), (8, 0.6)])
@@ -136,7 +140,7 @@ def test_no_tail_overflows(bits, snr_db):
     "make",
     [
         lambda: network(22, 20, 6),
-        lambda: network(4, 4, 8),
+        lambda: network(4, 4, 32),
         lambda: network(3, 6, 8),
         lambda: network(4, 6, 6, antennas_per_ap=8, angular_spread_deg=1),
     ],

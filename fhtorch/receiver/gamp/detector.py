@@ -7,6 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from fhtorch.alphabets import bit_logits
 from fhtorch.arguments import check_count
 from fhtorch.receiver.detector import MMSEDetector
 from fhtorch.receiver.gamp import rounds
@@ -18,7 +19,6 @@ from fhtorch.receiver.gamp.slope import predicted_sinr
 from fhtorch.receiver.noise import variances
 from fhtorch.receiver.observation import Cells, Observation
 from fhtorch.tensors import has_values, ratio
-from fhtorch.transmitter.symbols import bit_logits
 
 _RAILS_AT_ONCE = 2**17  # on the CPU, so that a round stays in the cache
 # Noise and channel are learned only with this many streams for each user; and for Gaussian symbols

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from fhtorch.alphabets import rail_amplitudes
 from fhtorch.receiver.gamp.joint import LearnedChannel
 from fhtorch.receiver.gamp.messages import TINY, Messages
 from fhtorch.receiver.gamp.rails import as_real_matrix
-from fhtorch.transmitter.symbols import rail_amplitudes
 
 # On the paper's network, 0.1 more or less of either moves the SINR by under 0.1 dB.
 _DAMPING, _JOINT_DAMPING = 0.7, 0.5
