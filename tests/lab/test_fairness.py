@@ -171,3 +171,11 @@ def test_bisection_encloses_the_bits_for_a_stated_rate(tmp_path, turns):
             assert bits <= high < low + 1.5
     assert call("report", tmp_path) is None
     assert (tmp_path / "summary.md").read_text() == summary
+
+
+def test_an_untrained_design_keeps_its_own_turns_where_weights_come_from_the_first_case(tmp_path):
+    cases = "+sweep.size={many:'channel.num_aps=32',few:'channel.num_aps=4'}"
+    given = "trainer.first_case_only=true", "turns=best", "bits=2", "design=[analytic,bfp]"
+    rows = results(tmp_path, "channel.num_users=4", *BRIEF, "reports=[gains]", cases, *given)
+    turns = {row["case"]: row["turns"] for row in rows if row["design"] == "bfp"}
+    assert turns["many"] > turns["few"]

@@ -121,7 +121,9 @@ def _fit(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> dict[str, A
     if case.settings.trained_in is not None:
         return load_trained(run, unit, uplink)
     if case.settings.trainer.first_case_only and case is not run.cases[0]:
-        uplink.load_state_dict(fitted(run, unit._replace(case=run.cases[0]), advance).state_dict())
+        if any(p.requires_grad for p in uplink.parameters()):  # the others choose their own turns
+            first = fitted(run, unit._replace(case=run.cases[0]), advance)
+            uplink.load_state_dict(first.state_dict())
         return {}
     spec, training = case.designs[design], {}
     if unit.trains():
