@@ -1,6 +1,5 @@
 """Blocks under 5G's LDPC code, with Sionna's encoder, soft demapper and decoder."""
 
-import functools
 import math
 from typing import Any
 
@@ -12,6 +11,7 @@ from fhtorch.arguments import check_number
 from fhtorch.extras import sionna
 from fhtorch.link.connection import Connection
 from fhtorch.link.turns import Turns
+from fhtorch.recent import cached
 from fhtorch.tensors import at_each, integers, ratio, squared
 
 _ITERATIONS = 20
@@ -67,7 +67,7 @@ def block_errors(
     return (decoded.view_as(bits) != bits).any(dim=-1)
 
 
-@functools.lru_cache(maxsize=4)
+@cached(4)
 def _chain(size: int, length: int, bits_per_symbol: int, device: str) -> tuple[Any, ...]:
     ldpc, phy = sionna("block errors", "sionna.phy.fec.ldpc"), sionna("block errors")
     where = {"precision": "single", "device": device}

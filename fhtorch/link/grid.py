@@ -16,7 +16,7 @@ from fhtorch.precision import full_precision
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.estimator import estimate_coefficients
 from fhtorch.receiver.observation import Observation
-from fhtorch.tensors import apply_blocks, energy, ratio, scale_rows, squared
+from fhtorch.tensors import apply_blocks, energy, has_values, ratio, scale_rows, squared
 from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.fronthaul import Fronthaul
@@ -63,7 +63,7 @@ class GridFronthaul(Admitting):
         self,
         y: Tensor,
         gains: Tensor,
-        noise_var: float = 1.0,
+        noise_var: Tensor | float = 1.0,
         variation: Tensor | None = None,
         generator: Generator | None = None,
     ) -> CarriedGrid:
@@ -72,7 +72,7 @@ class GridFronthaul(Admitting):
         Args:
             y: As Sionna's channel gives them, ``[B, APs, N, symbols, subcarriers]``.
             gains: The mean power of each user at one antenna of each AP, ``[B, APs, K]``.
-            noise_var: In the same unit.
+            noise_var: In the same unit: one for all, for each slot, or ``[B, APs]``.
             variation: The part of each gain by which the channel departs from its mean over a
                 resource block and slot. Codecs that predict samples need it; by default none.
             generator: For a gradient estimator that draws noise.
@@ -84,18 +84,20 @@ class GridFronthaul(Admitting):
         self,
         y: Tensor,
         gains: Tensor,
-        noise_var: float = 1.0,
+        noise_var: Tensor | float = 1.0,
         variation: Tensor | None = None,
         generator: Generator | None = None,
         ap_numbers: Tensor | None = None,
     ) -> tuple[CarriedGrid, Fronthaul]:
         """The same, and the codec as it worked on the data; ``ap_numbers`` are a ``Channel``'s."""
-        dmrs, count, unit = self._dmrs.to(y), y.shape[2], math.sqrt(noise_var)
+        dmrs = self._dmrs.to(y)
         if y.ndim != 5 or gains.shape != (*y.shape[:2], dmrs.num_users):
             raise ValueError(
                 "y must be [B, APs, N, symbols, subcarriers] and gains [B, APs, K] with "
                 f"K = {dmrs.num_users}, got {list(y.shape)} and {list(gains.shape)}"
             )
+        count, noise_var = y.shape[2], _noise_at_aps(noise_var, y)
+        unit = noise_var.sqrt().repeat_interleave(count, dim=1)[..., None]
         pilots, data = dmrs.split(y.flatten(1, 2) / unit)
         gains, variation = (
             (each / noise_var).to(y.real).repeat_interleave(count, dim=1)[:, None]
@@ -123,8 +125,8 @@ class GridFronthaul(Admitting):
         distortion = ratio(model.distortion_var, model.alpha.square()).to(noise) * noise
         if model.mixing is not None:
             distortion = apply_blocks(squared(model.mixing).mT, distortion[..., None])[..., 0]
-        total = noise_var * (1 + distortion.mean(dim=1, keepdim=True))
-        carried = CarriedGrid(unit * grid[:, None], total, received.bits, heard.bits)
+        total = unit.square().view(len(y), 1, -1) * (1 + distortion.mean(dim=1, keepdim=True))
+        carried = CarriedGrid((unit * grid)[:, None], total, received.bits, heard.bits)
         return carried, wire
 
 
@@ -137,6 +139,22 @@ def check_grid_codec(codec: Any) -> WireCodec | Quantizer | None:
             f"{type(codec).__name__} keeps its pilots at the APs, and a 5G receiver needs the DMRS"
         )
     return codec
+
+
+def _noise_at_aps(noise_var: Tensor | float, y: Tensor) -> Tensor:
+    """``[B, APs, 1]``. As in Sionna, the axes that are given are the first ones."""
+    given, shape = torch.as_tensor(noise_var).to(y.real), y.shape[:2]
+    sizes = (*given.shape, 1, 1)
+    if math.prod(sizes[2:]) != 1 or any(
+        n not in (1, m) for n, m in zip(sizes, shape, strict=False)
+    ):
+        raise ValueError(
+            f"noise_var must be one number, one for each slot, or [B, APs] = {list(shape)}, "
+            f"got {list(given.shape)}"
+        )
+    if has_values(given) and not ((given > 0) & given.isfinite()).all():
+        raise ValueError("noise_var must be positive and finite, since codecs work in its unit")
+    return given.reshape(*sizes[:2], 1).expand(*shape, 1)
 
 
 class _SoundingByDmrs(Sounding):

@@ -1,6 +1,5 @@
 """A 5G uplink from Sionna's blocks, with a codec between the APs and their joint receiver."""
 
-import functools
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -20,6 +19,7 @@ from fhtorch.link.simulated import Regression
 from fhtorch.precision import full_precision
 from fhtorch.quality import Quality, quality
 from fhtorch.quantization.base import Quantizer
+from fhtorch.recent import cached
 from fhtorch.tensors import integers, normal
 from fhtorch.wire.codec import WireCodec
 
@@ -180,7 +180,7 @@ class PuschUplink(Link):
         return found._replace(bit_error_rate=wrong[:, None].expand_as(found.sinr))
 
 
-@functools.lru_cache(maxsize=4)
+@cached(4)
 def sionnas_chain(num_users: int, resource_blocks: int, mcs: int, device: str) -> Chain:
     """Built once for each size."""
     phy, where = sionna("5G links"), {"precision": "single", "device": device}
@@ -194,7 +194,13 @@ def sionnas_chain(num_users: int, resource_blocks: int, mcs: int, device: str) -
         config.dmrs.additional_position = 1
         config.dmrs.dmrs_port_set = [port]
         config.tb.mcs_index = mcs
-    transmitter = phy.nr.PUSCHTransmitter(configs, return_bits=False, **where)
+    try:
+        transmitter = phy.nr.PUSCHTransmitter(configs, return_bits=False, **where)
+    except ValueError as error:
+        raise ValueError(
+            f"Sionna has no code for pusch.mcs={mcs} on {resource_blocks} resource blocks "
+            f"({error}); it needs a code rate of 1/5, which pusch.mcs=3 always has"
+        ) from None
     grid, dmrs = transmitter.resource_grid, configs[0].dmrs
     layout = dmrs.length, dmrs.additional_position, dmrs.num_cdm_groups_without_data
     streams = phy.mimo.StreamManagement(torch.ones(1, num_users, device="cpu").bool().numpy(), 1)

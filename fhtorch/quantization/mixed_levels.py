@@ -10,6 +10,7 @@ from torch import Generator, Tensor, nn
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import MAX_BITS, Bussgang
 from fhtorch.quantization.nonuniform import NonuniformQuantizer
+from fhtorch.recent import cached
 
 
 class MixedLloydMax(Quantizer):
@@ -97,7 +98,7 @@ class MixedLloydMax(Quantizer):
         return 0 * inputs[0] if output is None else output  # no antenna here is on
 
 
-@functools.cache
+@cached(2)
 def lloyd_max_sdnr() -> Tensor:
     """The SDNR (11) for 0 to 16 bits."""
     with torch.device("cpu"):  # whatever the default is at the first call

@@ -5,7 +5,6 @@ drawn here from a fixed seed. It never sees the fading that an allocation will m
 """
 
 import copy
-import functools
 import math
 
 import torch
@@ -13,6 +12,7 @@ from torch import Tensor
 
 from fhtorch.channel import input_power
 from fhtorch.objectives import Objective, is_mean_sinr, mean_sinr_db, score_errors
+from fhtorch.recent import cached
 from fhtorch.tensors import ap_mean, diagonal, squared
 
 _ROUND_LINKS = 2**18  # a round's samples hold about this many coefficients
@@ -84,7 +84,7 @@ class SinrPredictor:
         return root.mH @ root
 
 
-@functools.lru_cache(maxsize=1)
+@cached(1)
 def _fading(*shape: int) -> Tensor:
     samples = min(64, max(1, _ROUND_LINKS // math.prod(shape)))
     generator = torch.Generator().manual_seed(0x0FADE)

@@ -21,6 +21,7 @@ from fhtorch.quantization.bussgang import (
 )
 from fhtorch.quantization.gaussian import cell_entropy
 from fhtorch.quantization.rounding import StraightThrough
+from fhtorch.recent import cached
 from fhtorch.tensors import has_values, is_first_order, is_transformed, plain_gradients
 
 _STRAIGHT_THROUGH = StraightThrough()
@@ -245,7 +246,7 @@ def optimal_steps() -> tuple[float, ...]:
     return (1.0, *(optimal_step(2**bits) for bits in range(1, MAX_BITS + 1)))
 
 
-@functools.cache
+@cached(2)
 def optimal_sdnr() -> Tensor:
     """The SDNR (11) at those steps."""
     steps = torch.tensor(optimal_steps(), dtype=torch.float64, device="cpu")

@@ -118,3 +118,33 @@ def test_a_codec_is_tried_once_in_each_mode_and_not_in_every_batch(monkeypatch):
     assert len(trials) == 1
     link.eval().connect(batch, rng())
     assert len(trials) == 2
+
+
+@pytest.mark.parametrize(("mcs", "blocks"), [(0, 2), (1, 4), (2, 273)])
+def test_a_code_rate_that_sionna_lacks_is_refused_by_name(mcs, blocks):
+    with pytest.raises(ValueError, match=f"pusch.mcs={mcs} on {blocks} resource blocks"):
+        sionnas_chain(1, blocks, mcs, "cpu")
+
+
+def test_training_works_after_an_evaluation_in_inference_mode():
+    uplink = fh.PuschUplink(fh.UniformQuantizer(4, learnable=True), mcs=11)
+    with torch.inference_mode():
+        uplink.connect(slots(1, num_users=3), rng()).block_errors  # noqa: B018
+    uplink.sinr(slots(1, num_users=3), generator=rng()).log().mean().backward()
+    assert all(each.grad.abs() > 0 for each in uplink.parameters())
+
+
+def test_the_noise_may_differ_between_slots_and_aps():
+    drawn = slots(2)
+    y, gains = fh.PuschUplink(None).connect(drawn, rng()).received, drawn.gains[:, 0, ::2]
+    fronthaul = fh.GridFronthaul(fh.UniformQuantizer(3), sionnas_chain(4, 2, 14, "cpu").transmitter)
+    plain = fronthaul(y, gains)
+    each = 4.0 ** torch.arange(8).view(2, 4)
+    for given, noise in ((each, each), (each[:, 0], each[:, :1].expand(2, 4))):
+        found = fronthaul(y * noise.sqrt()[..., None, None, None], gains * noise[..., None], given)
+        at_antennas = noise.repeat_interleave(2, dim=1)[:, None]
+        torch.testing.assert_close(found.noise_var / at_antennas, plain.noise_var)
+        torch.testing.assert_close(found.grid / at_antennas.sqrt()[..., None, None], plain.grid)
+    for wrong, cause in ((0.0, "positive"), (torch.ones(3), "each slot"), (y.real, "each slot")):
+        with pytest.raises(ValueError, match=cause):
+            fronthaul(y, gains, wrong)
