@@ -14,7 +14,6 @@ sweep:
     interferer at −20 dB, untold: impairments.interferer_db=-20 impairments.told=false
     book's network: channel=book
     50 APs: channel.num_aps=50
-    4 turns: turns=4
 bits: [4]
 trainer:
   num_symbols: 160

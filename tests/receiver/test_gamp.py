@@ -237,3 +237,7 @@ def test_every_kind_of_step_trains_behind_it(tmp_path):
         tmp_path / "off", *common, "design=[analytic,learned]", "trainer.learning_rate=0"
     )
     assert idle[-1]["gain_db"] == 0
+
+
+def test_symbols_that_settle_slowly_do_not_fall_back_to_a_far_worse_estimate():
+    assert mean_db(uniform(8, 0.15), network(200, 40, 2)) > 47

@@ -26,6 +26,7 @@ _RAILS_AT_ONCE = 2**17  # on the CPU, so that a round stays in the cache
 # Short of either, learning lost up to 0.9 dB on networks of 3 to 20 users.
 _SPARE, _COARSE = 1.5, 4.0
 _SETTLED = 0.1  # the most of its error's power by which an instant's symbols may still move
+_MARGIN = 0.1  # of the linear detector's noise: symbols that have settled within it are kept
 _MOST_UNSETTLED = 0.01  # of the instants of a block that has converged
 
 
@@ -50,7 +51,7 @@ class GAMPDetector(MMSEDetector):
     It finds that mean by generalized approximate message passing, from the linear detector's
     estimate, for Gaussian symbols or the link's alphabet. It learns each stream's noise from the
     block, and an estimated channel together with the data. Behind a codec without cells it uses
-    the codec's model. Symbols on which it does not converge keep the linear estimate. Called on
+    the codec's model. Symbols that are far from settled keep the linear estimate. Called on
     samples alone, as ``MMSEDetector`` is, it is that detector.
 
     Attributes:
@@ -81,13 +82,14 @@ class GAMPDetector(MMSEDetector):
         observation = _by_its_model(observation) if observation.lower is None else observation
         with torch.no_grad():
             found, is_on = self._pass_messages(observation, linear, sinr)
-            error = found.seen_variance / (1 + 2 * found.seen_variance)
-            is_settled = (found.change.square() / error).mean(dim=-2, keepdim=True) < _SETTLED
             # The linear estimate, as a symbol that is seen in noise.
             noise = 1 / flat(sinr[..., None]).clamp(min=TINY)
             unbiased = to_rails(flat(linear) * (1 + noise)).to(found.seen)
-            seen = found.seen.where(is_settled, unbiased)
-            variance = found.seen_variance.where(is_settled, on_both_rails(noise).to(seen))
+            linear_variance = on_both_rails(noise).to(found.seen)
+            is_settled = _moves_less(found.change, found.seen_variance)
+            is_better = is_settled | _moves_less(found.change, _MARGIN * linear_variance)
+            seen = found.seen.where(is_better, unbiased)
+            variance = found.seen_variance.where(is_better, linear_variance)
             symbols = rounds.symbol_posterior(alphabet, seen, variance)[0]
         if torch.is_grad_enabled() and (slope := _sinr(observation, found, is_on)) is not None:
             sinr = slope.view_as(sinr).to(sinr)
@@ -132,6 +134,12 @@ class GAMPDetector(MMSEDetector):
             messages = Messages(data[own], update, has_spare[own])
             parts.append(rounds.run(messages, channel, x[own], v[own], observation.alphabet, count))
         return rounds.Posterior(*map(torch.cat, zip(*parts, strict=True))), data.is_heard
+
+
+def _moves_less(change: Tensor, noise: Tensor) -> Tensor:
+    """Whether each instant's last change is small beside the error that this noise leaves."""
+    error = noise / (1 + 2 * noise)
+    return (change.square() / error).mean(dim=-2, keepdim=True) < _SETTLED
 
 
 def _by_its_model(observation: Observation) -> Observation:
