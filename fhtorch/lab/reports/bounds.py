@@ -37,7 +37,8 @@ def draw_bounds(panel: Axes, run: Run, results: Results, column: str, per_bit: f
         reference = run.remember(name, _POINTS, functools.partial(_wyner_ziv, case))
         bits, values = per_bit * np.array(reference["bits"]), limit - np.array(reference[column])
         look: dict[str, Any] = {"color": "0.35", "ls": "-.", "lw": 1, "scalex": False}
-        panel.plot(bits, values, label="ideal Wyner–Ziv", **look)
+        first = max(0, int(np.searchsorted(bits, left)) - 1)  # the rest would stretch a shared axis
+        panel.plot(bits[first:], values[first:], label="ideal Wyner–Ziv", **look)
     panel.set_xlim(left=left)
     if not panel.get_shared_y_axes().get_siblings(panel)[1:]:
         panel.set_ylim(ylim)
