@@ -14,25 +14,26 @@ from fhtorch.extras import sionna
 from fhtorch.link.base import METHODS, Link
 from fhtorch.link.connection import Connection
 from fhtorch.link.dmrs import by_block
-from fhtorch.link.grid import GridFronthaul, check_grid_codec
+from fhtorch.link.grid import CarriedGrid, GridFronthaul, check_grid_codec
 from fhtorch.link.simulated import Regression
 from fhtorch.precision import full_precision
 from fhtorch.quality import Quality, quality
 from fhtorch.quantization.base import Quantizer
+from fhtorch.receiver.detector import MMSEDetector
 from fhtorch.recent import cached
 from fhtorch.tensors import integers, normal
 from fhtorch.wire.codec import WireCodec
 
 _PORTS_IN_ONE_SYMBOL = 4  # of DMRS type 1; twice as many in two
+_LEAST_SINR = 1e-12  # of a user whom no AP passes on
 _ONLY_SIMULATED = dict.fromkeys(("model", "exact"), "does not hold on a 5G link")
 
 
 class Chain(NamedTuple):
-    """Sionna's blocks for one size of link: the stages of its ``PUSCHReceiver``, one by one."""
+    """Sionna's blocks for one size of link: those that its ``PUSCHReceiver`` has too."""
 
     transmitter: Any
     estimator: Any
-    equalizer: Any
     demapper: Any
     decoder: Any
 
@@ -47,7 +48,7 @@ class PuschSlot(Connection):
         symbols, estimates, noise_var: The data, and what the equalizer made of them.
     """
 
-    # The receiver is Sionna's, and has done its work.
+    # The receiver has done its work.
     state: Any = field(init=False, default=None)
     detector: Any = field(init=False, default=None)
     combiner: None = field(init=False, default=None)
@@ -87,8 +88,8 @@ class PuschUplink(Link):
     """Users send 5G's PUSCH, each AP codes its resource grid, and the central unit decodes.
 
     Sionna's blocks do all of 5G: one layer and one DMRS port for each of up to 8 users, two DMRS
-    positions, least-squares estimates with linear interpolation, LMMSE equalization over all APs'
-    antennas, and LDPC decoding. A SINR is measured in each resource block, ``[B, blocks, K]``.
+    positions, least-squares estimates with linear interpolation, and LDPC decoding. All APs'
+    antennas are equalized together. A SINR is measured in each resource block, ``[B, blocks, K]``.
 
     Args:
         quantizer: The codec, as for ``GridFronthaul``.
@@ -141,9 +142,9 @@ class PuschUplink(Link):
         fronthaul = GridFronthaul(self.quantizer, chain.transmitter)
         fronthaul._admitted = self._admitted  # it lives for one batch, and they for many
         carried, path = fronthaul.carry(y, gains, 1.0, variation, generator, slots.ap_numbers)
-        estimate = chain.estimator(carried.grid, carried.noise_var)
-        estimates, noise_var = chain.equalizer(carried.grid, *estimate, carried.noise_var)
+        coefficients, error = chain.estimator(carried.grid, carried.noise_var)
         is_data = chain.transmitter.pilot_pattern.mask[0, 0, :, 0] == 0
+        estimates, noise_var = _equalize(carried, coefficients, error, is_data)
         return PuschSlot(
             path,
             carried.pilot_bits,
@@ -151,8 +152,8 @@ class PuschUplink(Link):
             bits,
             y,
             sent[:, :, is_data].flatten(-2),
-            estimates[:, :, 0],
-            noise_var[:, :, 0],
+            estimates,
+            noise_var,
             carried.data_bits,
             chain,
         )
@@ -180,6 +181,25 @@ class PuschUplink(Link):
         return found._replace(bit_error_rate=wrong[:, None].expand_as(found.sinr))
 
 
+def _equalize(
+    carried: CarriedGrid, coefficients: Tensor, error: Tensor, is_data: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Unbiased MMSE estimates and their noise, ``[B, K, count]``, by a K×K system for each element.
+
+    The channel's estimate and its error are in Sionna's shape, and the error counts as noise.
+    """
+
+    def by_element(x: Tensor) -> Tensor:  # from [B, 1, M, ..., symbols, subcarriers]
+        return x[:, 0][..., is_data, :].flatten(-2).movedim(-1, 1)
+
+    noise = carried.noise_var + by_element(error.sum(dim=(3, 4)))
+    found = MMSEDetector()(
+        by_element(carried.grid)[..., None], by_element(coefficients[:, :, :, :, 0]), noise
+    )
+    noise_var = found.sinr.clamp(min=_LEAST_SINR).reciprocal()
+    return (found.symbols[..., 0] * (1 + noise_var)).mT, noise_var.mT
+
+
 @cached(4)
 def sionnas_chain(num_users: int, resource_blocks: int, mcs: int, device: str) -> Chain:
     """Built once for each size."""
@@ -203,11 +223,9 @@ def sionnas_chain(num_users: int, resource_blocks: int, mcs: int, device: str) -
         ) from None
     grid, dmrs = transmitter.resource_grid, configs[0].dmrs
     layout = dmrs.length, dmrs.additional_position, dmrs.num_cdm_groups_without_data
-    streams = phy.mimo.StreamManagement(torch.ones(1, num_users, device="cpu").bool().numpy(), 1)
     return Chain(
         transmitter,
         phy.nr.PUSCHLSChannelEstimator(grid, *layout, interpolation_type="lin", **where),
-        phy.ofdm.LMMSEEqualizer(grid, streams, **where),
         phy.mapping.Demapper("maxlog", "qam", int(configs[0].tb.num_bits_per_symbol), **where),
         phy.nr.TBDecoder(transmitter._tb_encoder, **where),
     )

@@ -148,3 +148,8 @@ def test_the_noise_may_differ_between_slots_and_aps():
     for wrong, cause in ((0.0, "positive"), (torch.ones(3), "each slot"), (y.real, "each slot")):
         with pytest.raises(ValueError, match=cause):
             fronthaul(y, gains, wrong)
+
+
+def test_the_table_prints_block_errors_and_throughput(tmp_path):
+    results(tmp_path, *UMI, "design=[analytic]", "reports=[gains]")
+    assert "| blocks lost | Mbit/s |" in (tmp_path / "summary.md").read_text()

@@ -36,6 +36,7 @@ def gains(run: Run, results: list[Results]) -> Summary:
             "model dB": number(row["model_sinr_db"], ".1f"),
             "BER": number(row["bit_error_rate"], ".1e") if by_errors else "",
             "blocks lost": number(row["block_error_rate"], ".1%"),
+            "Mbit/s": number(row["throughput_mbps"]),
             "usable bit/s/Hz": number(row["usable_rate"], ".3f") if by_errors else "",
             "over rival dB": _over_rival(row),
         }
