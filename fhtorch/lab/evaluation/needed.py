@@ -53,7 +53,9 @@ def goals(results: Results) -> list[Goal]:
     limit = results.records[UNQUANTIZED, None]
     whole = np.array(stated_rate(results.case) or limit["drop_adapted_rate"])
     found = [Goal(f"{share:.0%} of the rate", "adapted_rate", share * whole) for share in _SHARES]
-    if "drop_block_error_rate" in limit:
+    # The turns that are best for the rate can lose many more blocks, and would handicap a design.
+    asked_turns = map(results.case.asked_turns, results.case.settings.design)
+    if "drop_block_error_rate" in limit and BEST not in asked_turns:
         title = f"{_BLOCK_ERROR_RATE:.0%} block errors"
         found.append(Goal(title, "block_error_rate", np.array(_BLOCK_ERROR_RATE), -1))
     return found
