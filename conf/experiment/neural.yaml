@@ -9,6 +9,9 @@ channel:
 budget: per_link
 turns: best
 bits: [2]
+design:
+  neural:
+    effort: 2
 trainer:
   repeats: 3
   batch_size: 8

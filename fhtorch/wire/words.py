@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -113,7 +112,7 @@ class Words:
         size = (octaves.detach() - math.log2(_WIDEST_STD)).ceil().clamp(min=0).exp2()
         return GaussianCode(scale > 0, size, octaves.exp2() / size)
 
-    @cached_property
+    @property  # not cached: a first use under no_grad would cut the logits' gradient
     def probabilities(self) -> Tensor:
         """How words with ``logits`` are coded, ``[..., L]``."""
         assert self.logits is not None
@@ -146,8 +145,9 @@ class Words:
         return bits * on
 
     def _table_bits(self, words: Tensor) -> Tensor:
-        count = self.probabilities.shape[-1]
-        table = -_as_coded(self.probabilities, count).log2().to(words)
+        probabilities = self.probabilities
+        count = probabilities.shape[-1]
+        table = -_as_coded(probabilities, count).log2().to(words)
         table = table[(None,) * (words.ndim + 1 - table.ndim)]
         nearest = words.detach().round().clamp(0, count - 1).nan_to_num().long()[..., None]
 

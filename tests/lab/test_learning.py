@@ -233,3 +233,9 @@ def test_the_neural_codec_learns_within_its_limit_and_serves_another_size(tmp_pa
         evaluated(tmp_path, tmp_path / "large", "channel.num_aps=30")["neural"]["sinr_db"]
         > row["sinr_db"]
     )
+
+
+def test_a_gradient_reaches_every_part_of_the_neural_codec():
+    uplink = fh.Uplink(fh.NeuralCodec(2))
+    uplink.sinr(network(8, 2, 2), None, 50, rng()).log().mean().backward()
+    assert [name for name, each in uplink.named_parameters() if each.grad is None] == []
