@@ -14,6 +14,7 @@ from fhtorch.lab.run import Advance, Run
 from fhtorch.lab.store.records import record_path, remember
 
 _SEARCHED_USERS, _FEWEST_DROPS = 160, 4  # the numbers differ by dB, and meet the same drops
+_FEWEST_UNDER_CHANCE = 16  # an interferer or lost packets spoil a few drops badly
 
 
 def choose_turns(run: Run, case: Case, design: str, bits: float) -> None:
@@ -44,7 +45,10 @@ def record_name(run: Run, case: Case, design: str, bits: float) -> str:
 
 def _search(case: Case, design: str, bits: float) -> float:
     """By the untrained link's objective, or by its rate where the run asks for the bits needed."""
-    drops = max(_FEWEST_DROPS, _SEARCHED_USERS // case.num_users)
+    faults = case.settings.impairments
+    is_chancy = faults.get("interferer_db") is not None or faults.get("packet_loss")
+    fewest = _FEWEST_UNDER_CHANCE if is_chancy else _FEWEST_DROPS
+    drops = max(fewest, _SEARCHED_USERS // case.num_users)
     drops = min(drops, case.settings.trainer.search_drops)
 
     def rate(quality: fh.Quality) -> Tensor:
