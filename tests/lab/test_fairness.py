@@ -179,3 +179,12 @@ def test_an_untrained_design_keeps_its_own_turns_where_weights_come_from_the_fir
     rows = results(tmp_path, "channel.num_users=4", *BRIEF, "reports=[gains]", cases, *given)
     turns = {row["case"]: row["turns"] for row in rows if row["design"] == "bfp"}
     assert turns["many"] > turns["few"]
+
+
+def test_a_folder_repeats_after_a_design_has_gained_rivals_or_the_runs_own_turns(tmp_path):
+    first = results(tmp_path, *TINY, "design=[analytic,bfp]")
+    gained = "++design.bfp.turns=1", "++design.bfp.rivals=[analytic,searched]"
+    again = results(tmp_path, *TINY, "design=[analytic,bfp]", *gained)
+    assert [row["sinr_db"] for row in again] == [row["sinr_db"] for row in first]
+    other = "design=[analytic,bfp]", "++design.bfp.turns=2", f"hydra.run.dir={tmp_path}"
+    assert "holds a different run" in call(*TINY, *other)

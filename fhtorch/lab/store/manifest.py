@@ -61,6 +61,15 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     return flat
 
 
+def _deciding(config: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys that a record depends on: no design's rivals, nor turns that are the run's too."""
+    return {
+        key: value
+        for key, value in flatten(config).items()
+        if not key.endswith(".rivals") and not (key.endswith(".turns") and value == config["turns"])
+    }
+
+
 def check_same(folder: Path, cases: dict[str, Any], inputs: dict[str, str]) -> None:
     """Refuse a folder that holds another run. A key that is not set counts as null."""
     stored = read_config(folder)
@@ -68,7 +77,7 @@ def check_same(folder: Path, cases: dict[str, Any], inputs: dict[str, str]) -> N
         changes = [f"its cases were {list(stored['cases'])}, now {list(cases)}"]
     else:
         pairs = [
-            (flatten(stored["cases"][label]), flatten(migrate(cases[label]))) for label in cases
+            (_deciding(stored["cases"][label]), _deciding(migrate(cases[label]))) for label in cases
         ]
         changes = [
             f"{key} was {old.get(key)}, now {new.get(key)}"
