@@ -127,6 +127,11 @@ def _check_design(case: Case, name: str) -> str:
         return case.training_method
     case.blocks_at_once(methods.test, False)
     if sum(p.requires_grad for p in uplink.parameters()) > design.search:
+        if case.needs_outcome and isinstance(getattr(uplink, "detector", None), fh.GAMPDetector):
+            raise ValueError(
+                f"design {name} cannot train on this objective, since the cell receiver gives a "
+                "gradient only of its SINR; use objective=sinr, or a design that searches"
+            )
         case.blocks_at_once(methods.training, True)
         optimizer_and_schedule(case, name, uplink.parameters())
     return methods.training

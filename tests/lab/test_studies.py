@@ -123,7 +123,12 @@ def test_users_text_stays_text_in_tables_and_figures(tmp_path):
     assert read_csv(tmp_path / "r" / "results.csv")[0]["case"] == "'=SUM(A1) $\\frac{ $"
 
 
-OF_THE_DOWNLINK = ("shaped", "shaped_learned", "at_aps")  # which have tests of their own
+OF_THE_DOWNLINK = (
+    "error_aware",
+    "shaped",
+    "shaped_learned",
+    "at_aps",
+)  # which have tests of their own
 CHOICES = {
     "channel": ["paper", "ngo", "book"],
     "symbols": ["gaussian", "qpsk", "16qam", "64qam"],
@@ -137,7 +142,7 @@ CHOICES = {
     "design": [
         f"[analytic,learned,{n}]"
         for n in names("design")
-        if n not in ("analytic", "learned", *OF_THE_DOWNLINK)
+        if n not in ("analytic", "learned", "gamp", *OF_THE_DOWNLINK)  # gamp is among the detectors
     ],
     "csi": ["perfect", "estimated"],
     "robust": ["true", "false"],
@@ -152,6 +157,7 @@ CHOICES = {
 }
 
 
+TRAINED_BY_MODEL = ("learned_rates", "learned_transform", "modulo_learned", "modulo_per_ap")
 PLANNED = ("entropy", "transform", "modulo", "learned_rates", "local", "neural")
 
 
@@ -167,7 +173,12 @@ def reasons_to_refuse(choice):
     sees_channel = any(name in design for name in ("transform", "modulo]", "wyner_ziv", "local"))
     approximate |= in_time
     reads_bits = choice["objective"] == "cross_entropy"
+    reads_cells = choice["detector"] == "gamp"
+    by_model = any(name in design for name in TRAINED_BY_MODEL) and not reads_bits
     reasons = {
+        "GAMPDetector": reads_cells and (method != "simulated" or by_model),
+        "gives a gradient only": reads_cells and reads_bits,
+        "searches by a formula": "state_evolution" in design and reads_bits,
         "set ofdm.domain=frequency": in_time and (sees_channel or receiver == "full"),
         "Gaussian symbols only": method == "exact" and choice["symbols"] != "gaussian",
         "exact does not hold": method == "exact" and approximate,
