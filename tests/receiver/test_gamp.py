@@ -241,3 +241,10 @@ def test_every_kind_of_step_trains_behind_it(tmp_path):
 
 def test_symbols_that_settle_slowly_do_not_fall_back_to_a_far_worse_estimate():
     assert mean_db(uniform(8, 0.15), network(200, 40, 2)) > 47
+
+
+@pytest.mark.parametrize(("symbols", "bits"), [("16qam", 2), ("64qam", 3)])
+def test_the_rounds_settle_for_qam_on_the_papers_network(symbols, bits):
+    uplink = fh.Uplink(uniform(bits, 0.45), detector=fh.GAMPDetector(), symbols=symbols).eval()
+    found = uplink.measure(network(200, 40, 2), "simulated", 200, rng(), count_errors=True)
+    assert found.bit_error_rate.mean() < 1e-4

@@ -73,8 +73,14 @@ def run(
             matrix = as_real_matrix(learned.mean)
             squares = matrix.square()
         seen, before = smoothed.addcmul(seen_variance, pull), x
-        x, v = symbol_posterior(alphabet, seen, seen_variance)
+        latest = symbol_posterior(alphabet, seen, seen_variance)
+        x, v = latest if alphabet == "gaussian" else _even_mixture(x, v, *latest)
     return Posterior(x, v, seen, seen_variance, x - before, centre, spread + messages.noise)
+
+
+def _even_mixture(x: Tensor, v: Tensor, new_x: Tensor, new_v: Tensor) -> tuple[Tensor, Tensor]:
+    """A QAM symbol that jumps between points must stay uncertain, or the rounds oscillate."""
+    return (x + new_x) / 2, (v + new_v) / 2 + (new_x - x).square() / 4
 
 
 def symbol_posterior(alphabet: str, seen: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
