@@ -31,7 +31,7 @@ def test_it_prints_progress_a_table_the_setting_and_the_folder_and_nothing_else(
     folder, printed, errors = default_run
     assert re.fullmatch(r"Working in .*\n(.*: [\d.]+ s\n)+", errors)
     assert re.search(r"8 +learned +\d\.\d\d .* ± ", printed)
-    assert "16 APs, 4 users; gaussian symbols; statistical receiver" in printed
+    assert "16 APs, 4 users; 20 dB of SNR at the edge; gaussian symbols; statistical" in printed
     assert printed.endswith(f"Folder: {folder}\n")
 
 
