@@ -31,6 +31,7 @@ from fhtorch.codecs.local import LocalCombining
 from fhtorch.codecs.modulo import ClosedFormModulo, LearnedModulo, ModuloCodec, PerAPModulo
 from fhtorch.codecs.neural import NeuralCodec
 from fhtorch.codecs.oran import Capture
+from fhtorch.codecs.planned import PlannedBlockFloatingPoint, PlannedCodec, PlanNetwork
 from fhtorch.codecs.scalar import ScalarCodec
 from fhtorch.codecs.wyner_ziv import IdealWynerZiv
 from fhtorch.link.base import Link
@@ -146,6 +147,9 @@ __all__ = [
     "PerAPModulo",
     "PerAPQuantizer",
     "Pilots",
+    "PlanNetwork",
+    "PlannedBlockFloatingPoint",
+    "PlannedCodec",
     "PowerControl",
     "Precoder",
     "PrecodingAtAPs",

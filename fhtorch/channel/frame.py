@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel.delays import Comb
+from fhtorch.channel.slot import Slot
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,7 @@ class Frame:
         is_tracked: Whether that is only the channel's variation within the block, which the final
             receiver follows. Pilots must then be as fine as if it were absent.
         comb: If pilots lie on one, pilot p is sequence p mod τ on the comb from carrier ⌊p/τ⌋.
+        slot: On a 5G link, the slot whose resource blocks the carriers are.
     """
 
     num_symbols: int
@@ -35,11 +37,17 @@ class Frame:
     noise_rms: Tensor | None = None
     is_tracked: bool = False
     comb: Comb | None = None
+    slot: Slot | None = None
 
     @property
     def length(self) -> int:
         """Symbols in the block, pilots included."""
         return self.num_symbols + (0 if self.pilots is None else len(self.pilots))
+
+    @property
+    def has_modes(self) -> bool:
+        """Whether it is a 5G slot whose receiver knows how the channel is correlated across it."""
+        return self.slot is not None and self.slot.coherence is not None
 
     def pilot_power(self) -> Tensor:
         """Each despread pilot's mean power at each antenna, ``[..., M, τ]``; on a comb, less."""

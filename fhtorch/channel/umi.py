@@ -1,21 +1,27 @@
 """Slots of 3GPP's urban microcell channel, from Sionna."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
+from scipy.constants import speed_of_light
+from scipy.special import j0
 from torch import Generator, Tensor, nn
 
 from fhtorch.arguments import check_count, check_number, check_positive
 from fhtorch.channel.block import Channel
+from fhtorch.channel.slot import BLOCK_CARRIERS, SLOT_SYMBOLS, Coherence
 from fhtorch.extras import drawing_from, sionna
 from fhtorch.tensors import squared, uniform
 
-SLOT_SYMBOLS, BLOCK_CARRIERS = 14, 12
 SPACING_HZ, SLOT_S = 30e3, 0.5e-3
 
 _AP_HEIGHT_M, _USER_HEIGHT_M = 10.0, 1.5  # those of TR 38.901's UMi
+_SURVEYED = 32  # APs, and users, of the drop from which the coherence in frequency is taken
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,10 +31,14 @@ class Slots(Channel):
     Attributes:
         response: On each symbol and subcarrier, ``[B, blocks, M, K, 14, 12]``.
         variation: The part of ``gains`` by which that departs from a block's mean, on average.
+        earlier: If plans are to be made from an earlier slot, its response.
+        survey: Gives the channel's ``Coherence``, which is not taken from these drops.
     """
 
     response: Tensor
     variation: Tensor
+    earlier: Tensor | None = None
+    survey: Callable[[], Coherence] | None = None
 
 
 class UMiChannel(nn.Module):
@@ -46,7 +56,10 @@ class UMiChannel(nn.Module):
         speed_kmh: Of every user, each in its own direction.
         carrier_ghz: The carrier frequency.
         snr_db: At one antenna and subcarrier.
+        plan_age_slots: A codec makes its plan for the data from the pilots of so many slots before.
     """
+
+    plan_age_slots = 0
 
     def __init__(
         self,
@@ -59,6 +72,7 @@ class UMiChannel(nn.Module):
         speed_kmh: float = 0.0,
         carrier_ghz: float = 3.5,
         snr_db: float = 25.0,
+        plan_age_slots: int = 0,
     ) -> None:
         super().__init__()
         self.num_aps = check_count("num_aps", num_aps)
@@ -69,30 +83,32 @@ class UMiChannel(nn.Module):
         self.speed_kmh = check_number("speed_kmh", speed_kmh, 0, 500)
         self.carrier_ghz = check_number("carrier_ghz", carrier_ghz, 0.5, 100)
         self.snr_db = check_number("snr_db", snr_db, -100, 100)
+        self.plan_age_slots = check_count("plan_age_slots", plan_age_slots, 0, 20)
 
     def forward(self, batch_size: int, generator: Generator | None = None) -> Slots:
         """Draw ``batch_size`` independent drops."""
-        phy, batch = sionna("5G channels"), check_count("batch_size", batch_size)
-        with drawing_from(generator):
-            paths, delays = self._model(phy, batch, generator)(SLOT_SYMBOLS, SLOT_SYMBOLS / SLOT_S)
-        # Paths are [B, APs, N, K, 1, paths, 14], and their delays [B, APs, K, paths].
-        frequencies = phy.channel.subcarrier_frequencies(
-            BLOCK_CARRIERS * self.resource_blocks, SPACING_HZ, precision="single", device="cpu"
-        )
-        response = phy.channel.cir_to_ofdm_channel(frequencies, paths, delays)[:, :, :, :, 0]
-        response = response.flatten(1, 2).unflatten(-1, (-1, BLOCK_CARRIERS)).movedim(-2, 1)
+        paths, delays = self._paths(check_count("batch_size", batch_size), generator)
+        # Fading is alike in both directions of time, so a later slot stands for the earlier one.
+        paths, earlier = paths[..., :SLOT_SYMBOLS], paths[..., -SLOT_SYMBOLS:]
+        count = BLOCK_CARRIERS * self.resource_blocks
+        frequencies = SPACING_HZ * (torch.arange(count, device="cpu") - count // 2).float()
+        phases = torch.exp(-2j * math.pi * delays[..., None] * frequencies)
 
-        gains = squared(paths[:, :, :, :, 0]).mean(dim=(2, -1)).sum(dim=-1)
-        in_a_block = torch.exp(-2j * math.pi * delays[..., None] * frequencies[:BLOCK_CARRIERS])
-        steady = squared(paths[:, :, :, :, 0].mean(dim=-1)).mean(dim=2)
-        steady = (steady * squared(in_a_block.mean(dim=-1))).sum(dim=-1)
+        gains = _path_powers(paths).sum(dim=-1)
+        steady = squared(paths.mean(dim=-1)).mean(dim=2)
+        steady = (steady * squared(phases[..., :BLOCK_CARRIERS].mean(dim=-1))).sum(dim=-1)
         power = 10 ** (self.snr_db / 10) / gains.amax(dim=1, keepdim=True)
 
         def at_antennas(values: Tensor) -> Tensor:
             values = (power * values).repeat_interleave(self.antennas_per_ap, dim=1)
             return values[:, None].expand(-1, self.resource_blocks, -1, -1)
 
-        response = response * power.sqrt()[:, None, :, :, None, None]
+        def on_grid(paths: Tensor) -> Tensor:
+            scaled = paths * power.sqrt()[:, :, None, :, None, None]
+            grid = torch.einsum("bankpt,bakpf->banktf", scaled, phases).flatten(1, 2)
+            return grid.unflatten(-1, (-1, BLOCK_CARRIERS)).movedim(-2, 1)
+
+        response, setting = on_grid(paths), (self.side_m, self.carrier_ghz, self.speed_kmh, count)
         return Slots(
             at_antennas(gains),
             response.mean(dim=(-2, -1)),
@@ -100,7 +116,16 @@ class UMiChannel(nn.Module):
             carriers=self.resource_blocks,
             response=response,
             variation=at_antennas((gains - steady).clamp(min=0)),
+            earlier=on_grid(earlier) if self.plan_age_slots else None,
+            survey=functools.partial(_coherence, *setting),
         )
+
+    def _paths(self, batch: int, generator: Generator | None) -> tuple[Tensor, Tensor]:
+        """Amplitudes ``[B, APs, N, K, paths, symbols]``, and delays ``[B, APs, K, paths]``."""
+        phy, symbols = sionna("5G channels"), SLOT_SYMBOLS * (1 + self.plan_age_slots)
+        with drawing_from(generator):
+            paths, delays = self._model(phy, batch, generator)(symbols, SLOT_SYMBOLS / SLOT_S)
+        return paths[:, :, :, :, 0], delays
 
     def _model(self, phy: Any, batch: int, generator: Generator | None) -> Any:
         """Sionna's, with a new topology."""
@@ -125,3 +150,23 @@ class UMiChannel(nn.Module):
             users, aps, 0 * users, 0 * aps, self.speed_kmh / 3.6 * course, is_indoors
         )
         return model
+
+
+@functools.lru_cache(maxsize=8)
+def _coherence(side_m: float, carrier_ghz: float, speed_kmh: float, carriers: int) -> Coherence:
+    """Jakes's in time. In frequency, the mean over the links of a drop that no run draws."""
+    source = UMiChannel(
+        _SURVEYED, _SURVEYED, antennas_per_ap=1, side_m=side_m, carrier_ghz=carrier_ghz
+    )
+    paths, delays = source._paths(1, torch.Generator().manual_seed(0x50_2E))
+    powers = _path_powers(paths)
+    shares = (powers / powers.sum(dim=-1, keepdim=True)).double().numpy().ravel() / _SURVEYED**2
+    turns = -2j * np.pi * SPACING_HZ * delays.double().numpy().ravel()
+    frequency = np.array([shares @ np.exp(turns * lag) for lag in range(carriers)])
+    doppler_hz = speed_kmh / 3.6 * carrier_ghz * 1e9 / speed_of_light
+    return Coherence(j0(2 * np.pi * doppler_hz * np.linspace(0, SLOT_S, SLOT_SYMBOLS, False)), frequency)
+
+
+def _path_powers(paths: Tensor) -> Tensor:
+    """Over an AP's antennas and the slot, ``[B, APs, K, paths]``."""
+    return squared(paths).mean(dim=(2, -1))

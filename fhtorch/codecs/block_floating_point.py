@@ -18,8 +18,8 @@ from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.words import Words
 
-_RAILS = 24  # in a block: 12 complex samples
-_WORD_BITS, _LARGEST_EXPONENT = 16, 15
+RAILS = 24  # in a block: 12 complex samples
+WORD_BITS, _LARGEST_EXPONENT = 16, 15
 # Over Rayleigh fading, one user's rail exceeds 16 times its RMS value with probability 1.5e-10.
 _HEADROOM = 16
 
@@ -46,7 +46,7 @@ class BlockFloatingPoint(WireCodec):
 
     def __init__(self, width: int, *, centred: bool = True) -> None:
         super().__init__()
-        self.width = check_count("width", width, 1, _WORD_BITS)
+        self.width = check_count("width", width, 1, WORD_BITS)
         self.centred = check_flag("centred", centred)
 
     def pack(self, samples: Tensor | np.ndarray) -> bytes:
@@ -57,10 +57,10 @@ class BlockFloatingPoint(WireCodec):
             raise ValueError(
                 f"samples must be integers [12·n, 2], got {samples.dtype} {list(samples.shape)}"
             )
-        values, bits = samples.double().reshape(-1, _RAILS), self.width + _LARGEST_EXPONENT
+        values, bits = samples.double().reshape(-1, RAILS), self.width + _LARGEST_EXPONENT
         if ((values >= 2 ** (bits - 1)) | (values < -(2 ** (bits - 1)))).any():
             raise ValueError(f"at width {self.width}, samples must fit {bits} bits with their sign")
-        blocks = self._blocks(values, bits).long().cpu().numpy()
+        blocks = to_blocks(values, self.width, bits).long().cpu().numpy()
         size = len(blocks) * (1 + 3 * self.width)
         return to_number(blocks.ravel(), np.tile(self._levels(), len(blocks))).to_bytes(size)
 
@@ -73,8 +73,8 @@ class BlockFloatingPoint(WireCodec):
                 f"the data is cut, or its width is not {self.width}"
             )
         digits = to_digits(int.from_bytes(data), np.tile(self._levels(), count))
-        codes, steps = self._read(
-            torch.tensor(digits, device="cpu").double().view(count, 1 + _RAILS)
+        codes, steps = from_blocks(
+            torch.tensor(digits, device="cpu").double().view(count, 1 + RAILS), self.width
         )
         samples = (codes * steps).int().view(-1, 2)
         return samples.short() if torch.equal(samples.short().int(), samples) else samples
@@ -103,37 +103,37 @@ class BlockFloatingPoint(WireCodec):
 
     def layout(self, known: Known) -> Words:
         """Each antenna's blocks, of an exponent and 24 words; the carriers share them evenly."""
-        count, num_rails = _blocks_per_carrier(known), 2 * known.num_symbols * known.carriers
-        rail = torch.arange(known.carriers * count * _RAILS, device=known.ap.device)
-        is_used = (rail < num_rails).view(known.carriers, 1, 1, count, _RAILS)
+        count, num_rails = _blocks_per_carrier(known), 2 * known.num_symbols * _carriers(known)
+        rail = torch.arange(_carriers(known) * count * RAILS, device=known.ap.device)
+        is_used = (rail < num_rails).view(_carriers(known), 1, 1, count, RAILS)
         is_used = torch.cat([is_used[..., :1], is_used], dim=-1)
         levels = torch.tensor(self._levels(), device="cpu").to(rail.device).where(is_used, 1)
-        shape = (known.antennas_per_ap, count, 1 + _RAILS)
-        return Words(shape, levels=levels if known.carriers > 1 else levels[0])
+        shape = (known.antennas_per_ap, count, 1 + RAILS)
+        return Words(shape, levels=levels if _carriers(known) > 1 else levels[0])
 
     def encode(self, x: Tensor, known: Known) -> Tensor:
         scaled = rails(x) / _unit(known).to(x.real)
-        if known.carriers > 1:
+        if _carriers(known) > 1:
             scaled = rails(from_rails(scaled).movedim(-4, -1).flatten(-2))
-        size = known.carriers * _blocks_per_carrier(known) * _RAILS
-        blocks = self._blocks(pad(scaled, (0, size - scaled.shape[-1])).unflatten(-1, (-1, _RAILS)))
-        if known.carriers == 1:
+        size = _carriers(known) * _blocks_per_carrier(known) * RAILS
+        blocks = to_blocks(pad(scaled, (0, size - scaled.shape[-1])).unflatten(-1, (-1, RAILS)), self.width)
+        if _carriers(known) == 1:
             return blocks
-        return blocks.unflatten(-2, (known.carriers, -1)).movedim(-3, -5)
+        return blocks.unflatten(-2, (_carriers(known), -1)).movedim(-3, -5)
 
     def decode(self, words: Tensor, known: Known) -> Tensor:
-        codes, steps = self._read(words.flatten(-4, -3))
+        codes, steps = from_blocks(words.flatten(-4, -3), self.width)
         blocks = ((steps - 1) / 2 * self.centred).addcmul(codes, steps)
         samples = self._by_sample(blocks, known)
         return from_rails(rails(samples) * _unit(known).to(words))
 
     def cells(self, words: Tensor, known: Known) -> Cells:
         """A rail was rounded to 16 bits, where it may have saturated, and then floored."""
-        codes, steps = self._read(words.detach().flatten(-4, -3))
+        codes, steps = from_blocks(words.detach().flatten(-4, -3), self.width)
         unit, edges = _unit(known).to(words)[..., None], []
         for whole in (codes * steps, (codes + 1) * steps):
             whole = torch.view_as_real(self._by_sample(whole, known))
-            is_saturated = whole.abs() >= 2 ** (_WORD_BITS - 1)
+            is_saturated = whole.abs() >= 2 ** (WORD_BITS - 1)
             edges.append(((whole - 0.5) * unit).where(~is_saturated, whole * math.inf))
         return Cells(edges[0], edges[1])
 
@@ -141,53 +141,55 @@ class BlockFloatingPoint(WireCodec):
         """The error of a uniform quantizer: at the pilots' own exponents, or at the likely ones."""
         unit = _unit(known).double()
         if known.is_pilots:
-            steps = self._read(known.pilot_words["words"].flatten(-4, -3))[1].double()
-            each = self._error(steps).expand(*steps.shape[:-1], _RAILS)
+            steps = from_blocks(known.pilot_words["words"].flatten(-4, -3), self.width)[1].double()
+            each = self._error(steps).expand(*steps.shape[:-1], RAILS)
             error = self._by_sample(each, known).real.mean(dim=-1)
             return LinearModel(torch.ones_like(error), 2 * error * unit[..., 0].square())
         power = known.power.double()
-        if known.carriers > 1:
+        if _carriers(known) > 1:
             means = [part.mean(-2, keepdim=True).expand_as(part) for part in power.split(12, -2)]
             power = torch.cat(means, dim=-2)
         std = (power[..., None] / 2).sqrt() / unit
-        steps = torch.arange(_WORD_BITS - self.width + 1, device=std.device).double().exp2()
-        fits = torch.erf(steps * 2 ** (self.width - 1) / (math.sqrt(2) * std)) ** _RAILS
+        steps = torch.arange(WORD_BITS - self.width + 1, device=std.device).double().exp2()
+        fits = torch.erf(steps * 2 ** (self.width - 1) / (math.sqrt(2) * std)) ** RAILS
         chance = pad(pad(fits[..., :-1], (1, 0)), (0, 1), value=1).diff()
         error = (chance * self._error(steps)).sum(dim=-1)
         return LinearModel(torch.ones_like(error), 2 * error * unit[..., 0].square())
 
     def _levels(self) -> np.ndarray:
-        return np.array([256, *[2**self.width] * _RAILS])
+        return np.array([256, *[2**self.width] * RAILS])
 
     def _error(self, steps: Tensor) -> Tensor:
         """A rail's mean square error, in units of the last of the 16 bits."""
         return steps.square() / 12 + (0 if self.centred else ((steps - 1) / 2).square())
 
-    def _blocks(self, scaled: Tensor, bits: int = _WORD_BITS) -> Tensor:
-        """From ``[..., 24]`` rails to their exponent and their words in two's complement."""
-        whole = scaled.detach().round().clamp_(-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
-        peak = whole.amax(dim=-1, keepdim=True).maximum(-whole.amin(dim=-1, keepdim=True) - 1)
-        exponent = ((peak + 0.5).log2().ceil() - self.width + 1).clamp(min=0)
-        codes = whole.div_(exponent.exp2()).floor_()
-        codes = codes.sub_(codes.clamp(-1, 0), alpha=2**self.width)
-        if scaled.requires_grad:
-            codes = straight_through(codes, scaled / exponent.exp2())
-        return torch.cat([exponent, codes], dim=-1)
-
-    def _read(self, blocks: Tensor) -> tuple[Tensor, Tensor]:
-        """The signed codes, and each block's step 2^e."""
-        exponent = blocks[..., :1].detach() % (_LARGEST_EXPONENT + 1)  # the high bits are reserved
-        codes = blocks[..., 1:]
-        is_negative = (codes.detach() - (2 ** (self.width - 1) - 1)).clamp_(0, 1)
-        return codes.sub(is_negative, alpha=2**self.width), exponent.exp2()
-
     def _by_sample(self, blocks: Tensor, known: Known) -> Tensor:
         """From each antenna's blocks ``[..., M, blocks, 24]`` to complex ``[..., M, T]``."""
-        in_order = blocks.flatten(-2) if known.carriers == 1 else blocks.movedim(-4, -3).flatten(-3)
-        samples = from_rails(in_order[..., : 2 * known.num_symbols * known.carriers])
-        if known.carriers == 1:
+        in_order = blocks.flatten(-2) if _carriers(known) == 1 else blocks.movedim(-4, -3).flatten(-3)
+        samples = from_rails(in_order[..., : 2 * known.num_symbols * _carriers(known)])
+        if _carriers(known) == 1:
             return samples
-        return samples.unflatten(-1, (-1, known.carriers)).movedim(-1, -3)
+        return samples.unflatten(-1, (-1, _carriers(known))).movedim(-1, -3)
+
+
+def to_blocks(scaled: Tensor, width: Tensor | int, bits: int = WORD_BITS) -> Tensor:
+    """From ``[..., 24]`` rails to their exponent and their words in two's complement."""
+    whole = scaled.detach().round().clamp_(-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
+    peak = whole.amax(dim=-1, keepdim=True).maximum(-whole.amin(dim=-1, keepdim=True) - 1)
+    exponent = ((peak + 0.5).log2().ceil() - width + 1).clamp(min=0)
+    codes = whole.div_(exponent.exp2()).floor_()
+    codes = codes.sub_(codes.clamp(-1, 0).mul_(2**width))
+    if scaled.requires_grad:
+        codes = straight_through(codes, scaled / exponent.exp2())
+    return torch.cat([exponent, codes], dim=-1)
+
+
+def from_blocks(blocks: Tensor, width: Tensor | int) -> tuple[Tensor, Tensor]:
+    """The signed codes, and each block's step 2^e."""
+    exponent = blocks[..., :1].detach() % (_LARGEST_EXPONENT + 1)  # the high bits are reserved
+    codes = blocks[..., 1:]
+    is_negative = (codes.detach() - (2 ** (width - 1) - 1)).clamp_(0, 1)
+    return codes - is_negative.mul_(2**width), exponent.exp2()
 
 
 def read_pcap(path: str | os.PathLike[str], width: int) -> oran.Capture:
@@ -202,11 +204,16 @@ def read_pcap(path: str | os.PathLike[str], width: int) -> oran.Capture:
     return oran.read(path, width, BlockFloatingPoint(width).unpack)
 
 
+def _carriers(known: Known) -> int:
+    """Over which the blocks are formed. A 5G resource block has its 12 subcarriers in a row."""
+    return known.carriers if known.frame.slot is None else 1
+
+
 def _blocks_per_carrier(known: Known) -> int:
-    return math.ceil(2 * known.num_symbols / _RAILS)
+    return math.ceil(2 * known.num_symbols / RAILS)
 
 
 def _unit(known: Known) -> Tensor:
     """What the last of the 16 bits stands for at each antenna."""
     rms = (known.statistics.mean_power()[..., None] / 2).sqrt()
-    return rms * (_HEADROOM / 2 ** (_WORD_BITS - 1))
+    return rms * (_HEADROOM / 2 ** (WORD_BITS - 1))

@@ -16,7 +16,7 @@ from fhtorch.codecs.rate_distortion import MAX_RATE, RATES_PER_BIT, operating_po
 from fhtorch.tensors import at_each, ratio, straight_through
 from fhtorch.wire.packets import whole_bytes
 
-_MIN_RATE = 1 / 8  # a stream below it is not worth its header
+MIN_RATE = 1 / 8  # a stream below it is not worth its header
 _OCTAVES = (-20.0, 44.0)  # of the steps that are tried
 _TRIED_AT_ONCE = 4096  # streams times steps; so few cost little more than the calls themselves
 
@@ -62,7 +62,7 @@ class Budget:
 
         def rates(step: Tensor) -> Tensor:
             found = gate * rate_at(step * weight / (power / 2).sqrt()).clamp(max=MAX_RATE)
-            return found * (found >= _MIN_RATE)
+            return found * (found >= MIN_RATE)
 
         step = self.finest_step(lambda step: self._cost(rates(step), power), gate, 1, halvings)
         found = rates(step)
@@ -99,11 +99,18 @@ class Budget:
 
     def pilot_cost(self, step: Tensor) -> Tensor:
         """Each AP's bits for pilots at these absolute steps, ``[..., S]``; zero is off."""
-        return coded_pilots.cost(self.by_ap(step), self._pilot_spread, self.sends_directions)
+        return coded_pilots.cost(self.by_ap(step), self._pilot_spread, self.frame, self.sends_directions)
 
     def pilot_step(self, rates: Tensor, power: Tensor) -> Tensor:
         """Half the data's step, since an error in the channel spoils every symbol."""
-        return self.in_pilots(operating_point(rates).step * (power / 2).sqrt() / 2)
+        step = self.in_pilots(operating_point(rates).step * (power / 2).sqrt() / 2)
+        return self.at_finest(step) if self.frame.has_modes else step
+
+    def at_finest(self, step: Tensor) -> Tensor:
+        """For pilots that cross before any mixing: each AP's finest step, at all its antennas."""
+        steps = self.by_ap(step)
+        finest = steps.where(steps > 0, torch.inf).amin(dim=-1, keepdim=True)
+        return finest.nan_to_num(posinf=0).expand_as(steps).flatten(-2)
 
     def in_pilots(self, step: Tensor) -> Tensor:
         """A step of the data, ``[..., S]``, in the unit of the pilots."""

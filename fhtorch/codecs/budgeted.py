@@ -1,5 +1,6 @@
 """What the codecs that spend a budget share."""
 
+import torch
 from torch import Tensor
 
 from fhtorch.arguments import check_budget, check_flag
@@ -14,6 +15,7 @@ from fhtorch.parts import tie_state_to
 from fhtorch.tensors import apply_blocks
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.known import SEES_CHANNEL, Known
+from fhtorch.wire.packets import whole_bytes
 
 
 class BudgetedCodec(WireCodec):
@@ -47,6 +49,16 @@ class BudgetedCodec(WireCodec):
         network = known.at_data_power.statistics.common()
         return Budget(self.bits, self.per_link, network, known.frame, self._has_directions(known))
 
+    def _left_for_data(self, known: Known, budget: Budget) -> Tensor:
+        """Of each limit, in a block, once the pilots have had the most that they can take."""
+        spent = torch.zeros_like(budget.by_ap(budget.channel.gains[..., 0])[..., 0].double())
+        if coded_pilots.were_sent(known):
+            step = coded_pilots.planned_step(known).flatten(-2).detach()
+            spent = spent + whole_bytes(budget.pilot_cost(step))
+        elif known.frame.pilots is not None:  # another codec has them, and their share of the block
+            spent = spent + 2 * self.bits * known.antennas_per_ap * len(known.frame.pilots)
+        return (budget.limit - budget.pool(spent)).clamp(min=0)
+
     def _forecast(self, known: Known) -> Forecast:
         network = known.at_data_power.statistics
         return Forecast.of(network.common(), known.frame, self.mixer(network, known.frame))
@@ -61,12 +73,16 @@ class BudgetedCodec(WireCodec):
     def _has_directions(self, known: Known) -> bool:
         return self._mixes(known) and sends_directions(known.statistics, known.frame)
 
-    def _directions(self, known: Known) -> Tensor | None:
-        return self.mixer(known.statistics, known.frame)(known.coefficients)
+    def _directions(self, known: Known, coefficients: Tensor) -> Tensor | None:
+        return self.mixer(known.statistics, known.frame)(coefficients)
 
     def _own_mixing(self, known: Known) -> Tensor | None:
         """At an AP, or at a central unit that knows the same channel."""
-        mixing = self._directions(known.at_data_power) if self._mixes(known) else None
+        if not self._mixes(known) or (known.is_pilots and known.frame.has_modes):
+            return None
+        if known.frame.has_modes:
+            return self._directions(known, coded_pilots.delivered_channel(known))
+        mixing = self._directions(known.at_data_power, known.at_data_power.coefficients)
         is_rounded = mixing is not None and self._has_directions(known)
         return from_words(to_words(mixing)) if mixing is not None and is_rounded else mixing
 
@@ -77,7 +93,8 @@ class BudgetedCodec(WireCodec):
 
     def _central_view(self, known: Known) -> tuple[Tensor, Tensor | None]:
         """The streams' coefficients ``[..., S, K]`` and mixing, as the central unit has them."""
-        if known.channel.error is not None and known.frame.pilots is not None:
+        is_estimated = known.channel.error is not None and known.frame.pilots is not None
+        if is_estimated and not known.frame.has_modes:  # from pilots that were mixed too
             return known.coefficients, coded_pilots.sent_mixing(known)
         mixing = known.once(self._own_mixing)
         return known.coefficients if mixing is None else apply_blocks(

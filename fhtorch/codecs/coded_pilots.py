@@ -1,6 +1,12 @@
-"""Pilots that an AP despreads, so that each can be entropy-coded for its own mean power."""
+"""Pilots that an AP despreads, so that each component can be entropy-coded for its own power.
+
+In a 5G slot whose modes are known, the components are those modes, and are sent once for all
+resource blocks. Most hold little but noise, which an estimator will shrink, so they get coarser
+steps or none: reverse water-filling on the estimate.
+"""
 
 import math
+from dataclasses import replace
 
 from torch import Tensor
 
@@ -14,18 +20,23 @@ from fhtorch.wire.model import LinearModel
 from fhtorch.wire.words import Fields, Message, Words
 
 _STEP_BITS, _STEPS_PER_OCTAVE, _LOWEST_OCTAVE = 12, 64, -24
+_COARSEST_MODE = 4.0  # a step over a mode's RMS value, beyond which it is nearly always zero
 
 
 def spread(frame: Frame) -> Tensor:
-    """The RMS value of the rails of each despread pilot, ``[..., antennas, τ]``."""
-    return (frame.pilot_power() / 2).sqrt()
+    """The RMS value of the rails of each component, ``[..., antennas, C]``."""
+    if not frame.has_modes:
+        return (frame.pilot_power() / 2).sqrt()
+    assert frame.slot is not None
+    assert frame.pilot_gains is not None
+    gains = frame.pilot_gains.double()
+    return ((1 + gains[..., None] * frame.slot.mode_powers(gains).flatten()) / 2).sqrt().flatten(-2)
 
 
-def cost(step: Tensor, rms: Tensor, has_directions: bool) -> Tensor:
-    """An AP's bits at absolute steps ``[..., N]``, where zero is off, and that ``spread``."""
-    on = step > 0
-    rates = rate_at(step.where(on, 1)[..., None] / rms).sum(dim=-1)
-    return packet_bits(2 * rates * on) + _direction_bits(step, has_directions)
+def cost(step: Tensor, rms: Tensor, frame: Frame, has_directions: bool) -> Tensor:
+    """An AP's bits in a block at absolute steps ``[..., N]``, zero for off, and that ``spread``."""
+    blocks = frame.slot.blocks if frame.slot is not None and frame.has_modes else 1
+    return _packet_bits(step, rms, frame, has_directions) / blocks
 
 
 def message(step: Tensor) -> dict[str, Message]:
@@ -48,8 +59,10 @@ def planned_step(known: Known) -> Tensor:
 
 def layout(known: Known, has_directions: bool) -> dict[str, Words]:
     """The directions of the streams that are on, if they are sent, and those streams."""
-    step, count = planned_step(known), known.antennas_per_ap
-    fields = stream_layout(_relative(step, spread(known.frame)), known.num_symbols)
+    step, count, rms = planned_step(known), known.antennas_per_ap, spread(known.frame)
+    fields = stream_layout(_by_rail(step, rms, known.frame), rms.shape[-1])
+    if known.frame.has_modes:
+        return {name: replace(words, once=True) for name, words in fields.items()}
     if not has_directions:
         return fields
     levels = 1 + (2**directions.DIRECTION_BITS - 1) * (step > 0)[..., None]
@@ -58,10 +71,11 @@ def layout(known: Known, has_directions: bool) -> dict[str, Words]:
 
 def encode(x: Tensor, known: Known, mixing: Tensor | None, has_directions: bool) -> Fields:
     """At an AP that turns its antennas by ``mixing``."""
-    step, rms = planned_step(known), spread(known.frame)
-    despread = (x if mixing is None else apply_blocks(mixing, x)) @ _rotation(known).mH
-    spent, planned = _direction_bits(step, has_directions), cost(step, rms, has_directions)
-    words = encode_streams(despread / rms.to(x.real), _relative(step, rms), spent, planned)
+    step, frame = planned_step(known), known.frame
+    rms, components = spread(frame), _components(x if mixing is None else apply_blocks(mixing, x), frame)
+    spent = _direction_bits(step, has_directions)
+    planned = _packet_bits(step, rms, frame, has_directions)
+    words = encode_streams(components / rms.to(x.real), _by_rail(step, rms, frame), spent, planned)
     if mixing is None or not has_directions:
         return words
     return {"directions": directions.to_words(mixing[..., 0, :, :])} | words
@@ -69,9 +83,23 @@ def encode(x: Tensor, known: Known, mixing: Tensor | None, has_directions: bool)
 
 def decode(words: Fields, known: Known) -> Tensor:
     """The streams' pilots, spread again, ``[..., S, τ]``."""
-    rms = spread(known.frame).unflatten(-2, (known.num_aps, -1))
-    despread = decode_streams(words, _relative(planned_step(known), rms))
-    return (despread * rms.to(despread.real)).flatten(-3, -2) @ _rotation(known)
+    step, frame = planned_step(known), known.frame
+    rms = spread(frame)
+    rms = rms.unflatten(-2, (known.num_aps, -1)) if rms.ndim == step.ndim else rms
+    components = decode_streams(words, _by_rail(step, rms, frame))
+    components = (components * rms.to(components.real)).flatten(-3, -2)
+    if frame.slot is None or not frame.has_modes:
+        return components @ _rotation(frame)
+    shape = -1, *frame.slot.mode_powers(rms).shape
+    return frame.slot.from_modes(components[..., 0, :, :].unflatten(-1, shape))
+
+
+def delivered_channel(known: Known) -> Tensor:
+    """Each block's least-squares estimate from the pilots' words, which both ends have."""
+    assert known.frame.pilots is not None
+    sequences = known.frame.pilots[: known.gains.shape[-1]]
+    found = decode(known.pilot_words, known) @ sequences.mH / sequences.shape[-1]
+    return found.view(known.gains.shape)
 
 
 def sent_mixing(known: Known) -> Tensor | None:
@@ -88,15 +116,37 @@ def model(known: Known) -> LinearModel:
     return LinearModel((step > 0).to(step), step.square() / 6, sent_mixing(known))
 
 
+def _packet_bits(step: Tensor, rms: Tensor, frame: Frame, has_directions: bool) -> Tensor:
+    relative = _relative(step, rms, frame)
+    rates = rate_at(relative.where(relative > 0, 1)) * (relative > 0)
+    return packet_bits(2 * rates.sum(dim=-1)) + _direction_bits(step, has_directions)
+
+
 def _direction_bits(step: Tensor, has_directions: bool) -> Tensor:
     return 2 * directions.DIRECTION_BITS * step.shape[-1] * has_directions * (step > 0).sum(dim=-1)
 
 
-def _relative(step: Tensor, rms: Tensor) -> Tensor:
-    return (step[..., None] / rms).repeat_interleave(2, dim=-1)
+def _relative(step: Tensor, rms: Tensor, frame: Frame) -> Tensor:
+    """Each component's step over its RMS value; zero is off."""
+    relative = step[..., None] / rms
+    if not frame.has_modes:
+        return relative
+    relative = relative / (1 - 0.5 / rms.square()).clamp(min=1e-9)  # by its Wiener weight
+    return relative * (relative < _COARSEST_MODE)
 
 
-def _rotation(known: Known) -> Tensor:
-    sequences = known.frame.pilots
-    assert sequences is not None
-    return sequences / math.sqrt(len(sequences))
+def _by_rail(step: Tensor, rms: Tensor, frame: Frame) -> Tensor:
+    return _relative(step, rms, frame).repeat_interleave(2, dim=-1)
+
+
+def _components(x: Tensor, frame: Frame) -> Tensor:
+    """Of the APs' pilots ``[..., APs, N, τ]``."""
+    if frame.slot is None or not frame.has_modes:
+        return x @ _rotation(frame).mH
+    modes = frame.slot.to_modes(x.flatten(-3, -2)).flatten(-3)
+    return modes.unflatten(-2, x.shape[-3:-1]).unsqueeze(-4)
+
+
+def _rotation(frame: Frame) -> Tensor:
+    assert frame.pilots is not None
+    return frame.pilots / math.sqrt(len(frame.pilots))

@@ -46,7 +46,7 @@ def scale_of(code: Tensor) -> Tensor:
 
 def stream_layout(step: Tensor, num_symbols: int) -> dict[str, Words]:
     """For steps over the rails' RMS value, ``[..., R, 1]`` or ``[..., R, 2T]``; zero is off."""
-    count, on = step.shape[-2], step[..., 0] > 0
+    count, on = step.shape[-2], (step > 0).any(dim=-1)
     return {
         "scale": Words((count,), levels=1 + _LARGEST_CODE * on),
         "index": Words((count, 2 * num_symbols), scale=ratio(step.sign(), step)),
@@ -61,7 +61,7 @@ def encode_streams(streams: Tensor, step: Tensor, spent: Tensor | float, planned
         spent: The bits of the packet's other fields, ``[...]``.
         planned: The whole packet's, before it is filled to whole bytes.
     """
-    values, on = rails(streams), step[..., 0] > 0
+    values, on = rails(streams), (step > 0).any(dim=-1)
     exact = scale_code(values)
     code, per_scale = exact.detach().ceil().clamp(max=_LARGEST_CODE), ratio(step.sign(), step)
     fits = torch.ones_like(exact[..., 0], dtype=torch.bool)
@@ -121,12 +121,12 @@ def _planned_step(known: Known) -> Tensor:
 def _within(room: Tensor, values: Tensor, code: Tensor, per_scale: Tensor) -> tuple[Tensor, Tensor]:
     """Scale codes at which each AP's indices fit its ``room``, and whether any does."""
     per_scale = per_scale.expand(*values.shape[:-1], -1)
-    code, num_rails = code.clone(), (per_scale[..., 0] > 0).sum(dim=-1) * values.shape[-1]
-    pending = num_rails > 0
+    num_rails = (per_scale > 0).expand_as(values).sum(dim=(-2, -1))
+    code, pending, is_on = code.clone(), num_rails > 0, (per_scale > 0).any(dim=-1)
     for attempt in range(_MOST_TRIES):
         if not pending.any():
             break
-        own = pending[..., None] & (per_scale[..., 0] > 0)
+        own = pending[..., None] & is_on
         words = Words(values.shape[-1:], scale=per_scale[own])
         bits = torch.zeros_like(code)
         bits[own] = words.bits(words.round(_cells(values[own], code[own], per_scale[own])))

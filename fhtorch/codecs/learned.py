@@ -83,10 +83,10 @@ class LearnedTransform(LearnedRates):
             plan["user weights"] = Message(to_each_ap, 2**_WEIGHT_BITS)
         return plan
 
-    def _directions(self, known: Known) -> Tensor | None:
+    def _directions(self, known: Known, coefficients: Tensor) -> Tensor | None:
         if known.antennas_per_ap == 1:
             return None
-        codes, coefficients = known.message["user weights"], known.coefficients
+        codes = known.message["user weights"]
         is_central = codes.ndim == coefficients.ndim  # which sent every AP the same
         weights = _weights(codes[..., 0, :] if is_central else codes)
         return eigenvectors(coefficients, known.antennas_per_ap, weights)

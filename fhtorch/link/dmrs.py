@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from fhtorch.channel.umi import BLOCK_CARRIERS
+from fhtorch.channel.slot import BLOCK_CARRIERS, Coherence, Slot
 
 
 class Dmrs(NamedTuple):
@@ -48,6 +48,12 @@ class Dmrs(NamedTuple):
     def to(self, like: Tensor) -> "Dmrs":
         on_device = self.is_pilot.to(like.device), self.scrambling.to(like), self.book.to(like)
         return Dmrs(*on_device, self.num_users)
+
+    def slot(self, coherence: Coherence | None) -> Slot:
+        """What codecs and estimators are told of it."""
+        symbols = tuple(self.is_pilot.nonzero()[:, 0].tolist())
+        sequences = tuple(map(tuple, self.book[: self.num_users].tolist()))
+        return Slot(len(self.scrambling), symbols, sequences, coherence)
 
     def split(self, grid: Tensor) -> tuple[Tensor, Tensor]:
         """From ``[B, M, symbols, subcarriers]`` to pilots and data, ``[B, blocks, M, T]``."""

@@ -1,7 +1,8 @@
 """Any codec on the wire, between the APs' resource grids and a receiver of Sionna's."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
@@ -9,15 +10,15 @@ from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
+from fhtorch.channel.slot import Coherence
 from fhtorch.link.admission import Admitting
 from fhtorch.link.dmrs import Dmrs
-from fhtorch.link.sounding import Sounding
+from fhtorch.link.slot_sounding import SlotSounding
 from fhtorch.precision import full_precision
 from fhtorch.quantization.base import Quantizer
-from fhtorch.receiver.estimator import estimate_coefficients
-from fhtorch.receiver.observation import Observation
-from fhtorch.tensors import apply_blocks, energy, has_values, ratio, scale_rows, squared
-from fhtorch.wire.blocks import Blocks
+from fhtorch.receiver.estimator import ChannelEstimator
+from fhtorch.receiver.observation import Cells
+from fhtorch.tensors import apply_blocks, at_each, has_values, ratio, scale_rows, squared
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.fronthaul import Fronthaul
 from fhtorch.wire.model import LinearModel
@@ -41,15 +42,39 @@ class CarriedGrid(NamedTuple):
     pilot_bits: Tensor
 
 
+@dataclass(frozen=True, eq=False)
+class SentSlot:
+    """Both rounds of a batch of slots, as they reached the central unit.
+
+    Attributes:
+        sounding: The pilots' round, and what is estimated from it.
+        path, model: The codec as it worked on the data, and what it did to them.
+        pilots, data: What arrived, block by block.
+        data_symbols: Which OFDM symbols the data lie on.
+    """
+
+    sounding: SlotSounding
+    path: Fronthaul
+    model: LinearModel
+    pilots: Received
+    data: Received
+    data_symbols: list[int]
+
+    @cached_property
+    def cells(self) -> Cells | None:
+        """Of the data, if the codec can tell."""
+        return None if self.data.cells is None else self.data.cells()
+
+
 class GridFronthaul(Admitting):
     """Carries the APs' resource grids to the central unit, through a codec.
 
-    The codec meets one resource block of one slot as a coherence block. Its DMRS cross first, as
-    the pilots, with their scrambling removed. Nothing here knows the true channel.
+    The codec meets a slot's resource blocks as carriers, each of them a coherence block. The DMRS
+    cross first, as the pilots, with their scrambling removed. An AP sends one packet for those and
+    one for the data. Nothing here knows the true channel.
 
     Args:
-        codec: A ``WireCodec`` that sends its pilots and a stream for each antenna; a
-            ``Quantizer``; or ``None``.
+        codec: A ``WireCodec`` that sends its pilots; a ``Quantizer``; or ``None``.
         transmitter: Sionna's ``PUSCHTransmitter``, with one layer and a DMRS port for each user,
             and no data on the DMRS symbols.
     """
@@ -98,36 +123,73 @@ class GridFronthaul(Admitting):
             )
         count, noise_var = y.shape[2], _noise_at_aps(noise_var, y)
         unit = noise_var.sqrt().repeat_interleave(count, dim=1)[..., None]
-        pilots, data = dmrs.split(y.flatten(1, 2) / unit)
-        gains, variation = (
-            (each / noise_var).to(y.real).repeat_interleave(count, dim=1)[:, None]
-            for each in (gains, 0 * gains if variation is None else variation)
-        )
-        noise = (1 + variation.sum(dim=-1)).expand(pilots.shape[:-1])
-        sounding = _SoundingByDmrs(pilots, data.shape[-1], gains, noise, dmrs, count, generator)
-        sounding.channel = replace(sounding.channel, ap_numbers=ap_numbers)
-        wire = self._open(self.codec, sounding.blocks(), "both")
-        if wire.counted == "claimed":
-            raise ValueError(f"{type(self.codec).__name__} {_OWN_FORWARD}")
-        wire, heard = sounding.send(wire, wire)
-        assert heard is not None
-        received = wire.carry(scale_rows(data, noise.rsqrt()), generator)
-        model, pilot_model = wire.model("statistical"), sounding.model
-        if not isinstance(model, LinearModel):  # so it is taken to treat data as it does pilots
-            model = replace(pilot_model, distortion_var=pilot_model.distortion_var / noise)
-
-        # A stream without data must not show a channel either.
-        is_on = model.alpha > 0
-        grid = dmrs.join(
-            _at_antennas(heard.samples, pilot_model, is_on),
-            scale_rows(_at_antennas(received.samples, model, is_on), noise.sqrt()),
-        )
-        distortion = ratio(model.distortion_var, model.alpha.square()).to(noise) * noise
+        variation = 0 * gains if variation is None else variation
+        in_unit_noise = (y.flatten(1, 2) / unit, gains / noise_var, variation / noise_var)
+        sent = self._send(*in_unit_noise, generator, ap_numbers)
+        model, pilot_model, rms = sent.model, sent.sounding.model, sent.path.frame.noise_rms
+        assert rms is not None
+        data = _at_antennas(sent.data.samples, model, model.alpha > 0)
+        if data.shape[-2] != y.shape[1] * count:
+            raise ValueError(
+                f"Sionna's receiver needs a grid for each of the {y.shape[1] * count} antennas, and "
+                f"this codec decodes to {data.shape[-2]} streams without a mixing in its model"
+            )
+        if model.mixing is not None and pilot_model.mixing is None:
+            pilots = scale_rows(sent.pilots.samples, ratio(1, pilot_model.alpha).to(y.real))
+            pilots = _at_antennas(model.apply(pilots), model, model.alpha > 0)
+        else:  # a stream without data must not show a channel either
+            pilots = _at_antennas(sent.pilots.samples, pilot_model, model.alpha > 0)
+        grid = dmrs.join(pilots, scale_rows(data, at_each(rms, count)))
+        distortion = ratio(model.distortion_var, model.alpha.square()).to(rms)
         if model.mixing is not None:
-            distortion = apply_blocks(squared(model.mixing).mT, distortion[..., None])[..., 0]
+            distortion = apply_blocks(squared(_back(model)), distortion[..., None])[..., 0]
+        distortion = distortion * at_each(rms.square(), count)
         total = unit.square().view(len(y), 1, -1) * (1 + distortion.mean(dim=1, keepdim=True))
-        carried = CarriedGrid((unit * grid)[:, None], total, received.bits, heard.bits)
-        return carried, wire
+        carried = CarriedGrid((unit * grid)[:, None], total, sent.data.bits, sent.pilots.bits)
+        return carried, sent.path
+
+    def _send(
+        self,
+        y: Tensor,
+        gains: Tensor,
+        variation: Tensor,
+        generator: Generator | None,
+        ap_numbers: Tensor | None,
+        estimator: ChannelEstimator | None = None,
+        coherence: Coherence | None = None,
+        earlier: Tensor | None = None,
+        real_bytes: bool = False,
+    ) -> SentSlot:
+        """Grids ``[B, M, symbols, subcarriers]`` in unit noise, under the plan of any ``earlier``."""
+        dmrs, count = self._dmrs.to(y), y.shape[1] // gains.shape[1]
+        pilots, data = dmrs.split(y)
+        gains = gains.to(y.real).repeat_interleave(count, dim=1)[:, None]
+        rms = (1 + variation.to(y.real).sum(dim=-1)).sqrt()[:, None]
+        frame = Frame(data.shape[-1], pilots=dmrs.book, pilot_gains=gains, noise_rms=rms)
+        frame = replace(frame, is_tracked=True, slot=self._dmrs.slot(coherence))
+        gains = gains.expand(*pilots.shape[:-1], -1)
+        statistics = Channel(
+            gains, gains * 0j, antennas_per_ap=count, carriers=gains.shape[1], ap_numbers=ap_numbers
+        )
+
+        def sound(pilots: Tensor) -> tuple[SlotSounding, Fronthaul, Received | None]:
+            sounding = SlotSounding(pilots, frame, statistics, generator, estimator)
+            wire = self._open(self.codec, sounding.blocks(real_bytes=real_bytes), "both")
+            if wire.counted == "claimed":
+                raise ValueError(f"{type(self.codec).__name__} {_OWN_FORWARD}")
+            return sounding, *sounding.send(wire, wire)
+
+        sounding, path, heard = sound(pilots)
+        assert heard is not None
+        if earlier is not None:
+            path = path.following(sound(dmrs.split(earlier)[0])[1])
+        received = path.carry(scale_rows(data, at_each(1 / rms, count)), generator)
+        model = path.model("statistical")
+        if not isinstance(model, LinearModel):  # so it is taken to treat data as it does pilots
+            noise = at_each(rms.square(), heard.samples.shape[-2] // statistics.num_aps)
+            model = replace(sounding.model, distortion_var=sounding.model.distortion_var / noise)
+        data_symbols = (~self._dmrs.is_pilot).nonzero()[:, 0].tolist()
+        return SentSlot(sounding, path, model, heard, received, data_symbols)
 
 
 def check_grid_codec(codec: Any) -> WireCodec | Quantizer | None:
@@ -157,67 +219,13 @@ def _noise_at_aps(noise_var: Tensor | float, y: Tensor) -> Tensor:
     return given.reshape(*sizes[:2], 1).expand(*shape, 1)
 
 
-class _SoundingByDmrs(Sounding):
-    """Pilots that a real slot brought. The APs' own estimates stand for its channel.
-
-    The channel's variation over a resource block is told as ``noise``. The estimate is for the
-    codec's decoder, and Sionna's receiver makes its own.
-
-    Attributes:
-        model: Of the pilots, once they have been sent.
-    """
-
-    model: LinearModel
-
-    def __init__(
-        self,
-        pilots: Tensor,
-        num_symbols: int,
-        gains: Tensor,
-        noise: Tensor,
-        dmrs: Dmrs,
-        count: int,
-        generator: Generator | None,
-    ) -> None:
-        gains = gains.expand(*pilots.shape[:-1], -1)
-        prior, ones = Channel(gains, gains * 0j, antennas_per_ap=count), torch.ones_like(noise)
-        coefficients, self.error = estimate_coefficients(
-            pilots, dmrs.book, None, prior, ones, noise
-        )
-        correlation = None
-        if count > 1:  # a stated correlation makes a codec send its directions, which we must undo
-            eye = torch.eye(count, device=pilots.device).to(pilots)
-            correlation = eye.expand(*gains.shape[:-2], prior.num_aps, gains.shape[-1], -1, -1)
-        own = replace(prior, coefficients=coefficients, correlation=correlation)
-        self.rms, self.samples, self.noise = noise[..., ::count].sqrt(), pilots, noise
-        frame = Frame(num_symbols, pilots=dmrs.book, pilot_gains=gains, noise_rms=self.rms)
-        super().__init__(own, replace(frame, is_tracked=True), generator)
-
-    def blocks(self, **settings: Any) -> Blocks:
-        return super().blocks(told_gain=1 / self.rms, **settings)
-
-    def _estimate_locally(self) -> Channel:
-        return replace(self.channel, error=self.error)
-
-    def _observe(self, pilots: Fronthaul, received: Received) -> Observation:
-        """By the codec's model, or else by the distortion that shows where nobody sends."""
-        y, model, book = received.samples, pilots.model("statistical"), self.frame.pilots
-        if y.shape != self.samples.shape:
-            raise ValueError(
-                f"a 5G receiver needs a stream for each of the {self.samples.shape[-2]} antennas, "
-                f"and this codec decodes to {y.shape[-2]}"
-            )
-        if not isinstance(model, LinearModel):
-            assert book is not None
-            unused = book[self.channel.gains.shape[-1] :]
-            excess = (energy(y @ unused.mH) / unused.numel() - 1).clamp(min=0)
-            model = LinearModel(torch.ones_like(excess), excess)
-        self.model, alpha = model, model.alpha.to(self.noise)
-        total = alpha.square() * self.noise + model.distortion_var.to(self.noise) + (alpha == 0)
-        return self._observation(y, replace(self.channel, correlation=None), alpha, total)
-
-
 def _at_antennas(streams: Tensor, model: LinearModel, is_on: Tensor) -> Tensor:
     """At unit gain, and turned back if the AP turned them."""
     streams = scale_rows(streams, ratio(is_on * model.alpha.sign(), model.alpha).to(streams.real))
-    return streams if model.mixing is None else apply_blocks(model.mixing.mH, streams)
+    return streams if model.mixing is None else apply_blocks(_back(model), streams)
+
+
+def _back(model: LinearModel) -> Tensor:
+    """The inverse of the model's mixing, on the streams that are on."""
+    assert model.mixing is not None
+    return model.unmixing() * model.alpha.unflatten(-1, (-1, 1, model.mixing.shape[-2]))

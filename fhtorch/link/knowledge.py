@@ -34,6 +34,7 @@ def modelled_state(path: Fronthaul, receiver: str, max_order: int) -> ChannelSta
     if estimate is None:
         coefficients, error = model.apply(as_double(path.channel.coefficients)), None
     else:
+        estimate = _of_streams(estimate, path, model)
         coefficients = scale_rows(as_double(estimate.coefficients), alpha)
         error = _scaled(estimate, alpha)
     gains = stream_gains(path.channel, count) * (alpha != 0)[..., None]
@@ -59,6 +60,8 @@ def fitted_state(path: Fronthaul, num_symbols: int, generator: Generator | None)
     if path.blocks.estimate is None:
         return state
     estimate = path.blocks.estimate.to(torch.float64)
+    if path.blocks.is_estimate_of_antennas:
+        estimate = _of_streams(estimate, path, path.true_model(channel))
     return replace(state, coefficients=estimate.coefficients, error=estimate.error)
 
 
@@ -66,10 +69,12 @@ def observe(path: Fronthaul, state: ChannelState, received: Received) -> Observa
     """All that the central unit has of a round of data."""
     model, known, y = path.model("statistical"), path.blocks.estimate, received.samples
     ones = noise = torch.ones_like(y[..., 0].real)
-    if known is None and isinstance(model, LinearModel):
+    if known is not None:
+        known = _of_streams(known, path, model)
+    elif isinstance(model, LinearModel):
         mixed = model.mix(path.channel.coefficients)
         known = replace(mixed_statistics(path.channel, model), coefficients=mixed)
-    elif known is None and model is None and state.gains.shape == path.channel.gains.shape:
+    elif model is None and state.gains.shape == path.channel.gains.shape:
         known = path.channel if path.frame.pilots is None else None
     if known is None:  # it has only a model of the streams as they arrive
         known = Channel(state.gains.expand_as(state.coefficients), state.coefficients)
@@ -107,6 +112,19 @@ def stream_gains(channel: Channel, streams_per_ap: int) -> Tensor:
     if streams_per_ap == channel.antennas_per_ap:
         return channel.gains
     return at_each(ap_mean(channel.gains, channel.antennas_per_ap).mT, streams_per_ap).mT
+
+
+def _of_streams(estimate: Channel, path: Fronthaul, model: object) -> Channel:
+    """Through the data's mixing, unless the pilots have been through it themselves."""
+    if not (path.blocks.is_estimate_of_antennas and isinstance(model, LinearModel)):
+        return estimate
+    if model.mixing is None or (error := estimate.error) is None:
+        return estimate
+    if not error.is_complex():
+        error = replace(estimate, gains=error, correlation=None).covariance()
+    mixing = model.mixing.to(error).unsqueeze(-3)
+    mixed = model.mix(estimate.coefficients)
+    return replace(mixed_statistics(estimate, model), coefficients=mixed, error=mixing @ error @ mixing.mH)
 
 
 def _scaled(estimate: Channel, alpha: Tensor) -> Tensor:

@@ -66,6 +66,7 @@ class Sounding:
     estimator: ChannelEstimator = field(default_factory=ChannelEstimator)
     is_modelled: bool = False
     fit_symbols: int = 2
+    _is_unmixed: bool = False
 
     def blocks(self, **settings: Any) -> Blocks:
         """Those that these pilots begin."""
@@ -78,19 +79,21 @@ class Sounding:
             return data, None
         received = pilots.carry(self.samples, self.generator)
         observed = self._observe(pilots.varied(pilot_words=received.words), received)
-        estimate = _estimated(self.estimator, observed)
+        estimate = self._estimate(observed)
         assert estimate.error is not None
         error = error_variance(estimate.error)
         observed = replace(observed, channel=estimate.coefficients, error=error)
         estimate = data.blocks.at_data_power(estimate)
-        return data.informed(
-            pilots, received, observed_pilots=observed, estimate=estimate
-        ), received
+        learned = {"estimate": estimate, "is_estimate_of_antennas": self._is_unmixed}
+        return data.informed(pilots, received, observed_pilots=observed, **learned), received
 
     @cached_property
     def samples(self) -> Tensor:
         """What the antennas receive, ``[..., M, τ]``."""
         return self._signal + self._noise
+
+    def _estimate(self, pilots: Observation) -> Channel:
+        return _estimated(self.estimator, pilots)
 
     def _observe(self, pilots: Fronthaul, received: Received) -> Observation:
         """By the codec's model, or else by a fit."""
@@ -98,6 +101,7 @@ class Sounding:
         if not isinstance(model, LinearModel):
             statistics, noise = self._fit(pilots)
             return self._observation(y, statistics, torch.ones_like(y[..., 0].real), noise, cells)
+        self._is_unmixed = model.mixing is None
         if self.is_modelled and pilots.accuracy != "approximate" and not pilots.blocks.is_in_time:
             y, cells = self._through(model), None
         statistics = mixed_statistics(self.channel, model)
@@ -172,7 +176,8 @@ class Sounding:
 
 
 def _estimated(estimator: ChannelEstimator, pilots: Observation) -> Channel:
-    coefficients, error = estimator.estimate(pilots)
+    """Of each block on its own, even if it is part of a slot."""
+    coefficients, error = estimator.estimate(replace(pilots, frame=replace(pilots.frame, slot=None)))
     shape = pilots.channel.shape
     if not coefficients.is_complex() or coefficients.shape != shape:
         raise ContractError(

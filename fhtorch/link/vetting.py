@@ -38,6 +38,7 @@ def audit(codec: Codec, channel: Channel, frame: Frame) -> None:
         pilot_of_user = torch.arange(gains.shape[-1], device=gains.device) % len(frame.pilots)
         own = Frame(own.num_symbols, "gaussian", pilot_of_user.expand_as(gains[..., 0, :]))
         own = replace(own, pilots=frame.pilots.to(channel.coefficients), pilot_gains=gains)
+        own = replace(own, slot=frame.slot)
     with trying(codec):
         sounding = Sounding(channel, own, seeded())
         data, rounds = Wire(codec, sounding.blocks()), []

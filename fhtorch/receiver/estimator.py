@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from fhtorch.channel import Channel
 from fhtorch.parts import overrides
 from fhtorch.precision import full_precision
+from fhtorch.receiver.across_slot import along_modes
 from fhtorch.receiver.interpolation import interpolate
 from fhtorch.receiver.noise import as_blocks, variances
 from fhtorch.receiver.observation import Observation
@@ -38,16 +39,20 @@ class ChannelEstimator(nn.Module):
     β·σ² / (τ·α²·β + σ²): the paper's equations (15) to (18). There σ² is noise and distortion, and
     what the other users of that pilot add.
 
-    A link calls ``estimate``, which also serves correlated antennas and pilots on a comb. For your
-    own, override that, or only ``forward`` if each antenna's pilots are all that it needs.
+    A link calls ``estimate``, which also serves correlated antennas, pilots on a comb and 5G
+    slots. For your own, override that, or only ``forward`` if each antenna's pilots are all that
+    it needs.
     """
 
     def estimate(self, pilots: Observation) -> tuple[Tensor, Tensor]:
         """The channel before quantization, ``[..., S, K]``, and its mean square error.
 
-        The error has that shape too, or is a covariance as in ``Channel.error``.
+        The error has that shape too, or is a covariance as in ``Channel.error``. On a 5G link
+        the channel may have two more axes, for 14 symbols and a resource block's 12 subcarriers.
         """
         frame, prior = pilots.frame, pilots.statistics
+        if frame.slot is not None:
+            return along_modes(self, pilots)
         if overrides(self, ChannelEstimator, "forward"):
             prior = replace(prior, correlation=None)
         assert frame.pilots is not None

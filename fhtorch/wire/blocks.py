@@ -40,6 +40,7 @@ class Blocks:
         message: What the central unit told the APs in the pilots' round.
         pilot_words, observed_pilots: What crossed the wire in that round, and what was observed.
         estimate: The central unit's, from that, at the data's power.
+        is_estimate_of_antennas: Whether the pilots crossed unmixed, whatever the data do.
     """
 
     channel: Channel
@@ -58,6 +59,7 @@ class Blocks:
     pilot_words: Fields = field(default_factory=dict)
     observed_pilots: Observation | None = None
     estimate: Channel | None = None
+    is_estimate_of_antennas: bool = False
 
     @property
     def at_aps(self) -> Channel:

@@ -106,6 +106,10 @@ class Fronthaul:
         """The round of the data, with what the central unit has learned from those pilots."""
         return self.varied(**learned)
 
+    def following(self, other: Self) -> Self:
+        """This round under the plan that was made for another."""
+        return self
+
     def fixed_bits(self, num_symbols: int) -> Tensor | None:
         """``Received.bits``, if they are known without sending anything."""
         return self._no_bits + torch.inf

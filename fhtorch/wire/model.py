@@ -7,7 +7,10 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from fhtorch.tensors import apply_blocks, at_each, scale_rows
+from fhtorch.receiver.solve import regularized_inverse
+from fhtorch.tensors import apply_blocks, as_double, at_each, scale_rows
+
+_LOADING = 1e-9  # keeps an inverse finite where a stream is off
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,12 @@ class LinearModel:
     def apply(self, x: Tensor) -> Tensor:
         """diag(α)·B·x."""
         return scale_rows(self.mix(x), self.alpha.to(x.real.dtype))
+
+    def unmixing(self) -> Tensor:
+        """The pseudo-inverse of diag(α)·B at each AP, ``[..., APs, N, R]``."""
+        assert self.mixing is not None
+        rows = self.alpha.unflatten(-1, (-1, self.mixing.shape[-2], 1)) * as_double(self.mixing)
+        return rows.mH @ regularized_inverse(rows @ rows.mH, _LOADING)
 
     def noise(self) -> Tensor:
         """Thermal noise after the map, plus distortion, in a form of ``ChannelState.noise``.

@@ -8,7 +8,7 @@ decoding must lead back to it.
 
 import math
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import constriction
@@ -40,20 +40,28 @@ def whole_bytes(bits: Tensor) -> Tensor:
     return straight_through((bits / 8).ceil() * 8, bits)
 
 
-def count_bits(fields: Mapping[str, Field]) -> Tensor:
-    """The bits of each AP's packet. Only the zeros that fill one of fixed length are left out."""
-    bits = sum((code.bits(words) for code, words in fields.values()), torch.tensor(0))
+def count_bits(fields: Mapping[str, Field], is_joined: bool = False) -> Tensor:
+    """The bits of each AP's packet. Only the zeros that fill one of fixed length are left out.
+
+    ``is_joined`` puts all carriers into one packet, and leaves their axis with length one.
+    """
+
+    def total(parts: Iterable[Tensor]) -> Tensor:
+        return sum((x.sum(-2, keepdim=True) if is_joined else x for x in parts), torch.tensor(0))
+
+    bits = total(code.bits(words) for code, words in fields.values())
     if _is_fixed([code for code, _ in fields.values()]):
         return bits
-    is_sent = torch.stack([code.is_sent(words) for code, words in fields.values()]).any(dim=0)
-    uneven = sum(_uneven_bits(*field) for field in fields.values() if field.code.levels is not None)
+    is_sent = total(code.is_sent(words) for code, words in fields.values()) > 0
+    uneven = total(_uneven_bits(*each) for each in fields.values() if each.code.levels is not None)
     return whole_bytes(bits + uneven + PACKET_BITS) * is_sent
 
 
 def pack(fields: Mapping[str, Field]) -> list[bytes]:
-    """Each AP's packet, from words ``[APs, *shape]``."""
-    codes = [_Codes(code, words, len(words)) for code, words in fields.values()]
-    words = [field.words.detach().cpu().long().numpy() for field in fields.values()]
+    """Each AP's packet, from words ``[..., APs, *shape]``."""
+    codes = [_Codes(c, w, w.shape[: w.ndim - len(c.shape)]) for c, w in fields.values()]
+    arrays = [field.words.detach().cpu().long().numpy() for field in fields.values()]
+    words = [code.by_ap(array) for code, array in zip(codes, arrays, strict=True)]
     write = _write_digits if _is_fixed([code for code, _ in fields.values()]) else _write_coded
     return [
         write(ap, [code.of(ap) for code in codes], [each[ap].ravel() for each in words])
@@ -62,25 +70,30 @@ def pack(fields: Mapping[str, Field]) -> list[bytes]:
 
 
 def unpack(
-    packets: Packets, layout: Mapping[str, Words | Callable[[Fields], Words]], like: Tensor
+    packets: Packets,
+    layout: Mapping[str, Words | Callable[[Fields], Words]],
+    like: Tensor,
+    batch: Sequence[int] = (),
 ) -> Fields:
-    """The words ``[APs, *shape]``, field by field; those of a lost packet are zero."""
+    """The words ``[*batch, APs, *shape]``, field by field; those of a lost packet are zero."""
 
     def code_of(name: str, before: Fields) -> Words:
         return field if isinstance(field := layout[name], Words) else field(dict(before))
 
     blank: Fields = {}
     for name in layout:
-        blank[name] = like.new_zeros(()).expand(len(packets), *code_of(name, blank).shape)
+        code = code_of(name, blank)
+        blank[name] = like.new_zeros(()).expand(*code.lead((*batch, len(packets))), *code.shape)
     kind = _DigitReader if _is_fixed([code_of(name, blank) for name in layout]) else _CodedReader
     readers = [None if packet is None else kind(ap, packet) for ap, packet in enumerate(packets)]
     words: Fields = {}
     for name in layout:
-        code = code_of(name, words)
-        codes, size = _Codes(code, like, len(packets)), math.prod(code.shape)
-        rows = {i: reader.read(codes.of(i)) for i, reader in enumerate(readers) if reader}
-        found = np.stack([rows.get(i, np.zeros(size)) for i in range(len(packets))])
-        words[name] = torch.from_numpy(found).to(like).view(len(packets), *code.shape)
+        code, found = code_of(name, words), np.zeros(blank[name].shape)
+        codes = _Codes(code, like, found.shape[: len(batch) + 1])
+        for ap, reader in enumerate(readers):
+            if reader:
+                codes.by_ap(found)[ap : ap + 1].flat = reader.read(codes.of(ap))
+        words[name] = torch.from_numpy(found).to(like)
     for reader in filter(None, readers):
         reader.finish()
     return words
@@ -121,18 +134,22 @@ class _Code(NamedTuple):
 class _Codes:
     """A field's ``_Code`` at each AP."""
 
-    def __init__(self, code: Words, like: Tensor, count: int) -> None:
+    def __init__(self, code: Words, like: Tensor, lead: Sequence[int]) -> None:
         def spread(values: object, *last: int) -> np.ndarray:
             array = torch.as_tensor(values).detach().cpu().numpy()
-            return np.broadcast_to(array, (count, *code.shape, *last))
+            return self.by_ap(np.broadcast_to(array, (*lead, *code.shape, *last)))
 
-        self.code = code
+        self.code, self.axis = code, len(lead) - 1
         if code.levels is not None:
             self.arrays = [spread(code.levels)]
         elif code.scale is not None:
             self.arrays = [spread(part) for part in code.gaussian(like)]
         else:
             self.arrays = [spread(code.probabilities, code.probabilities.shape[-1])]
+
+    def by_ap(self, values: np.ndarray) -> np.ndarray:
+        """A view with the APs' axis first."""
+        return np.moveaxis(values, self.axis, 0)
 
     def of(self, place: int) -> _Code:
         if self.code.logits is not None:

@@ -1,5 +1,6 @@
 """The testbed between a codec's two ends: it rounds, counts and packs the words."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Mapping
@@ -49,7 +50,7 @@ class Wire(Fronthaul):
         if self.blocks.real_bytes:
             return self.unpack(pack(fields), x.shape[-1])
         words = {name: field.words for name, field in fields.items()}
-        return self.decode(words, x.shape[-1], lambda: self._per_carrier(count_bits(fields)))
+        return self.decode(words, x.shape[-1], lambda: self._count(fields))
 
     def encode(self, x: Tensor, generator: Generator | None = None) -> dict[str, Field]:
         """Each AP's words, rounded to their layout."""
@@ -61,7 +62,8 @@ class Wire(Fronthaul):
         for name, code in layout.items():
             if not isinstance(code, Words):
                 code = code({earlier: field.words for earlier, field in fields.items()})
-            given, shape = values[name], (*self._no_bits.shape, *code.shape)
+            aps = code.lead(self._no_bits.shape) if code.once else self._no_bits.shape
+            given, shape = values[name], (*aps, *code.shape)
             if given.is_complex() or given.shape != shape:
                 raise self.broken(
                     f"encode must give real {name} of {list(shape)}, got {given.dtype} "
@@ -111,13 +113,14 @@ class Wire(Fronthaul):
         return Received(samples, count, words, failed, None, state, cells)
 
     def unpack(self, packets: Packets, num_symbols: int) -> Received:
-        """Decode one block from its packets alone."""
+        """Decode one block, or one slot, from its packets alone."""
         like, wire = self.channel.gains, self
-        words = unpack(packets, self.layout(num_symbols), like)
+        words = unpack(packets, self.layout(num_symbols), like, like.shape[:-2])
         if None in packets:
             wire = self.varied(arrived=like.new_tensor([p is not None for p in packets]) > 0)
         sent = [bytes(packet or b"") for packet in packets]
         bits = like.new_tensor([8 * len(packet) for packet in sent], dtype=torch.float64)
+        bits = self._no_bits + bits / self.channel.carriers
         return replace(wire.decode(words, num_symbols, lambda: bits), packets=sent)
 
     @cached_property
@@ -131,12 +134,12 @@ class Wire(Fronthaul):
                     f"the message {name} must start with the axes {list(lead)}, the last of them "
                     f"for the APs, got {list(values.shape)}"
                 )
-            code = Words(values.shape[len(lead) :], levels=int(levels))
+            once = self.channel.carriers > 1 and values.shape[len(lead) - 2] == 1
+            code = Words(values.shape[len(lead) :], levels=int(levels), once=once)
             plan[name] = Field(code, code.round(values.double()))
         if self.blocks.real_bytes and plan:
-            words = unpack(
-                pack(plan), {name: code for name, (code, _) in plan.items()}, self._no_bits
-            )
+            layout = {name: code for name, (code, _) in plan.items()}
+            words = unpack(pack(plan), layout, self._no_bits, lead[:-1])
             return {name: Field(code, words[name]) for name, (code, _) in plan.items()}
         return plan
 
@@ -167,6 +170,11 @@ class Wire(Fronthaul):
         other.plan, other.message, other._ends = self.plan, self.message, {}
         return other
 
+    def following(self, other: Self) -> Self:
+        wire = copy.copy(self)
+        wire.plan, wire.message, wire._ends = other.plan, other.message, {}
+        return wire
+
     def for_pilots(self) -> Self | None:
         if not self.part.sends_pilots:
             return None
@@ -183,7 +191,7 @@ class Wire(Fronthaul):
     def fixed_bits(self, num_symbols: int) -> Tensor | None:
         bits = self._no_bits
         for code in self.layout(num_symbols).values():
-            if not isinstance(code, Words) or code.levels is None:
+            if not isinstance(code, Words) or code.levels is None or code.once:
                 return None
             bits = bits + code.fixed_bits(bits.shape, bits)
         return self._per_carrier(bits)
@@ -191,9 +199,7 @@ class Wire(Fronthaul):
     def feedback_bits(self) -> Tensor:
         bits, carriers = self._no_bits, self.channel.carriers
         for code, words in (*self._pilot_plan.values(), *self.plan.values()):
-            # A message without an axis of carriers is sent once for all of them.
-            is_shared = carriers > 1 and words.shape[bits.ndim - 2] == 1
-            bits = bits + code.bits(words) / (carriers if is_shared else 1)
+            bits = bits + code.bits(words) / (carriers if code.once else 1)
         return bits
 
     def feedback_packets(self) -> list[list[bytes]]:
@@ -233,6 +239,13 @@ class Wire(Fronthaul):
         is_lost = ~at_each(known.arrived, lower.shape[-3] // known.num_aps)[..., None, None]
         lower, upper = lower.masked_fill(is_lost, -math.inf), upper.masked_fill(is_lost, math.inf)
         return Cells(lower, upper, thresholds)
+
+    def _count(self, fields: Mapping[str, Field]) -> Tensor:
+        """On a 5G link, and with a field for all carriers, one packet holds them all."""
+        is_joined = self.frame.slot is not None or any(code.once for code, _ in fields.values())
+        if is_joined and self.channel.carriers > 1:
+            return self._no_bits + count_bits(fields, True) / self.channel.carriers
+        return self._per_carrier(count_bits(fields))
 
     def _per_carrier(self, bits: Tensor) -> Tensor:
         """An AP's link carries all of its subcarriers, so they share its bits."""

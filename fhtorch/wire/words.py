@@ -1,7 +1,7 @@
 """The integers that cross the wire, and what they cost."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
@@ -41,6 +41,7 @@ class Words:
             is not sent.
         logits: With a last axis of L more, for integers from 0 to L − 1 that are entropy-coded:
             w takes −log₂ softmax(logits)[w] bits.
+        once: Whether the field is sent once for all carriers, whose axis then has length one.
 
     Example:
         >>> Words((3,), levels=4).round(torch.tensor([-1.0, 1.6, 9.0])).long()
@@ -54,6 +55,7 @@ class Words:
     levels: int | Tensor | None = None
     scale: float | Tensor | None = None
     logits: Tensor | None = None
+    once: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", tuple(self.shape))
@@ -61,6 +63,10 @@ class Words:
             raise ContractError("Words takes exactly one of levels, scale and logits")
         if not isinstance(self.levels, Tensor | None):
             check_count("levels", self.levels, 1, MOST_LEVELS)
+
+    def lead(self, aps: Sequence[int]) -> tuple[int, ...]:
+        """The axes before ``shape``, from those of a value for each AP, ``[..., APs]``."""
+        return (*aps[:-2], 1, aps[-1]) if self.once and len(aps) > 1 else tuple(aps)
 
     def round(
         self, values: Tensor, rounding: nn.Module | None = None, generator: Generator | None = None

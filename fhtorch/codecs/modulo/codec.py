@@ -26,7 +26,6 @@ from fhtorch.tensors import as_double, energy
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
-from fhtorch.wire.packets import whole_bytes
 from fhtorch.wire.received import Decoded
 from fhtorch.wire.words import Fields, Layout, Message
 
@@ -144,22 +143,16 @@ class ModuloCodec(BudgetedCodec):
         budget = self._budget(known)
         further = replace(budget, bits=_HEAD_START[self.per_link] * budget.bits)
         on = self._forecast(known).best_streams(further, self.objective)
+        on = budget.at_finest(on) if known.frame.has_modes else on
         step = budget.finest_step(lambda step: [budget.pilot_cost(on * step)], on, _PILOT_SHARE)
         finest = _FINEST_PILOT_STEP * (on if known.frame.is_tracked else budget.in_pilots(on))
         return on * step.maximum(finest) * (step < 2.0**39)
 
     def _plan_inputs(self, known: Known) -> PlanInputs:
         budget, network = self._budget(known), known.statistics.common()
-        pilot_step = None
-        spent = torch.zeros_like(
-            network.gains[..., :: known.antennas_per_ap, 0], dtype=torch.double
-        )
+        left, pilot_step = self._left_for_data(known, budget), None
         if coded_pilots.were_sent(known):
             pilot_step = coded_pilots.planned_step(known).flatten(-2).detach()
-            spent = spent + whole_bytes(budget.pilot_cost(pilot_step))
-        elif known.frame.pilots is not None:  # another codec has them, and their share of the block
-            spent = spent + 2 * self.bits * known.antennas_per_ap * len(known.frame.pilots)
-        left = (budget.limit - budget.pool(spent)).clamp(min=0)
         return PlanInputs(
             network, budget, left, pilot_step, self.objective, mismatch.allowed_for(known)
         )

@@ -1,0 +1,94 @@
+"""What a plan chooses, and the score that follows from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from fhtorch.objectives import Objective, score_errors
+from fhtorch.receiver.solve import inverse_root, regularized_inverse
+from fhtorch.tensors import diagonal, energy, inner, ratio, scale_rows
+
+
+class Plan(NamedTuple):
+    """An AP's streams in each block.
+
+    Attributes:
+        beams: Rows that give streams of unit power from the white antennas, ``[..., APs, N, N]``.
+        rates: Bits per rail, ``[..., APs, N]``.
+    """
+
+    beams: Tensor
+    rates: Tensor
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The highest mean score that each link's limit allows. The batch ends in an axis of blocks.
+
+    An AP's antennas are made white, so that any orthonormal beams give streams that are
+    uncorrelated, and waste no bits on each other.
+
+    Attributes:
+        whitening: From the antennas to the white ones, ``[..., blocks, APs, N, N]``.
+        channel: To those, ``[..., blocks, APs, N, K]``.
+        noise: The covariance of their noise, with the error of the channel's estimate.
+        gains: Large-scale, ``[..., 1, APs, K]``.
+        bits: The sum of rates that a limit allows, ``[..., 1, APs or 1, 1]``.
+        quality: From a stream's rate to the power of its signal over its distortion.
+        objective: From the users' ``Quality`` to a block's score.
+    """
+
+    whitening: Tensor
+    channel: Tensor
+    noise: Tensor
+    gains: Tensor
+    bits: Tensor
+    quality: Callable[[Tensor], Tensor]
+    objective: Objective
+
+    @staticmethod
+    def white(channel: Tensor, noise: Tensor, rest: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The first three fields, for antennas with that noise and ``rest`` beside the channel."""
+        whitening = inverse_root(channel @ channel.mH + torch.diag_embed(rest))
+        return whitening, whitening @ channel, whitening * noise[..., None, :] @ whitening.mH
+
+    def shared_out(self, logits: Tensor) -> Tensor:
+        """Rates in proportion to e^logits, which use up each limit."""
+        weights = (logits - logits.amax(dim=self._pooled, keepdim=True).detach()).exp()
+        return self.bits * weights / self.total(weights)
+
+    def total(self, rates: Tensor) -> Tensor:
+        """Their sum under each limit, in the shape of ``bits``."""
+        return rates.sum(dim=self._pooled, keepdim=True)
+
+    @property
+    def is_per_link(self) -> bool:
+        """Whether each AP has a limit of its own."""
+        return self.bits.shape[-2] > 1
+
+    @property
+    def _pooled(self) -> tuple[int, ...]:
+        return (-3, -1) if self.is_per_link else (-3, -2, -1)
+
+    def heard(self, plan: Plan) -> Tensor:
+        """The streams' channel once their noise and distortion are white, ``[..., APs, N, K]``."""
+        scaled = scale_rows(plan.beams, (self.quality(plan.rates) + 1e-12).sqrt())
+        eye = torch.eye(scaled.shape[-1], device=scaled.device)
+        return inverse_root(scaled @ self.noise @ scaled.mH + eye) @ (scaled @ self.channel)
+
+    def errors(self, plan: Plan) -> Tensor:
+        """The covariance of the MMSE detector's errors, ``[..., blocks, K, K]``."""
+        rows = self.heard(plan).flatten(-3, -2)
+        return regularized_inverse(inner(rows, rows))
+
+    def score(self, plan: Plan) -> Tensor:
+        """The objective's mean over the blocks, ``[...]``."""
+        return score_errors(self.objective, diagonal(self.errors(plan)).real).mean(dim=-1)
+
+
+def unit_rows(beams: Tensor) -> Tensor:
+    """Each row at length one."""
+    return scale_rows(beams, ratio(torch.ones_like(beams[..., 0].real), energy(beams).sqrt()))
