@@ -44,7 +44,10 @@ def remembered(
         return search()
     if isinstance(objective, functools.partial):  # each design binds its own
         objective = objective.func, repr((objective.args, objective.keywords))
-    digests = ((x.shape, hashlib.sha256(x.contiguous().numpy().data).digest()) for x in given)
+    digests = (
+        (x.shape, hashlib.sha256(x.resolve_conj().contiguous().numpy().data).digest())
+        for x in given
+    )
     if (key := (rule, objective, torch.is_inference_mode_enabled(), *digests)) not in _recent:
         _recent[key] = search()
         if len(_recent) > _REMEMBERED_DROPS:

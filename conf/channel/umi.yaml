@@ -1,5 +1,5 @@
 # @package _global_
-# A 5G uplink over 3GPP's urban microcell channel, from Sionna's blocks.
+# A 5G uplink over 3GPP's urban microcell channel, with Sionna's transmitter and decoder.
 channel:
   _target_: fhtorch.UMiChannel
   num_aps: 8
@@ -10,8 +10,10 @@ channel:
   speed_kmh: 0
   carrier_ghz: 3.5
   snr_db: 25
+  plan_age_slots: 0
 pusch:
   mcs: 14
+  estimator: ls    # ls, lmmse
 symbols: 16qam     # that of the MCS
 csi: estimated
 block_length: 168  # one resource block of one slot

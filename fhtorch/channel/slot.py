@@ -130,14 +130,14 @@ def _along(correlation: np.ndarray, cells: np.ndarray, num_places: int) -> Modes
     """For each user's cells, ``[K, cells, size]``, which differ from the first's by a shift."""
 
     def between(lag: np.ndarray) -> np.ndarray:
-        values = correlation[abs(lag)]
+        values = correlation.take(abs(lag).astype(int))
         return np.where(lag < 0, values.conj(), values)
 
     covariance = between(cells[0, :, :, None, None] - cells[0]).mean(axis=(1, 3))
     powers, vectors = np.linalg.eigh(covariance)
     strongest = np.flatnonzero(powers > _WEAKEST_MODE * powers.max())[::-1]
     powers, vectors = powers[strongest], vectors[:, strongest]
-    places = np.arange(num_places)[:, None, None]
+    places = np.arange(num_places).reshape(-1, 1, 1)
     responses = [(between(places - own).mean(axis=-1) @ vectors / powers).T for own in cells]
     return Modes(powers, vectors, np.stack(responses))
 

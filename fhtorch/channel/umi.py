@@ -106,6 +106,7 @@ class UMiChannel(nn.Module):
         def on_grid(paths: Tensor) -> Tensor:
             scaled = paths * power.sqrt()[:, :, None, :, None, None]
             grid = torch.einsum("bankpt,bakpf->banktf", scaled, phases).flatten(1, 2)
+            grid = grid.expand(-1, -1, -1, SLOT_SYMBOLS, -1).contiguous()
             return grid.unflatten(-1, (-1, BLOCK_CARRIERS)).movedim(-2, 1)
 
         response, setting = on_grid(paths), (self.side_m, self.carrier_ghz, self.speed_kmh, count)
@@ -122,7 +123,8 @@ class UMiChannel(nn.Module):
 
     def _paths(self, batch: int, generator: Generator | None) -> tuple[Tensor, Tensor]:
         """Amplitudes ``[B, APs, N, K, paths, symbols]``, and delays ``[B, APs, K, paths]``."""
-        phy, symbols = sionna("5G channels"), SLOT_SYMBOLS * (1 + self.plan_age_slots)
+        phy = sionna("5G channels")
+        symbols = SLOT_SYMBOLS * (1 + self.plan_age_slots) if self.speed_kmh else 1
         with drawing_from(generator):
             paths, delays = self._model(phy, batch, generator)(symbols, SLOT_SYMBOLS / SLOT_S)
         return paths[:, :, :, :, 0], delays
@@ -164,7 +166,9 @@ def _coherence(side_m: float, carrier_ghz: float, speed_kmh: float, carriers: in
     turns = -2j * np.pi * SPACING_HZ * delays.double().numpy().ravel()
     frequency = np.array([shares @ np.exp(turns * lag) for lag in range(carriers)])
     doppler_hz = speed_kmh / 3.6 * carrier_ghz * 1e9 / speed_of_light
-    return Coherence(j0(2 * np.pi * doppler_hz * np.linspace(0, SLOT_S, SLOT_SYMBOLS, False)), frequency)
+    return Coherence(
+        j0(2 * np.pi * doppler_hz * np.linspace(0, SLOT_S, SLOT_SYMBOLS, False)), frequency
+    )
 
 
 def _path_powers(paths: Tensor) -> Tensor:

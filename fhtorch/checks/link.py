@@ -42,7 +42,8 @@ def check_link(uplink: Link, channel: Channel) -> list[str]:
         check_downlink(uplink, channel.first(1))
         return []
     if isinstance(uplink, PuschUplink):
-        uplink = Uplink(uplink.quantizer, csi="estimated")
+        _check_slot(uplink, channel.first(1))
+        uplink = Uplink(uplink.quantizer, csi="estimated", detector=uplink.detector)
     assert isinstance(uplink, Uplink)
     block = channel.common()[(0,) * (channel.gains.ndim - 2)]
     block, uplink = replace(block, coefficients=block.coefficients.detach()), twin(uplink)
@@ -78,6 +79,16 @@ def _check_wire(uplink: Uplink, link: Connection, block: Channel) -> None:
         uplink.estimator, ChannelEstimator, "estimate"
     ):
         check_cells(Wire(uplink.codec, Blocks(block, Frame(length))), sample_signal(block, length))
+
+
+def _check_slot(uplink: PuschUplink, channel: Channel) -> None:
+    if uplink.quantizer is None:
+        return
+    with trying(uplink):
+        counted, packed = (uplink.connect(channel, seeded(), real_bytes=x) for x in (False, True))
+    name = type(uplink.quantizer).__name__
+    check_packed(name, counted.pilots, packed.pilots)
+    check_packed(name, counted._data, packed._data)
 
 
 def _check_linear(link: Connection) -> None:

@@ -24,8 +24,9 @@ def check_packed(name: str, counted: Received, packed: Received) -> None:
     require(counted.samples.isfinite().all(), f"{name}: its output is not finite")
     is_same = mostly_close(packed.samples, counted.samples, 1e-4)
     require(is_same, f"{name}: its real bytes decode to other samples than its words")
-    excess = counted.bits.new_tensor([8 * len(packet) for packet in packed.packets]) - counted.bits
-    fits = (excess < 8) & (excess >= -_SPARE_BITS - counted.bits / 1000)
+    bits = counted.bits.reshape(-1, len(packed.packets)).sum(dim=0).round()  # over a slot's blocks
+    excess = bits.new_tensor([8 * len(packet) for packet in packed.packets]) - bits
+    fits = (excess < 8) & (excess >= -_SPARE_BITS - bits / 1000)
     require(fits.all(), f"{name}: its real bytes have another length than was counted")
 
 

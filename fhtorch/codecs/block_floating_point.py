@@ -116,7 +116,9 @@ class BlockFloatingPoint(WireCodec):
         if _carriers(known) > 1:
             scaled = rails(from_rails(scaled).movedim(-4, -1).flatten(-2))
         size = _carriers(known) * _blocks_per_carrier(known) * RAILS
-        blocks = to_blocks(pad(scaled, (0, size - scaled.shape[-1])).unflatten(-1, (-1, RAILS)), self.width)
+        blocks = to_blocks(
+            pad(scaled, (0, size - scaled.shape[-1])).unflatten(-1, (-1, RAILS)), self.width
+        )
         if _carriers(known) == 1:
             return blocks
         return blocks.unflatten(-2, (_carriers(known), -1)).movedim(-3, -5)
@@ -165,7 +167,9 @@ class BlockFloatingPoint(WireCodec):
 
     def _by_sample(self, blocks: Tensor, known: Known) -> Tensor:
         """From each antenna's blocks ``[..., M, blocks, 24]`` to complex ``[..., M, T]``."""
-        in_order = blocks.flatten(-2) if _carriers(known) == 1 else blocks.movedim(-4, -3).flatten(-3)
+        in_order = (
+            blocks.flatten(-2) if _carriers(known) == 1 else blocks.movedim(-4, -3).flatten(-3)
+        )
         samples = from_rails(in_order[..., : 2 * known.num_symbols * _carriers(known)])
         if _carriers(known) == 1:
             return samples

@@ -99,7 +99,9 @@ class Budget:
 
     def pilot_cost(self, step: Tensor) -> Tensor:
         """Each AP's bits for pilots at these absolute steps, ``[..., S]``; zero is off."""
-        return coded_pilots.cost(self.by_ap(step), self._pilot_spread, self.frame, self.sends_directions)
+        return coded_pilots.cost(
+            self.by_ap(step), self._pilot_spread, self.frame, self.sends_directions
+        )
 
     def pilot_step(self, rates: Tensor, power: Tensor) -> Tensor:
         """Half the data's step, since an error in the channel spoils every symbol."""

@@ -72,7 +72,10 @@ def layout(known: Known, has_directions: bool) -> dict[str, Words]:
 def encode(x: Tensor, known: Known, mixing: Tensor | None, has_directions: bool) -> Fields:
     """At an AP that turns its antennas by ``mixing``."""
     step, frame = planned_step(known), known.frame
-    rms, components = spread(frame), _components(x if mixing is None else apply_blocks(mixing, x), frame)
+    rms, components = (
+        spread(frame),
+        _components(x if mixing is None else apply_blocks(mixing, x), frame),
+    )
     spent = _direction_bits(step, has_directions)
     planned = _packet_bits(step, rms, frame, has_directions)
     words = encode_streams(components / rms.to(x.real), _by_rail(step, rms, frame), spent, planned)

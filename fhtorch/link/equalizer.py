@@ -39,7 +39,9 @@ class Equalized(NamedTuple):
 def equalize(sent: SentSlot, detector: nn.Module, is_combiner: bool, alphabet: str) -> Equalized:
     """Detect the data of each resource block, a few blocks at a time."""
     values = sent.sounding.response.values
-    size = max(1, _COEFFICIENTS_AT_ONCE // values[:, 0].numel()) if values.is_cpu else len(values[0])
+    size = (
+        max(1, _COEFFICIENTS_AT_ONCE // values[:, 0].numel()) if values.is_cpu else len(values[0])
+    )
     found = [
         _Elements(sent, slice(first, first + size), alphabet).detect(detector, is_combiner)
         for first in range(0, values.shape[1], size)
@@ -100,7 +102,10 @@ class _Elements:
         alpha, distortion = (self._own(x).double() for x in (model.alpha, model.distortion_var))
         distortion, flat = distortion + (alpha == 0), self._response.flatten(-3)
         if model.mixing is None:
-            flat, noise = scale_rows(flat, alpha.to(y.real)), alpha.square() * self._noise + distortion
+            flat, noise = (
+                scale_rows(flat, alpha.to(y.real)),
+                alpha.square() * self._noise + distortion,
+            )
         else:
             rows = as_double(self._own(model.mixing))
             rows = rows * alpha.unflatten(-1, (-1, rows.shape[-2], 1))

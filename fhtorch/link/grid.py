@@ -131,11 +131,12 @@ class GridFronthaul(Admitting):
         data = _at_antennas(sent.data.samples, model, model.alpha > 0)
         if data.shape[-2] != y.shape[1] * count:
             raise ValueError(
-                f"Sionna's receiver needs a grid for each of the {y.shape[1] * count} antennas, and "
-                f"this codec decodes to {data.shape[-2]} streams without a mixing in its model"
+                f"Sionna's receiver needs a grid for each of the {y.shape[1] * count} antennas, "
+                f"and this codec decodes to {data.shape[-2]} streams without a mixing in its model"
             )
         if model.mixing is not None and pilot_model.mixing is None:
-            pilots = scale_rows(sent.pilots.samples, ratio(1, pilot_model.alpha).to(y.real))
+            is_on = pilot_model.alpha.sign()
+            pilots = scale_rows(sent.pilots.samples, ratio(is_on, pilot_model.alpha).to(y.real))
             pilots = _at_antennas(model.apply(pilots), model, model.alpha > 0)
         else:  # a stream without data must not show a channel either
             pilots = _at_antennas(sent.pilots.samples, pilot_model, model.alpha > 0)
@@ -160,7 +161,7 @@ class GridFronthaul(Admitting):
         earlier: Tensor | None = None,
         real_bytes: bool = False,
     ) -> SentSlot:
-        """Grids ``[B, M, symbols, subcarriers]`` in unit noise, under the plan of any ``earlier``."""
+        """Grids ``[B, M, symbols, subcarriers]`` in unit noise; any ``earlier`` give the plan."""
         dmrs, count = self._dmrs.to(y), y.shape[1] // gains.shape[1]
         pilots, data = dmrs.split(y)
         gains = gains.to(y.real).repeat_interleave(count, dim=1)[:, None]

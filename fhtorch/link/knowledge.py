@@ -124,7 +124,9 @@ def _of_streams(estimate: Channel, path: Fronthaul, model: object) -> Channel:
         error = replace(estimate, gains=error, correlation=None).covariance()
     mixing = model.mixing.to(error).unsqueeze(-3)
     mixed = model.mix(estimate.coefficients)
-    return replace(mixed_statistics(estimate, model), coefficients=mixed, error=mixing @ error @ mixing.mH)
+    return replace(
+        mixed_statistics(estimate, model), coefficients=mixed, error=mixing @ error @ mixing.mH
+    )
 
 
 def _scaled(estimate: Channel, alpha: Tensor) -> Tensor:

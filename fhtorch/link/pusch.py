@@ -28,6 +28,7 @@ from fhtorch.receiver.estimator import ChannelEstimator, check_estimator
 from fhtorch.recent import cached
 from fhtorch.tensors import integers, normal
 from fhtorch.wire.codec import WireCodec
+from fhtorch.wire.received import Received
 
 # By the most users that it has ports for: the DMRS's type, its symbols, and its groups of ports.
 _DMRS = {4: (1, 1, 2), 8: (1, 2, 2), 12: (2, 2, 3)}
@@ -67,10 +68,9 @@ class PuschSlot(Connection):
     symbols: Tensor
     estimates: Tensor
     noise_var: Tensor
-    _data_bits: Tensor
+    _data: Received
     _chain: Chain
     _own_logits: Tensor | None = None
-    _packets: list[bytes] | None = None
 
     @property
     def has_sinr(self) -> bool:
@@ -79,7 +79,7 @@ class PuschSlot(Connection):
 
     def data_bits(self, generator: Generator | None = None) -> Tensor:
         """What each AP sent for each resource block, ``[B, blocks, APs]``."""
-        return self._data_bits
+        return self._data.bits
 
     @cached_property
     def logits(self) -> Tensor:
@@ -91,10 +91,10 @@ class PuschSlot(Connection):
     @property
     def packets(self) -> dict[str, list[bytes]]:
         """Each AP's ``pilots`` and ``data``, and its messages, of a slot sent in ``real_bytes``."""
-        if self._packets is None:
+        if self._data.packets is None:
             raise ValueError("only a codec's slot that was sent with real_bytes=True has packets")
         plans = [b"".join(each) for each in zip(*self.path.feedback_packets(), strict=True)]  # type: ignore[attr-defined]
-        return {"pilots": self.pilots.packets, "data": self._packets, "feedback": plans}
+        return {"pilots": self.pilots.packets, "data": self._data.packets, "feedback": plans}
 
     @cached_property
     def block_errors(self) -> Tensor:
@@ -200,10 +200,9 @@ class PuschUplink(Link):
             sent[:, :, arrived.data_symbols].flatten(-2),
             _in_time_order(found.symbols),
             _in_time_order(found.noise_var),
-            arrived.data.bits,
+            arrived.data,
             chain,
             None if found.logits is None else _in_time_order(found.logits),
-            arrived.data.packets,
             is_linear=kind != "nonlinear",
             pilots=arrived.pilots,
         )
@@ -225,7 +224,9 @@ class PuschUplink(Link):
             if slots.survey is None:
                 raise ValueError("this estimator needs the coherence that UMiChannel's slots have")
             coherence = slots.survey()
-        gains, variation = (x[:, 0, :: slots.antennas_per_ap] for x in (slots.gains, slots.variation))
+        gains, variation = (
+            x[:, 0, :: slots.antennas_per_ap] for x in (slots.gains, slots.variation)
+        )
         given = self.estimator, coherence, earlier, real_bytes
         return fronthaul._send(y, gains, variation, generator, slots.ap_numbers, *given)
 
@@ -246,7 +247,9 @@ class PuschUplink(Link):
         fit = Regression.fit(estimates, sent)
         found = quality(fit.gain, fit.residual_energy / (sent.shape[-1] - 1), torch.float32)
         if not link.has_sinr:
-            found = found._replace(sinr=carried_rate(link._chain.alphabet, estimates, sent).exp2().float() - 1)
+            found = found._replace(
+                sinr=carried_rate(link._chain.alphabet, estimates, sent).exp2().float() - 1
+            )
         if not count_errors:
             return found
         labels = link._chain.demapper(link.symbols, torch.ones_like(link.noise_var)) > 0

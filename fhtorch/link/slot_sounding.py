@@ -22,7 +22,6 @@ from fhtorch.wire.model import LinearModel
 from fhtorch.wire.received import Received
 
 
-
 class Response(NamedTuple):
     """A slot's estimated channel, at the antennas wherever a codec has said how it mixed them.
 

@@ -177,7 +177,9 @@ class Sounding:
 
 def _estimated(estimator: ChannelEstimator, pilots: Observation) -> Channel:
     """Of each block on its own, even if it is part of a slot."""
-    coefficients, error = estimator.estimate(replace(pilots, frame=replace(pilots.frame, slot=None)))
+    coefficients, error = estimator.estimate(
+        replace(pilots, frame=replace(pilots.frame, slot=None))
+    )
     shape = pilots.channel.shape
     if not coefficients.is_complex() or coefficients.shape != shape:
         raise ContractError(

@@ -92,7 +92,8 @@ def unpack(
         codes = _Codes(code, like, found.shape[: len(batch) + 1])
         for ap, reader in enumerate(readers):
             if reader:
-                codes.by_ap(found)[ap : ap + 1].flat = reader.read(codes.of(ap))
+                own = codes.by_ap(found)[ap : ap + 1]
+                own[:] = reader.read(codes.of(ap)).reshape(own.shape)
         words[name] = torch.from_numpy(found).to(like)
     for reader in filter(None, readers):
         reader.finish()

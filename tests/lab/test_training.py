@@ -98,7 +98,7 @@ def test_objectives_are_what_their_names_say():
 
 
 def test_splits_steps_and_ranks_draw_different_drops_whatever_the_chunk():
-    drops = Drops(fh.ChannelGenerator(3, 2), 0, torch.float32, 1, fh.DelayProfile.equal(1, 1))
+    drops = Drops(fh.ChannelGenerator(3, 2), 0, torch.float32, 1, fh.DelayProfile.equal(1, 1), 3)
 
     def drawn(purpose, chunk=100):
         batches = drops.batches(purpose, 40, chunk, torch.device("cpu"))

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from fhtorch.arguments import check_count
 from fhtorch.channel.block import error_variance
 from fhtorch.codecs import coded_pilots, coded_streams
 from fhtorch.codecs.budget import MIN_RATE, Budget
@@ -14,11 +15,10 @@ from fhtorch.codecs.planned.problem import Plan, Problem
 from fhtorch.codecs.rate_distortion import MAX_RATE, RATES_PER_BIT, operating_point
 from fhtorch.losses import add_loss
 from fhtorch.objectives import Objective
-from fhtorch.receiver.observation import Cells
-from fhtorch.tensors import ap_mean, apply_blocks, as_double, energy, ratio, squared
+from fhtorch.tensors import apply_blocks, as_double, energy, ratio, squared
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
-from fhtorch.wire.packets import PACKET_BITS, Field, count_bits
+from fhtorch.wire.packets import PACKET_BITS
 from fhtorch.wire.words import Fields, Layout, Message
 
 _FILL_BITS = 7  # at most, to a whole byte
@@ -39,8 +39,8 @@ class PlannedCodec(TransformCodec):
 
     Args:
         bits, per_link, objective: As for ``EntropyCodec``.
-        planner: A ``PlanNetwork``, which plans in one pass. By default each block's plan is
-            optimized by gradient ascent.
+        rounds: Of the gradient ascent by which each plan is optimized.
+        planner: A ``PlanNetwork``, which plans in one pass in place of that.
 
     Example:
         >>> channel = fh.ChannelGenerator(num_aps=6, num_users=4, antennas_per_ap=2)(4)
@@ -58,10 +58,11 @@ class PlannedCodec(TransformCodec):
         *,
         per_link: bool = False,
         objective: Objective | None = None,
+        rounds: int = 80,
         planner: nn.Module | None = None,
     ) -> None:
         super().__init__(bits, per_link=per_link, objective=objective)
-        self.planner = planner
+        self.rounds, self.planner = check_count("rounds", rounds, 0), planner
 
     def make_plan(self, known: Known) -> dict[str, Message]:
         budget = self._budget(known)
@@ -72,18 +73,19 @@ class PlannedCodec(TransformCodec):
         with torch.inference_mode(False):
             problem = self._problem(known, budget)
             if self.planner is None:
-                plan = optimized(problem)
+                plan = optimized(problem, self.rounds)
             else:
                 plan = self.planner(problem)
                 add_loss("plan", -problem.score(plan))
             beams, rates = self._sendable(Plan(*(each.detach() for each in plan)), problem, known)
         beams = beams @ problem.whitening
-        largest = beams.take_along_dim(beams.abs().argmax(dim=-1, keepdim=True), dim=-1)
-        beams, rates = (x[..., 0, :, :, :] if known.carriers == 1 else x for x in (beams / largest, rates[..., None]))
-        plan_ = {"rates": self._message(rates[..., 0])}
+        beams = beams / beams.take_along_dim(beams.abs().argmax(dim=-1, keepdim=True), dim=-1)
+        if known.carriers == 1:
+            beams, rates = beams.squeeze(-4), rates.squeeze(-3)
+        messages = {"rates": self._message(rates)}
         if known.antennas_per_ap > 1:
-            plan_["beams"] = Message(to_words(beams), 2**DIRECTION_BITS)
-        return plan_
+            messages["beams"] = Message(to_words(beams), 2**DIRECTION_BITS)
+        return messages
 
     def model(self, known: Known) -> LinearModel:
         if known.is_pilots:
@@ -116,7 +118,8 @@ class PlannedCodec(TransformCodec):
         white = Problem.white(channel, noise, rest)
         return Problem(*white, gains, bits, self._quality, self.objective)
 
-    def _quality(self, rates: Tensor) -> Tensor:
+    @staticmethod
+    def _quality(rates: Tensor) -> Tensor:
         _, alpha, distortion = operating_point(rates)
         return ratio(alpha.square(), distortion)
 
@@ -144,7 +147,7 @@ class PlannedBlockFloatingPoint(PlannedCodec):
     ``PlannedCodec``, so the two differ only in the code of their data.
 
     Args:
-        bits, per_link, objective, planner: As for ``PlannedCodec``.
+        bits, per_link, objective, rounds, planner: As for ``PlannedCodec``.
     """
 
     def make_plan(self, known: Known) -> dict[str, Message]:
@@ -172,7 +175,8 @@ class PlannedBlockFloatingPoint(PlannedCodec):
         alpha, distortion = widths.operating_point(known.message["rates"].flatten(-2))
         return LinearModel(alpha, distortion * _stream_power(known), _beams(known))
 
-    def _quality(self, rates: Tensor) -> Tensor:
+    @staticmethod
+    def _quality(rates: Tensor) -> Tensor:
         return widths.quality(rates)
 
     def _sendable(self, plan: Plan, problem: Problem, known: Known) -> Plan:

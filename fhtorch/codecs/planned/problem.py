@@ -9,7 +9,7 @@ from torch import Tensor
 
 from fhtorch.objectives import Objective, score_errors
 from fhtorch.receiver.solve import inverse_root, regularized_inverse
-from fhtorch.tensors import diagonal, energy, inner, ratio, scale_rows
+from fhtorch.tensors import diagonal, energy, inner, ratio, scale_rows, squared
 
 
 class Plan(NamedTuple):
@@ -35,6 +35,7 @@ class Problem:
         whitening: From the antennas to the white ones, ``[..., blocks, APs, N, N]``.
         channel: To those, ``[..., blocks, APs, N, K]``.
         noise: The covariance of their noise, with the error of the channel's estimate.
+        snr: Of each user at each AP, ``[..., blocks, APs, K]``.
         gains: Large-scale, ``[..., 1, APs, K]``.
         bits: The sum of rates that a limit allows, ``[..., 1, APs or 1, 1]``.
         quality: From a stream's rate to the power of its signal over its distortion.
@@ -44,16 +45,21 @@ class Problem:
     whitening: Tensor
     channel: Tensor
     noise: Tensor
+    snr: Tensor
     gains: Tensor
     bits: Tensor
     quality: Callable[[Tensor], Tensor]
     objective: Objective
 
     @staticmethod
-    def white(channel: Tensor, noise: Tensor, rest: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The first three fields, for antennas with that noise and ``rest`` beside the channel."""
+    def white(
+        channel: Tensor, noise: Tensor, rest: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The first four fields, for antennas with that noise and ``rest`` beside the channel."""
         whitening = inverse_root(channel @ channel.mH + torch.diag_embed(rest))
-        return whitening, whitening @ channel, whitening * noise[..., None, :] @ whitening.mH
+        covariance = whitening * noise[..., None, :] @ whitening.mH
+        snr = (squared(channel) / noise[..., None]).sum(dim=-2)
+        return whitening, whitening @ channel, covariance, snr
 
     def shared_out(self, logits: Tensor) -> Tensor:
         """Rates in proportion to e^logits, which use up each limit."""
@@ -73,20 +79,21 @@ class Problem:
     def _pooled(self) -> tuple[int, ...]:
         return (-3, -1) if self.is_per_link else (-3, -2, -1)
 
-    def heard(self, plan: Plan) -> Tensor:
-        """The streams' channel once their noise and distortion are white, ``[..., APs, N, K]``."""
+    def whitened(self, plan: Plan) -> Tensor:
+        """From the white antennas to streams in unit noise and distortion, ``[..., APs, N, N]``."""
         scaled = scale_rows(plan.beams, (self.quality(plan.rates) + 1e-12).sqrt())
         eye = torch.eye(scaled.shape[-1], device=scaled.device)
-        return inverse_root(scaled @ self.noise @ scaled.mH + eye) @ (scaled @ self.channel)
+        return inverse_root(scaled @ self.noise @ scaled.mH + eye) @ scaled
 
-    def errors(self, plan: Plan) -> Tensor:
+    def errors_behind(self, whitened: Tensor) -> Tensor:
         """The covariance of the MMSE detector's errors, ``[..., blocks, K, K]``."""
-        rows = self.heard(plan).flatten(-3, -2)
+        rows = (whitened @ self.channel).flatten(-3, -2)
         return regularized_inverse(inner(rows, rows))
 
     def score(self, plan: Plan) -> Tensor:
         """The objective's mean over the blocks, ``[...]``."""
-        return score_errors(self.objective, diagonal(self.errors(plan)).real).mean(dim=-1)
+        errors = diagonal(self.errors_behind(self.whitened(plan))).real
+        return score_errors(self.objective, errors).mean(dim=-1)
 
 
 def unit_rows(beams: Tensor) -> Tensor:

@@ -81,7 +81,10 @@ def encode(streams: Tensor, known: Known) -> Fields:
     """At an AP."""
     scaled = rails(streams) / _unit(known).to(streams.real)
     blocks = to_blocks(_in_blocks(scaled), known.message["rates"][..., None, None].to(scaled))
-    return {"exponent": blocks[..., 0], "word": blocks[..., 1:].flatten(-2)[..., : scaled.shape[-1]]}
+    return {
+        "exponent": blocks[..., 0],
+        "word": blocks[..., 1:].flatten(-2)[..., : scaled.shape[-1]],
+    }
 
 
 def decode(words: Fields, known: Known) -> Tensor:

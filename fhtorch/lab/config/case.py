@@ -89,7 +89,14 @@ class Case:
         profile = fh.DelayProfile.equal(ofdm.taps, ofdm.carriers)
         if ofdm.tdl is not None:
             profile = fh.DelayProfile.tdl(ofdm.tdl, ofdm.delay_spread_ns, ofdm.spacing_khz)
-        return Drops(self.source, self.settings.seed, self.dtype, ofdm.carriers, profile)
+        return Drops(
+            self.source,
+            self.settings.seed,
+            self.dtype,
+            ofdm.carriers,
+            profile,
+            self.settings.memory_gb,
+        )
 
     @property
     def pilot_symbols(self) -> int:
@@ -233,7 +240,10 @@ class Case:
         receiver, detector = f"{s.receiver} receiver", f"{names['detector']} detector"
         if s.pusch:
             csi = f"MCS {s.pusch['mcs']} at {s.channel.get('speed_kmh', 0):g} km/h"
-            receiver, detector = "Sionna's PUSCH receiver", ""
+            is_own = names["estimator"] != "lmmse"
+            receiver = f"{names['estimator'] if is_own else s.pusch['estimator']} estimator"
+            age = s.channel.get("plan_age_slots")
+            csi += f", with plans that are {age} slot{'s' * (age > 1)} old" if age else ""
             symbols = {"simulated": " over a slot"}
         elif s.direction == "downlink":
             receiver = f"downlink to users who know their {s.downlink['users_know']} gain"

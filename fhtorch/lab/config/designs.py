@@ -116,7 +116,9 @@ class Designs:
             "ofdm_domain": settings.ofdm.domain,
             "turns": turns,
         }
-        return {key: offered[key] for key in self._arguments if key in offered.keys() - _ROLES}
+        # A 5G link names its estimator, unless it is given one as a part.
+        parts = _ROLES - (set(settings.pusch or ()) - set(self._nodes(name)))
+        return {key: offered[key] for key in self._arguments if key in offered.keys() - parts}
 
     def asks_for(self, name: str, argument: str) -> bool:
         """Whether the design's codec takes that argument."""
@@ -160,12 +162,13 @@ class Designs:
         """By role, the key that sets it and its node. What a design leaves out is the run's."""
         design, settings, own = self[name], self._settings, f"design.{name}"
         baseline = None if name == UNQUANTIZED else self[BASELINE].quantizer
+        is_named = settings.pusch and settings.estimator["_target_"] == "fhtorch.ChannelEstimator"
         candidates = [
             ("quantizer", f"design.{BASELINE}.quantizer", baseline),
             ("quantizer", f"{own}.quantizer", design.quantizer),
             ("quantizer", f"{own}.codec", design.codec),
             ("pilot_quantizer", f"{own}.pilot_quantizer", design.pilot_quantizer),
-            ("estimator", "estimator", settings.estimator),
+            ("estimator", "estimator", None if is_named else settings.estimator),
             ("estimator", f"{own}.estimator", design.estimator),
             ("detector", "detector", settings.detector),
             ("detector", f"{own}.detector", design.detector),

@@ -13,7 +13,7 @@ Batches = Iterator[tuple[Channel, Generator]]
 
 _GROUP_LINKS = 2**18
 _GROUP_DROPS = 16
-_KEPT_LINKS = 2**23  # about 100 MB
+_KEPT_SHARE, _TRAINING_SHARE = 0.25, 0.75  # of the memory, and of that
 
 
 class Drops:
@@ -26,10 +26,18 @@ class Drops:
     """
 
     def __init__(
-        self, source: nn.Module, seed: int, dtype: torch.dtype, carriers: int, taps: DelayProfile
+        self,
+        source: nn.Module,
+        seed: int,
+        dtype: torch.dtype,
+        carriers: int,
+        taps: DelayProfile,
+        memory_gb: float,
     ) -> None:
+        self._room = _KEPT_SHARE * memory_gb * 2**30
         self._seed, self._dtype, self._carriers, self._taps = seed, dtype, carriers, taps
         self._kept: dict[tuple[str | int, ...], Channel] = {}
+        self._kept_bytes = 0
         self._training = self._test = source
         if isinstance(source, MeasuredChannel):
             self._training, self._test = source.split(self._generator("split"))
@@ -47,14 +55,15 @@ class Drops:
         largest = max(x.numel() for x in vars(self.example).values() if torch.is_tensor(x))
         links = max(self.example.gains.numel(), largest // 4)
         group = max(1, min(count, _GROUP_DROPS, _GROUP_LINKS // links))
-        fits = count * links <= _KEPT_LINKS  # so that memory does not grow with the drops
         for first in range(0, count, group):
             key = (*purpose, first, group)
             drawn = self._kept.get(key) or self._draw(
                 source, group, self._generator(*purpose, first)
             )
-            if fits and len(self._kept) * group * links < 2.5 * _KEPT_LINKS:
-                self._kept[key] = drawn
+            # Memory must not grow with the drops, and the test's are met most often.
+            room = self._room if purpose[0] == "test" else self._room * _TRAINING_SHARE
+            if key not in self._kept and self._kept_bytes + _bytes(drawn) <= room:
+                self._kept[key], self._kept_bytes = drawn, self._kept_bytes + _bytes(drawn)
             drawn = drawn[: count - first].to(device, self._dtype, copy=True)
             for start in range(0, len(drawn.gains), chunk):
                 noise = self._generator(*purpose, first + start, "noise", device=device)
@@ -62,10 +71,10 @@ class Drops:
 
     def forget(self) -> None:
         """Free the drops that were kept."""
-        self._kept.clear()
+        self._kept, self._kept_bytes = {}, 0
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kept": {}}  # a training process draws its own
+        return vars(self) | {"_kept": {}, "_kept_bytes": 0}  # a training process draws its own
 
     def _draw(self, source: nn.Module, count: int, generator: Generator) -> Channel:
         if not getattr(source, "has_fading", False):
@@ -79,3 +88,8 @@ class Drops:
     def _generator(self, *purpose: str | int, device: torch.device | None = None) -> Generator:
         digest = hashlib.sha256(repr((self._seed, *purpose)).encode()).digest()
         return torch.Generator(device).manual_seed(int.from_bytes(digest[:8]))
+
+
+def _bytes(channel: Channel) -> int:
+    tensors = (x for x in vars(channel).values() if torch.is_tensor(x))
+    return sum(x.untyped_storage().nbytes() for x in tensors)

@@ -18,19 +18,12 @@ _OF_THE_DOWNLINK = {
 _OF_A_DESIGN = {
     "Uplink": ("precoder",),
     "Downlink": ("detector", "power", "gain_control"),
-    "PuschUplink": (
-        "precoder",
-        "estimator",
-        "detector",
-        "power",
-        "gain_control",
-        "pilot_quantizer",
-    ),
+    "PuschUplink": ("precoder", "power", "gain_control", "pilot_quantizer"),
 }
 _REASONS = {
     "Uplink": "belongs to direction=downlink",
     "Downlink": "does not carry over to the downlink, whose users only scale what they hear",
-    "PuschUplink": "is not free on a 5G link, whose slot, channel and receiver are Sionna's",
+    "PuschUplink": "is not free on a 5G link, whose transmitter and channel are Sionna's",
 }
 _SLOT_SAMPLES, _DMRS_PER_PORT_GROUP, _USERS_IN_A_GROUP = 168, 24, 4
 _FIRST_MCS_OF = {"qpsk": 0, "16qam": 10, "64qam": 17}  # in table 1 of TS 38.214
@@ -62,10 +55,11 @@ def _fixed(settings: Settings, num_users: int) -> dict[str, Any]:
             "pilots.length": _DMRS_PER_PORT_GROUP * (1 + (num_users > _USERS_IN_A_GROUP)),
             "pilots.comb": None,
             "ofdm.carriers": 1,
-            "estimator._target_": "fhtorch.ChannelEstimator",
+            "receiver": "statistical",
+            "choices.power": "full",
         }
         faults = flatten({"impairments": vars(fh.Impairments())})
-        return slot | faults | _OF_THE_UPLINK | _OF_THE_DOWNLINK
+        return slot | faults | _OF_THE_DOWNLINK
     if settings.direction == "uplink":
         return _OF_THE_DOWNLINK
     return _OF_THE_UPLINK | ({"ofdm.domain": "frequency"} if settings.ofdm.carriers > 1 else {})

@@ -1,11 +1,11 @@
 """The bits that a design needs to reach a goal, found by bisection on its budget."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fhtorch.arguments import check_positive
+from fhtorch.arguments import check_flag, check_positive
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.settings import BEST, UNQUANTIZED
 from fhtorch.lab.evaluation.results import Results
@@ -42,17 +42,25 @@ def is_asked_for(case: Case) -> bool:
     return "bits_needed" in case.settings.reports
 
 
-def stated_rate(case: Case) -> float | None:
-    """``options.rate``, in bit/s/Hz."""
-    rate = case.settings.options.get("rate")
-    return None if rate is None else check_positive("options.rate", rate)
+def stated_rates(case: Case) -> dict[str, float]:
+    """In bit/s/Hz, by their titles: ``options.rates``, or shares of ``options.rate``."""
+    rate, rates = (case.settings.options.get(key) for key in ("rate", "rates"))
+    if rates is not None:
+        listed = rates if isinstance(rates, list) else [rates]
+        return {f"{r:g} bit/s/Hz": r for r in (check_positive("options.rates", r) for r in listed)}
+    return {} if rate is None else _shares(check_positive("options.rate", rate))
+
+
+def bisects(case: Case) -> bool:
+    """Whether the run adds budgets to find the bits needed, or interpolates between its own."""
+    return check_flag("options.bisect", case.settings.options.get("bisect", True))
 
 
 def goals(results: Results) -> list[Goal]:
-    """Shares of the stated rate, or else of the unquantized link's; and few block errors."""
+    """The stated rates, or else shares of the unquantized link's; and few block errors."""
     limit = results.records[UNQUANTIZED, None]
-    whole = np.array(stated_rate(results.case) or limit["drop_adapted_rate"])
-    found = [Goal(f"{share:.0%} of the rate", "adapted_rate", share * whole) for share in _SHARES]
+    rates = stated_rates(results.case) or _shares(np.array(limit["drop_adapted_rate"]))
+    found = [Goal(title, "adapted_rate", np.array(rate)) for title, rate in rates.items()]
     # The turns that are best for the rate can lose many more blocks, and would handicap a design.
     asked_turns = map(results.case.asked_turns, results.case.settings.design)
     if "drop_block_error_rate" in limit and BEST not in asked_turns:
@@ -85,7 +93,12 @@ def need(results: Results, design: str, goal: Goal) -> Need | None:
         load = loads[-1] if first is None else loads[0]
         return Need(load, load, load, ">" if first is None else "<")
     low, high = (_crossing(loads, surplus + side * half_width) for side in (1, -1))
-    return Need(loads[first], min(low, loads[first]), max(high, loads[first]))
+    bits = loads[first] if bisects(results.case) else _crossing(loads, surplus)
+    return Need(bits, min(low, bits), max(high, bits))
+
+
+def _shares(whole: Any) -> dict[str, Any]:
+    return {f"{share:.0%} of the rate": share * whole for share in _SHARES}
 
 
 def _surplus(results: Results, design: str, goal: Goal) -> tuple[np.ndarray, np.ndarray]:

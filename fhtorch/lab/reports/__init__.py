@@ -34,6 +34,7 @@ REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
     "by_case": users.by_case,
     "worth": users.worth,
     "needed": users.needed,
+    "rate_and_errors": users.rate_and_errors,
     "bits_needed": needed.bits_needed,
     "architectures": users.architectures,
     "clusters": receivers.clusters,

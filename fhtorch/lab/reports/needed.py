@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from fhtorch.lab.display.canvas import figure, literal, style
 from fhtorch.lab.display.terminal import Summary, interval
-from fhtorch.lab.evaluation.needed import RESOLUTION_BITS, Goal, Need, goals, need
+from fhtorch.lab.evaluation.needed import RESOLUTION_BITS, Goal, Need, bisects, goals, need
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.reports.bounds import rate_per_bit
 from fhtorch.lab.run import Run
@@ -34,10 +34,11 @@ def bits_needed(run: Run, results: list[Results]) -> Summary:
             panel.set_yticks(range(len(results)), [literal(each.case.label) for each in results])
             panel.set(xlabel="Bits needed per rail and antenna", xlim=0)
             panel.set_ylim(len(results) - 0.5, -0.5)
-    note = (
-        f"A cell is the least load sent that reached the goal, by bisection to {RESOLUTION_BITS:g} "
-        "bit, and in brackets its 95% interval; < and > mark the ends of the loads tried."
-    )
+    how = f"the least load sent that reached the goal, by bisection to {RESOLUTION_BITS:g} bit"
+    if not bisects(results[0].case):
+        how = "the load sent at which a line between the budgets tried meets the goal"
+    note = f"A cell is {how}, and in brackets its 95% interval; "
+    note += "< and > mark the ends of the loads tried."
     return Summary(table, [note, f"Without quantization: {'; '.join(map(_limit, results))}."])
 
 
@@ -54,7 +55,8 @@ def _draw(panel: Axes, place: int, results: Results, designs: list[str], goal: G
 
 
 def _in_words(goal: Goal) -> str:
-    return goal.title if goal.sign < 0 else f"{goal.target.mean():.2f} bit/s/Hz, {goal.title[:3]}"
+    is_share = goal.title.endswith("of the rate")
+    return goal.title if not is_share else f"{goal.target.mean():.2f} bit/s/Hz, {goal.title[:3]}"
 
 
 def _cell(results: Results, design: str, goal: Goal) -> str:

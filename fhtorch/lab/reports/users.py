@@ -122,6 +122,10 @@ def needed(run: Run, results: list[Results]) -> Summary:
     return Summary(table, [note, *lines])
 
 
+def rate_and_errors(run: Run, results: list[Results]) -> Summary:
+    return Summary()
+
+
 def architectures(run: Run, results: list[Results]) -> Summary:
     """Rate against load for the first case; the others detect on site, with no fronthaul."""
     column, half_width = "spectral_efficiency", "spectral_efficiency_ci"

@@ -57,6 +57,10 @@ def migrate(config: dict[str, Any]) -> dict[str, Any]:
     config |= {
         name: copy.deepcopy(node) for name, node in _ADDED_GROUPS.items() if name not in config
     }
+    if config["pusch"] is not None:
+        config["pusch"].setdefault("estimator", "ls")
+    if config.get("channel", {}).get("_target_") == "fhtorch.UMiChannel":
+        config["channel"].setdefault("plan_age_slots", 0)
     objective = config.get("objective", {})
     if isinstance(objective.get("_target_"), str):
         objective["_target_"] = objective["_target_"].replace("fhtorch.lab.obj", "fhtorch.obj")

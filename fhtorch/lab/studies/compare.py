@@ -37,7 +37,8 @@ _OF_GAINS = ("gains", "when", "ranking", "twins", "over_rivals")  # each pair ha
 
 def check(case: Case) -> None:
     """Refuse unknown reports."""
-    needed.stated_rate(case)
+    needed.stated_rates(case)
+    needed.bisects(case)
     for name in case.settings.reports:
         check_choice("reports", name, REPORTS)
         if name in OF_THE_BASELINE and not any(design == BASELINE for design, _ in case.units()):
@@ -103,7 +104,7 @@ def _is_whole(unit: Unit) -> bool:
 def _bisecting(run: Run, results: Results) -> list[Unit]:
     """The further budgets that the bits needed call for."""
     case = results.case
-    if not (needed.is_asked_for(case) and results.has_baselines):
+    if not (needed.is_asked_for(case) and needed.bisects(case) and results.has_baselines):
         return []
     designs = case.settings.design
     units = [
