@@ -23,6 +23,8 @@ OWN_SIZES = {
     "architectures": (*SMALL, "channel.antennas_per_ap=2"),
     "when": (*SMALL, "receiver=conditional"),
     "transfer": (),
+    "5g": ("channel.num_aps=3", "channel.resource_blocks=2", "design=[analytic,planned]"),
+    "plans": ("channel.num_aps=3", "channel.resource_blocks=2", "trainer.repeats=1"),
     "downlink": (*SMALL, "trainer.repeats=1", "design.shaped.search_drops=1"),
 }
 
@@ -158,7 +160,7 @@ CHOICES = {
 
 
 TRAINED_BY_MODEL = ("learned_rates", "learned_transform", "modulo_learned", "modulo_per_ap")
-PLANNED = ("entropy", "transform", "modulo", "learned_rates", "local", "neural")
+PLANNED = ("entropy", "transform", "modulo", "learned_rates", "local", "neural", "planned")
 
 
 def reasons_to_refuse(choice):
@@ -170,7 +172,9 @@ def reasons_to_refuse(choice):
     approximate = any(name in design for name in ("bfp", *PLANNED))
     approximate |= "wyner_ziv" in design and choice["csi"] == "estimated"
     in_time = choice["ofdm.carriers"] != "1" and choice["ofdm.domain"] == "time"
-    sees_channel = any(name in design for name in ("transform", "modulo]", "wyner_ziv", "local"))
+    sees_channel = any(
+        name in design for name in ("transform", "modulo]", "wyner_ziv", "local", "planned")
+    )
     approximate |= in_time
     reads_bits = choice["objective"] == "cross_entropy"
     reads_cells = choice["detector"] == "gamp"

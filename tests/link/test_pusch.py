@@ -19,10 +19,10 @@ def slots(drops=3, **options):
     return fh.UMiChannel(**{"num_aps": 4, "resource_blocks": 2} | options)(drops, rng())
 
 
-@pytest.mark.parametrize("num_users", [4, 6])
+@pytest.mark.parametrize("num_users", [4, 6, 12])
 def test_with_no_codec_the_same_blocks_are_right_as_in_sionnas_own_chain(num_users):
     slot = fh.PuschUplink(None).connect(
-        slots(4, num_users=num_users, snr_db=9, speed_kmh=30), rng()
+        slots(4, num_aps=max(4, num_users - 4), num_users=num_users, snr_db=9, speed_kmh=30), rng()
     )
     receiver = sionna("tests").nr.PUSCHReceiver(sionnas_chain(num_users, 2, 14, "cpu").transmitter)
     theirs = (receiver(slot.received.flatten(1, 2)[:, None], 1.0) != slot.bits).any(dim=-1)
@@ -59,6 +59,7 @@ def test_slots_follow_the_generator_alone_and_have_their_stated_statistics():
         fh.TransformCodec(6, per_link=True),
         fh.ModuloCodec(7, per_link=True),
         fh.ModuloCodec(7, per_link=True, needs="gains"),
+        fh.PlannedCodec(6, per_link=True, rounds=5),
         Plain(8),
     ],
 )
@@ -93,11 +94,11 @@ def test_the_command_trains_on_the_5g_link_and_reports_its_blocks(tmp_path):
     ("overrides", "message"),
     [
         (["design=[analytic,wyner_ziv]"], "counts its own bits"),
-        (["design=[analytic,local]"], "is not free on a 5G link"),
+        (["design=[analytic,local]"], "needs the DMRS"),
         (["impairments.ageing=0.9"], "set impairments.ageing=1"),
         (["pusch.mcs=3"], "set symbols=qpsk"),
         (["channel.num_users=5"], "set pilots.length=48"),
-        (["channel.num_users=9", "pilots.length=48"], "ports for 8 users"),
+        (["channel.num_users=13", "pilots.length=48"], "ports for 12 users"),
     ],
 )
 def test_what_cannot_work_there_is_refused_with_its_reason(tmp_path, overrides, message):

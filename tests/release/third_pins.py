@@ -54,7 +54,7 @@ class Transparent(fh.UniformQuantizer):
 CODECS = {
     name: make
     for name, make in BUILT_IN.items()
-    if isinstance(make(), fh.Codec | fh.Quantizer) and name != "local"
+    if isinstance(make(), fh.Codec | fh.Quantizer) and not name.startswith(("local", "planned"))
 }
 CODECS |= pins.SECOND_PARTS | {"none": lambda: None, "transparent": lambda: Transparent(4)}
 CODECS |= {name: lambda name=name: getattr(wire_parts, name)(3) for name in ("Plain", "Headed")}

@@ -10,7 +10,7 @@ from pathlib import Path
 import torch
 
 from fhtorch.arguments import check_choice, check_count, check_number
-from fhtorch.lab.benchmark import cells, codecs, files, links, peers, profile, systems
+from fhtorch.lab.benchmark import cells, codecs, files, links, peers, profile, slots, systems
 from fhtorch.lab.benchmark.timing import Bench
 from fhtorch.lab.config.memory import reuse_freed_memory
 from fhtorch.lab.display.terminal import Summary, write_markdown
@@ -30,6 +30,7 @@ _CONTESTS = {
     "planning": codecs.planning,
     "correlation": systems.correlation,
     "carriers": systems.carriers,
+    "5g": slots.slots,
     "files": files.tables,
     "compile": links.compilation,
 }
