@@ -24,6 +24,8 @@ receiver: statistical           # statistical, conditional, full, fitted
 method: null                    # model, exact, simulated; null is exact where that holds
 max_order: 15                   # last Hermite order of the exact method
 seed: 0
+snr_shift_db: 0                 # added to every gain, on any network
+baseline: null                  # of the gains; null is analytic, or else the first design
 
 csi: perfect                    # perfect, estimated
 robust: true                    # count estimation error as noise; false trusts the estimate
@@ -109,6 +111,8 @@ hydra:
                                    a run's trained links in another setting
         fhtorch merge FOLDER ...   merge a sweep into one table and figure
         fhtorch report FOLDER      redraw a run, with PDF figures and LaTeX tables
+        fhtorch plot FOLDER --x KEY --y COLUMN
+                                   any result against any key or result
         fhtorch inspect FILE       list what a file holds, and how to read it
         fhtorch check              hold this machine against double precision
         fhtorch benchmark          time the layers beside their peers

@@ -70,7 +70,8 @@ def publish(run: Run, folder: Path) -> None:
         for old in run.home.glob(pattern):
             old.unlink()
         for new in folder.glob(pattern):
-            shutil.copy(new, run.home)
+            if new.name != "distributions.csv":  # which is large
+                shutil.copy(new, run.home)
     summary, mark = (folder / "summary.md").read_text(encoding="utf-8"), f"<!-- {run.name} -->\n"
     before, _, rest = run.page.read_text(encoding="utf-8").partition(mark)
     after = rest[rest.index("<!-- end -->") :]

@@ -69,7 +69,9 @@ from fhtorch.receiver.gamp.detector import GAMPDetector
 from fhtorch.receiver.observation import Cells, Observation
 from fhtorch.receiver.partial import LargeScaleFadingDecoder, PartialMMSEDetector, SmallCellDetector
 from fhtorch.receiver.state import ChannelState
+from fhtorch.runs import plot, read_results, run
 from fhtorch.schedule import ForgetfulDecay
+from fhtorch.transmitter.max_min import MaxMinPower
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.power import FractionalPower, LearnedPower, PowerControl
 from fhtorch.transmitter.precoding import (
@@ -133,6 +135,7 @@ __all__ = [
     "LocalPrecoder",
     "LogDistancePathLoss",
     "MMSEDetector",
+    "MaxMinPower",
     "MaximumRatioDetector",
     "MeasuredChannel",
     "Message",
@@ -193,8 +196,11 @@ __all__ = [
     "mean_usable_rate",
     "multipath",
     "optimal_step",
+    "plot",
     "read_pcap",
+    "read_results",
     "refade",
+    "run",
     "state_evolution",
     "usable_rate",
 ]

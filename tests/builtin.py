@@ -38,6 +38,7 @@ BUILT_IN = {
     "gamp": fh.GAMPDetector,
     "lsfd": fh.LargeScaleFadingDecoder,
     "fractional": lambda: fh.FractionalPower(num_pilots=2),
+    "max_min": lambda: fh.MaxMinPower(4),
     "mmse": fh.MMSEDetector,
     "zf": fh.ZeroForcingDetector,
     "mr": fh.MaximumRatioDetector,

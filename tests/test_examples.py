@@ -7,7 +7,7 @@ import pytest
 
 from tests.support import ROOT
 
-EXAMPLES = sorted(ROOT.glob("examples/*.py"))
+EXAMPLES = sorted(ROOT.glob("examples/**/*.py"))
 
 
 def main(name):

@@ -11,6 +11,7 @@ from tests.support import ROOT, gaussian, network
 PACKAGE = ROOT / "fhtorch"
 BASE = {"arguments", "tensors", "storage", "parts", "precision", "quality", "objectives"}
 BASE |= {"digits", "recent", "schedule", "extras", "simd", "threads", "losses", "alphabets"}
+BASE |= {"runs"}
 STAGES = {"channel", "transmitter", "quantization", "receiver"}
 MAY_IMPORT = {
     "files": set(),

@@ -1,8 +1,10 @@
 """Small-scale fading on top of large-scale gains."""
 
+import functools
 import math
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Generator, Tensor
 
@@ -48,6 +50,18 @@ def shape_fading(white: Tensor, correlation: Tensor | None) -> Tensor:
     root = torch.linalg.cholesky_ex(as_double(correlation) + loading * eye).L.to(white.dtype)
     columns = white.unflatten(-2, (-1, count)).mT
     return (root * columns[..., None, :]).sum(dim=-1).mT.flatten(-3, -2)
+
+
+def sampled_fading(like: Tensor, correlation: Tensor | None, count: int) -> Tensor:
+    """From a fixed seed and the same for every drop, ``[count, ..., M, K]``."""
+    white = torch.from_numpy(_white(count, *like.shape[-2:])).to(like.device)
+    return shape_fading(white.view(-1, *[1] * (like.ndim - 2), *like.shape[-2:]), correlation)
+
+
+@functools.lru_cache(maxsize=4)
+def _white(*shape: int) -> np.ndarray:
+    rails = np.random.default_rng(0x0FADE).normal(0, 0.5**0.5, (*shape, 2))
+    return rails.astype(np.float32).view(np.complex64)[..., 0]
 
 
 def refade(

@@ -3,8 +3,8 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -16,7 +16,7 @@ from fhtorch.arguments import check_count, check_number, check_positive
 from fhtorch.channel.block import Channel
 from fhtorch.channel.slot import BLOCK_CARRIERS, SLOT_SYMBOLS, Coherence
 from fhtorch.extras import drawing_from, sionna
-from fhtorch.tensors import squared, uniform
+from fhtorch.tensors import ratio, squared, uniform
 
 SPACING_HZ, SLOT_S = 30e3, 0.5e-3
 
@@ -39,6 +39,16 @@ class Slots(Channel):
     variation: Tensor
     earlier: Tensor | None = None
     survey: Callable[[], Coherence] | None = None
+
+    def with_power(self, share: Tensor) -> "Slots":
+        scaled = cast(Slots, super().with_power(share))
+        share = ratio(scaled.gains, self.gains)
+        response, earlier = (
+            None if x is None else x * share.sqrt()[..., None, None]
+            for x in (self.response, self.earlier)
+        )
+        assert response is not None
+        return replace(scaled, response=response, earlier=earlier, variation=self.variation * share)
 
 
 class UMiChannel(nn.Module):

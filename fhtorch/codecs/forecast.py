@@ -1,15 +1,13 @@
 """What the streams are likely to carry, from large-scale gains alone."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.channel.fading import shape_fading
+from fhtorch.channel.fading import sampled_fading
 from fhtorch.channel.frame import Frame
 from fhtorch.codecs.budget import Budget
 from fhtorch.codecs.elimination import eliminated
@@ -90,20 +88,8 @@ class Forecast(NamedTuple):
         return best_ranked(self.merit(budget, objective) if merit is None else merit, budget, score)
 
 
-def sampled_fading(like: Tensor, correlation: Tensor | None, count: int) -> Tensor:
-    """From a fixed seed and the same for every drop, ``[count, ..., M, K]``."""
-    white = torch.from_numpy(_white(count, *like.shape[-2:])).to(like.device)
-    return shape_fading(white.view(-1, *[1] * (like.ndim - 2), *like.shape[-2:]), correlation)
-
-
 def score_streams(objective: Objective, coefficients: Tensor, weight: Tensor) -> Tensor:
     """The objective behind an MMSE detector, if each stream has noise 1/``weight``."""
     coefficients = as_double(coefficients)
     gram = inner(scale_rows(coefficients, weight), coefficients.expand(*weight.shape, -1))
     return score_errors(objective, diagonal(regularized_inverse(gram)).real)
-
-
-@functools.lru_cache(maxsize=4)
-def _white(*shape: int) -> np.ndarray:
-    rails = np.random.default_rng(0x0FADE).normal(0, 0.5**0.5, (*shape, 2))
-    return rails.astype(np.float32).view(np.complex64)[..., 0]

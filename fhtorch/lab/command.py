@@ -26,7 +26,8 @@ from yaml import YAMLError
 import fhtorch as fh
 from fhtorch.lab.cluster import requeue_on_timeouts, slurm_folder, warn_of_ignored_launcher
 from fhtorch.lab.config.compose import CONFIG_DIR, compose_cases
-from fhtorch.lab.config.memory import use_huge_pages
+from fhtorch.lab.config.memory import reuse_freed_memory, use_huge_pages
+from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.experiment import execute
 from fhtorch.lab.messages import explain, resume_command
 from fhtorch.lab.store.manifest import read_config
@@ -74,7 +75,11 @@ def job(config: DictConfig) -> float | None:
 def _execute(configs: dict[str, Any], folder: Path, live: bool = True) -> float | None:
     global _folder
     _folder = shlex.quote(str(folder))
-    return execute(configs, folder, live)
+    reuse_freed_memory()
+    summaries, objective = execute(configs, folder, live)
+    for summary in [*summaries, Summary(lines=[f"Folder: {folder}"])]:
+        summary.show()
+    return objective
 
 
 def _dispatch(arguments: list[str]) -> None:
@@ -104,6 +109,16 @@ def _dispatch(arguments: list[str]) -> None:
 
         parser.add_argument("folder", type=Path, help="of a finished run, or of a sweep")
         report(parser.parse_args(arguments[1:]).folder)
+    elif verb == "plot":
+        parser.add_argument("folder", type=Path, help="of a finished run, or of a sweep")
+        parser.add_argument("--x", required=True, help="a swept key, or a column of results.csv")
+        parser.add_argument("--y", required=True, help="a column, or cdf for the distribution of x")
+        parser.add_argument("--output", type=Path, help="a PNG or PDF; by default in the folder")
+        given = parser.parse_args(arguments[1:])
+        name = f"{given.y}_vs_{given.x}".replace(".", "_")
+        output = given.output or given.folder / f"{name}.png"
+        fh.plot(given.folder, given.x, given.y, output)
+        print(f"Wrote {output} and {output.with_suffix('.csv')}")
     elif verb == "check":
         from fhtorch.lab.benchmark.accuracy import check
 

@@ -11,7 +11,7 @@ from typing import Any
 import fhtorch as fh
 from fhtorch.arguments import check_choice
 from fhtorch.lab.config.case import Case
-from fhtorch.lab.config.memory import reuse_freed_memory
+from fhtorch.lab.config.settings import ANALYTIC
 from fhtorch.lab.display.terminal import Summary, write_markdown
 from fhtorch.lab.refusals import check_case
 from fhtorch.lab.run import Run
@@ -39,14 +39,17 @@ def plan(configs: dict[str, dict[str, Any]]) -> tuple[ModuleType, list[Case]]:
         raise ValueError(f"study={settings.study} is about the paper's uplink, and no other link")
     if settings.study != "compare" and settings.turns != 1:
         raise ValueError(f"study={settings.study} is about one block, so it takes no turns")
+    if settings.study != "compare" and ANALYTIC not in settings.design:
+        raise ValueError(f"study={settings.study} is about the design {ANALYTIC}; add it")
     for case in cases:
         study.check(case)
     return study, cases
 
 
-def execute(configs: dict[str, dict[str, Any]], folder: Path, live: bool = True) -> float | None:
-    """Run or resume an experiment; returns the objective of its last row, for sweepers."""
-    reuse_freed_memory()
+def execute(
+    configs: dict[str, dict[str, Any]], folder: Path, live: bool = True
+) -> tuple[list[Summary], float | None]:
+    """Run or resume an experiment. The number is the objective of its last row, for sweepers."""
     if (folder / CONFIG).exists() and (stored := read_config(folder))["format_version"] == 1:
         configs = as_started(configs, stored["cases"])
     with warnings.catch_warnings(record=True) as caught:
@@ -61,10 +64,7 @@ def execute(configs: dict[str, dict[str, Any]], folder: Path, live: bool = True)
 
     with claim(folder, configs, _digests(configs), {case.label: case.sizes for case in cases}):
         print(*notes, f"Working in {folder}", sep="\n", file=sys.stderr)
-        summaries, objective = conduct(study, Run(folder, cases, live))
-    for summary in [*summaries, Summary(lines=[f"Folder: {folder}"])]:
-        summary.show()
-    return objective
+        return conduct(study, Run(folder, cases, live))
 
 
 def conduct(study: ModuleType, run: Run) -> tuple[list[Summary], float | None]:

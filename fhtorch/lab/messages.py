@@ -1,5 +1,6 @@
 """One line for each kind of failure."""
 
+import datetime
 import os
 import re
 import shlex
@@ -11,6 +12,11 @@ from hydra.errors import HydraException, MissingConfigException
 from fhtorch.arguments import suggestion
 from fhtorch.lab.config.compose import CONFIG_DIR
 from fhtorch.lab.config.keys import unknown_key
+
+
+def new_folder() -> Path:
+    """For a run that names none."""
+    return Path(f"runs/{datetime.datetime.now():%Y-%m-%d_%H-%M-%S_%f}")
 
 
 def resume_command(folder: object) -> str:

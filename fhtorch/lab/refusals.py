@@ -9,7 +9,6 @@ import fhtorch as fh
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.designs import fronthaul_parameters
 from fhtorch.lab.config.links import check_keys
-from fhtorch.lab.config.settings import BASELINE
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.fitting.optimizers import optimizer_and_schedule
 from fhtorch.lab.fitting.search import MOST_SEARCHED
@@ -86,7 +85,8 @@ def _skip_fractional_bits(case: Case) -> None:
                 errors[name] = error
         if len(errors) == len(case.settings.design):
             raise ValueError(
-                f"{errors[BASELINE]}; add a design that takes fractions, as entropy does"
+                f"{errors[case.settings.baseline]}; add a design that takes fractions, as "
+                "entropy does"
             )
         note = f"At {in_bits(bits)} these need whole bits, and are left out: {', '.join(errors)}."
         case.skipped |= {(name, bits): note for name in errors}

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import datetime
 import sys
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from hydra.errors import HydraException
 
 from fhtorch.lab.config.compose import GROUPS, compose_config, with_absolute_paths
 from fhtorch.lab.config.keys import unknown_key
+from fhtorch.lab.messages import new_folder
 from fhtorch.lab.store.manifest import flatten, read_config
 
 Config = dict[str, Any]
@@ -28,7 +28,7 @@ def configs_for(source: Path, overrides: list[str]) -> tuple[dict[str, Config], 
         OverridesParser.create().parse_overrides(overrides),
     )
     values = {each.key_or_group: each.value() for each in parsed}
-    folder = values.pop(_FOLDER, f"runs/{datetime.datetime.now():%Y-%m-%d_%H-%M-%S_%f}")
+    folder = values.pop(_FOLDER, new_folder())
     for key in values:
         if key.startswith(_OF_TRAINING):
             raise ValueError(

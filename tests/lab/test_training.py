@@ -3,7 +3,8 @@ import torch
 
 import fhtorch as fh
 from fhtorch import objectives
-from fhtorch.lab.config.drops import Drops
+from fhtorch.lab.config.case import Case
+from fhtorch.lab.config.compose import compose_config
 from fhtorch.lab.evaluation.statistics import PROBABILITIES, Histogram, mean_and_half_width
 from tests.commands import SMALL, TINY, call, results
 from tests.support import DATA_DIR, needs_data, rng
@@ -98,7 +99,7 @@ def test_objectives_are_what_their_names_say():
 
 
 def test_splits_steps_and_ranks_draw_different_drops_whatever_the_chunk():
-    drops = Drops(fh.ChannelGenerator(3, 2), 0, torch.float32, 1, fh.DelayProfile.equal(1, 1), 3)
+    drops = Case("", compose_config(["channel.num_aps=3", "channel.num_users=2"])).drops
 
     def drawn(purpose, chunk=100):
         batches = drops.batches(purpose, 40, chunk, torch.device("cpu"))

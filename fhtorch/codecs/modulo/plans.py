@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel import Channel
+from fhtorch.channel.fading import sampled_fading
 from fhtorch.codecs.budget import Budget
-from fhtorch.codecs.forecast import sampled_fading
 from fhtorch.codecs.modulo.planning import FOR_FEW, Margins, Planner, Steps
 from fhtorch.objectives import Objective
 from fhtorch.recent import remembered

@@ -12,7 +12,7 @@ from fhtorch.lab.benchmark.timing import Bench
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.compose import compose_config
 from fhtorch.lab.fitting.module import LinkTraining
-from fhtorch.lab.fitting.trainer import make_trainer, step_numbers
+from fhtorch.lab.fitting.trainer import make_trainer, standing_alone, step_numbers
 
 _LINK_SYMBOLS, _MANY_SYMBOLS = 2000, 20_000
 _TRAINING_STEPS = 10
@@ -86,9 +86,9 @@ def training(bench: Bench) -> Iterator[Contest]:
             module.descend(step, 0, optimizer, torch.Tensor.backward)
 
     def lightning() -> None:
-        make_trainer(case, logger=False).fit(
-            descent("learned", 12), step_numbers(0, _TRAINING_STEPS)
-        )
+        with standing_alone():
+            trainer = make_trainer(case, logger=False)
+            trainer.fit(descent("learned", 12), step_numbers(0, _TRAINING_STEPS))
 
     works = (functools.partial(bare, design, 12) for design in ("learned", "nonuniform"))
     managed, uniform, levels = (t / _TRAINING_STEPS for t in bench.race(lightning, *works))

@@ -12,7 +12,7 @@ import fhtorch as fh
 from fhtorch.lab.config import memory
 from fhtorch.lab.config.designs import Designs, build, needs_outcome
 from fhtorch.lab.config.drops import Batches, Drops
-from fhtorch.lab.config.settings import BASELINE, BEST, MAX_BITS, UNQUANTIZED, parse
+from fhtorch.lab.config.settings import ANALYTIC, BEST, MAX_BITS, UNQUANTIZED, parse
 from fhtorch.objectives import Objective
 
 _A_FRACTION = 2.5
@@ -42,7 +42,7 @@ class Case:
     def __init__(
         self, label: str, config: dict[str, Any], sizes: dict[str, int] | None = None
     ) -> None:
-        self.label = label
+        self.label, self.config = label, config
         self.settings = settings = parse(config)
         self.dtype = torch.float64 if settings.precision == 64 else torch.float32
         self.pilots = build("pilots", {"_target_": "fhtorch.Pilots", **settings.pilots})
@@ -85,18 +85,7 @@ class Case:
     @cached_property
     def drops(self) -> Drops:
         """For training, validation and test."""
-        ofdm = self.settings.ofdm
-        profile = fh.DelayProfile.equal(ofdm.taps, ofdm.carriers)
-        if ofdm.tdl is not None:
-            profile = fh.DelayProfile.tdl(ofdm.tdl, ofdm.delay_spread_ns, ofdm.spacing_khz)
-        return Drops(
-            self.source,
-            self.settings.seed,
-            self.dtype,
-            ofdm.carriers,
-            profile,
-            self.settings.memory_gb,
-        )
+        return Drops(self.source, self.settings)
 
     @property
     def pilot_symbols(self) -> int:
@@ -187,9 +176,9 @@ class Case:
         )
         return (uplink.double() if self.settings.precision == 64 else uplink).to(self.device).eval()
 
-    def baseline(self, bits: float | None, step: float | None = None) -> fh.Link:
+    def baseline(self, bits: float | None) -> fh.Link:
         """The link that gains are measured against; without ``bits``, the unquantized one."""
-        return self.uplink(UNQUANTIZED if bits is None else BASELINE, bits, step)
+        return self.uplink(UNQUANTIZED if bits is None else self.settings.baseline, bits)
 
     @torch.no_grad()
     def methods(self, design: str, uplink: fh.Link) -> Methods:
@@ -202,7 +191,7 @@ class Case:
             usual = None if self.method == "exact" else self.method
             test = link.method(settings.method or self.designs[design].method or usual)
             asked = settings.trainer.method or self.designs[design].training_method
-            is_fitted = design == BASELINE or any(p.requires_grad for p in uplink.parameters())
+            is_fitted = any(p.requires_grad for p in uplink.parameters())
             training = link.method(asked or test) if is_fitted else test
         except ValueError as error:
             raise ValueError(f"design {design}: {error}") from None
@@ -254,6 +243,7 @@ class Case:
             "channel": f"{names['channel']} channel, {self.num_aps} APs{antennas}, "
             f"{self.num_users} users{caveat}",
             "SNR": "" if snr_db is None else f"{snr_db:g} dB of SNR at the edge",
+            "shift": f"all gains shifted by {s.snr_shift_db:+g} dB" if s.snr_shift_db else "",
             "deployment": "one deployment" * (s.channel.get("deployment_seed") is not None),
             "spread": f"{spread:g}° of angular spread" if spread is not None else "",
             "ofdm": f"{ofdm.carriers} carriers, {taps}, coded in {ofdm.domain}"
@@ -268,6 +258,7 @@ class Case:
             "turns": {1: "", BEST: "each design's best turns"}.get(s.turns, f"{s.turns} turns"),
             "impairments": _impairments(s.impairments),
             "CSI": csi,
+            "baseline": f"gains over {s.baseline}" * (s.baseline != ANALYTIC),
             "objective": f"{names['objective']} objective",
             "method": " or ".join(f"{m} SINR{symbols.get(m, '')}" for m in self.methods_used),
             "drops": f"{s.evaluation.num_drops} test drops",

@@ -32,20 +32,38 @@ GROUPS = (
 
 
 def compose_cases(job: DictConfig) -> dict[str, dict[str, Any]]:
-    """Compose the job again at each point of its ``sweep``; the result maps labels to configs.
+    """Those of the running Hydra job, by their labels."""
+    runtime = HydraConfig.get()
+    found = _swept(list(runtime.overrides.task), plain(job).get("sweep", {}))
+    return found or {"": _case(job, runtime.runtime.choices)}
+
+
+def cases_of(overrides: list[str], sweep: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The same outside any job, with further axes. A Hydra application of the user's is kept."""
+    hydras = GlobalHydra.instance()
+    theirs, hydras.hydra = hydras.hydra, None
+    try:
+        with hydra.initialize_config_dir(str(CONFIG_DIR), version_base="1.3"):
+            axes = plain(hydra.compose("config", overrides))["sweep"] | sweep
+            return _swept(overrides, axes) or {"": compose_config(overrides)}
+    finally:
+        GlobalHydra.instance().hydra = theirs
+
+
+def _swept(given: list[str], sweep: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The config at each point of the sweep, if there is one.
 
     An axis is not swept if the command line sets its key, or any key that it would set itself:
     its labels would no longer be true.
     """
-    given = list(HydraConfig.get().overrides.task)
     pinned = {_key(override) for override in given}
     axes = []
-    for key, values in plain(job).get("sweep", {}).items():
+    for key, values in sweep.items():
         axis = _axis(key, values)
         if pinned.isdisjoint([key, *(_key(o) for overrides in axis.values() for o in overrides)]):
             axes.append(axis.items())
     if not axes:
-        return {"": _case(job, HydraConfig.get().runtime.choices)}
+        return {}
     return {
         ", ".join(label for label, _ in point): compose_config(
             [*(override for _, overrides in point for override in overrides), *given]
@@ -59,7 +77,7 @@ def _axis(key: str, values: Any) -> dict[str, list[str]]:
     if isinstance(values, dict) and values:
         return {str(label): _words(str(text)) for label, text in values.items()}
     if isinstance(values, list) and values:
-        return {v if isinstance(v, str) else f"{key}={v}": [_override(key, v)] for v in values}
+        return {v if isinstance(v, str) else f"{key}={v}": [override(key, v)] for v in values}
     raise ValueError(f"sweep.{key} must list values, or map labels to overrides, got {values!r}")
 
 
@@ -69,8 +87,13 @@ def _words(text: str) -> list[str]:
     return [word[1:-1] if word[0] == word[-1] and word[0] in "'\"" else word for word in words]
 
 
-def _override(key: str, value: object) -> str:
+def override(key: str, value: object) -> str:
     """As it would be typed. Text that Hydra would not read as one value is quoted."""
+    if isinstance(value, list):
+        return f"{key}=[{','.join(override('item', each).partition('=')[2] for each in value)}]"
+    if isinstance(value, dict):
+        pairs = (f"{k}:{override('item', v).partition('=')[2]}" for k, v in value.items())
+        return f"{key}={{{','.join(pairs)}}}"
     plainly = f"{key}={'null' if value is None else value}"
     with contextlib.suppress(HydraException):
         (parsed,) = OverridesParser.create().parse_overrides([plainly])

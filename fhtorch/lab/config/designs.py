@@ -9,7 +9,7 @@ from hydra.utils import get_object, instantiate
 from torch import nn
 
 import fhtorch as fh
-from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED, Design, Settings
+from fhtorch.lab.config.settings import ANALYTIC, UNQUANTIZED, Design, Settings
 from fhtorch.objectives import Objective
 
 Node = dict[str, Any]
@@ -23,6 +23,7 @@ _ROLES = {
     "power_control",
     "grouping",
 }
+_PAPERS = Design(quantizer={"_target_": "fhtorch.UniformQuantizer"})
 _SEEDS_APART = 1_000_003  # so that a sweep over seed does not meet another run's repeats
 
 
@@ -161,10 +162,10 @@ class Designs:
     def _nodes(self, name: str) -> dict[str, tuple[str, Node]]:
         """By role, the key that sets it and its node. What a design leaves out is the run's."""
         design, settings, own = self[name], self._settings, f"design.{name}"
-        baseline = None if name == UNQUANTIZED else self[BASELINE].quantizer
+        papers = settings.design.get(ANALYTIC, _PAPERS).quantizer if name != UNQUANTIZED else None
         is_named = settings.pusch and settings.estimator["_target_"] == "fhtorch.ChannelEstimator"
         candidates = [
-            ("quantizer", f"design.{BASELINE}.quantizer", baseline),
+            ("quantizer", f"design.{ANALYTIC}.quantizer", papers),
             ("quantizer", f"{own}.quantizer", design.quantizer),
             ("quantizer", f"{own}.codec", design.codec),
             ("pilot_quantizer", f"{own}.pilot_quantizer", design.pilot_quantizer),

@@ -8,6 +8,7 @@ import torch
 from torch import Generator, nn
 
 from fhtorch import Channel, DelayProfile, MeasuredChannel, multipath
+from fhtorch.lab.config.settings import Settings
 
 Batches = Iterator[tuple[Channel, Generator]]
 
@@ -25,17 +26,14 @@ class Drops:
         example: One training drop, for its shape.
     """
 
-    def __init__(
-        self,
-        source: nn.Module,
-        seed: int,
-        dtype: torch.dtype,
-        carriers: int,
-        taps: DelayProfile,
-        memory_gb: float,
-    ) -> None:
-        self._room = _KEPT_SHARE * memory_gb * 2**30
-        self._seed, self._dtype, self._carriers, self._taps = seed, dtype, carriers, taps
+    def __init__(self, source: nn.Module, settings: Settings) -> None:
+        ofdm, self._seed = settings.ofdm, settings.seed
+        self._carriers, self._taps = ofdm.carriers, DelayProfile.equal(ofdm.taps, ofdm.carriers)
+        if ofdm.tdl is not None:
+            self._taps = DelayProfile.tdl(ofdm.tdl, ofdm.delay_spread_ns, ofdm.spacing_khz)
+        self._dtype = dtype = torch.float64 if settings.precision == 64 else torch.float32
+        self._shift = torch.tensor(10 ** (settings.snr_shift_db / 10))
+        self._room = _KEPT_SHARE * settings.memory_gb * 2**30
         self._kept: dict[tuple[str | int, ...], Channel] = {}
         self._kept_bytes = 0
         self._training = self._test = source
@@ -77,6 +75,10 @@ class Drops:
         return vars(self) | {"_kept": {}, "_kept_bytes": 0}  # a training process draws its own
 
     def _draw(self, source: nn.Module, count: int, generator: Generator) -> Channel:
+        channel = self._on_carriers(source, count, generator)
+        return channel if self._shift == 1 else channel.with_power(self._shift)
+
+    def _on_carriers(self, source: nn.Module, count: int, generator: Generator) -> Channel:
         if not getattr(source, "has_fading", False):
             channel = source(count, generator=generator)
             rician_db = getattr(source, "rician_factor_db", None)

@@ -19,7 +19,7 @@ from fhtorch.arguments import (
 from fhtorch.lab.config.keys import unknown_key
 
 MAX_BITS = 16
-BASELINE = "analytic"
+ANALYTIC = "analytic"
 UNQUANTIZED = "unquantized"
 BEST = "best"
 METHODS = ("model", "exact", "simulated")
@@ -116,6 +116,8 @@ class Settings:
     method: str | None
     max_order: int
     seed: int
+    snr_shift_db: float
+    baseline: Any
     csi: str
     robust: bool
     pilots: dict[str, Any]
@@ -179,6 +181,11 @@ def parse(config: dict[str, Any]) -> Settings:
     for key, method in (("method", settings.method), ("trainer.method", settings.trainer.method)):
         check_choice(key, method or "exact", METHODS)
     _check_training(settings.trainer)
+    check_number("snr_shift_db", settings.snr_shift_db, -200, 200)
+    if not settings.design:
+        raise ValueError(f"design must name at least one, as in design=[{ANALYTIC}]")
+    usual = ANALYTIC if ANALYTIC in settings.design else next(iter(settings.design))
+    settings.baseline = check_choice("baseline", settings.baseline or usual, settings.design)
     settings.design = _ordered(settings.design)
     return settings
 
@@ -212,17 +219,15 @@ def _check_training(trainer: Training) -> None:
 
 
 def _ordered(designs: dict[str, Design]) -> dict[str, Design]:
-    """The baseline first, and every design after the one that it starts from."""
-    if BASELINE not in designs:
-        raise ValueError(f"gains are measured against {BASELINE}; add it: design=[{BASELINE},...]")
-    ordered = {BASELINE: designs[BASELINE]}
+    """The paper's first, and every design after the one that it starts from."""
+    ordered = {ANALYTIC: designs[ANALYTIC]} if ANALYTIC in designs else {}
     for name, design in designs.items():
         if name == UNQUANTIZED or not re.fullmatch(r"[A-Za-z]\w*", name):
             raise ValueError(f"a design cannot be named {name!r}; use letters, digits and _")
         if design.codec is not None and design.quantizer is not None:
             raise ValueError(f"design {name} sets both codec and quantizer; keep one")
-        if name == BASELINE and design.codec is None and design.quantizer is None:
-            raise ValueError(f"design {BASELINE} needs a quantizer")
+        if name == ANALYTIC and design.codec is None and design.quantizer is None:
+            raise ValueError(f"design {ANALYTIC} needs a quantizer")
         if design.start is not None and design.start not in ordered:
             raise ValueError(
                 f"design {name} starts from {design.start}; list that before it in design=[...]"

@@ -8,7 +8,7 @@ from torch.utils.tensorboard import SummaryWriter
 from fhtorch.lab.store.tables import Row
 
 _SETTINGS = ("design", "case", "channel", "symbols", "receiver", "csi", "detector", "seed")
-_METRICS = ("sinr_db", "gain_db", "sinr_p05_db", "step_ratio")
+_METRICS = ("sinr_db", "gain_db", "sinr_p05_db", "step_ratio", "bit_error_rate")
 
 
 def log_result(directory: Path, row: Row) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import io
 import math
 import re
 import textwrap
@@ -15,6 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from fhtorch.arguments import check_choice
 from fhtorch.lab.display import board
 from fhtorch.lab.display.words import in_words
 from fhtorch.lab.store.tables import OVER_BUDGET, Row
@@ -57,6 +59,20 @@ _over_budget: contextvars.ContextVar[Sequence[Row]] = contextvars.ContextVar("ov
 _for_paper = contextvars.ContextVar("for_paper", default=False)
 
 
+class _Page(Figure):
+    def _repr_png_(self) -> bytes:
+        """So that a notebook shows it, whether or not pyplot is in use."""
+        self.savefig(pixels := io.BytesIO(), format="png")
+        return pixels.getvalue()
+
+
+def save(page: Figure, path: Path) -> None:
+    """In the format that its suffix names."""
+    kind = check_choice("the output's suffix", path.suffix[1:], ("png", "pdf", "svg", "eps"))
+    with atomic(path, "wb") as file, matplotlib.rc_context({"pdf.fonttype": 42}):
+        page.savefig(file, format=kind)
+
+
 def style(index: int) -> dict[str, Any]:
     """A colour and a marker for the index-th curve."""
     return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
@@ -75,14 +91,17 @@ def literal(text: str) -> str:
 
 @contextlib.contextmanager
 def figure(
-    path: Path,
+    path: Path | None,
     caption: str,
     titles: Sequence[str] = ("",),
     size: tuple[float, float] = (4.6, 3.6),
     columns: int = 3,
     **options: Any,
 ) -> Iterator[list[Axes]]:
-    """Panels to draw in; then one legend, and a PNG that TensorBoard shows too, or a PDF."""
+    """Panels to draw in; then one legend, and a PNG that TensorBoard shows too, or a PDF.
+
+    Without a ``path`` the figure is only finished.
+    """
     is_paper = _for_paper.get()
     columns = 2 if len(titles) == 4 and columns == 3 else min(columns, len(titles))
     width, height = size[0] * columns + 1.9, size[1]
@@ -91,7 +110,7 @@ def figure(
         width, height = _COLUMN_INCHES, size[1] * (0.6 if columns == 1 else 0.45)
     rows = math.ceil(len(titles) / columns)
     with matplotlib.rc_context(_STYLE | (_PAPER_STYLE if is_paper else {})):
-        page = Figure(figsize=(width, height * rows + 0.4), dpi=130, layout="constrained")
+        page = _Page(figsize=(width, height * rows + 0.4), dpi=130, layout="constrained")
         panels = list(page.subplots(rows, columns, squeeze=False, **options).flat)
         for spare in panels[len(titles) :]:
             spare.remove()
@@ -106,7 +125,7 @@ def figure(
         for panel in panels:
             handles, labels = panel.get_legend_handles_labels()
             entries |= dict(zip(map(literal, labels), handles, strict=True))
-        if is_paper:
+        if is_paper and path is not None:
             _save_for_paper(page, entries, path.with_suffix(".pdf"), caption)
         else:
             _save_for_screen(page, entries, path, caption)
@@ -161,12 +180,14 @@ def for_paper() -> Iterator[None]:
         _for_paper.reset(token)
 
 
-def _save_for_screen(page: Figure, legend: dict[str, Any], path: Path, caption: str) -> None:
+def _save_for_screen(page: Figure, legend: dict[str, Any], path: Path | None, caption: str) -> None:
     if legend:
         page.legend(legend.values(), legend, loc="outside right center")
     wrapped = textwrap.fill(literal(caption), int(16 * page.get_figwidth()))
     page.supxlabel(wrapped, size=7, color="0.35")
     canvas = FigureCanvasAgg(page)
+    if path is None:
+        return
     with atomic(path, "wb") as file:
         canvas.print_png(file, metadata={"Software": None})
     pixels = np.asarray(canvas.buffer_rgba())[..., :3]

@@ -59,6 +59,9 @@ def evaluate(case: Case, uplink: fh.Link, method: str, watch: Watcher) -> Record
             * rate(true.sinr).clamp(max=settings.max_modulation_bits),
         }
         means = {"objective": case.objective(true), "bit_error_rate": true.bit_error_rate}
+        if true.bit_error_rate is not None:
+            kept["bit_error_rate"] = true.bit_error_rate
+            cdfs["bit_error_quantiles"].add(10 * true.bit_error_rate.log10())
         if isinstance(uplink, fh.Uplink) and "model" not in link.unavailable:
             model = _predicted(uplink, channel, link, method, generator)
             cdfs["model_quantiles"].add(sinr_db(model))

@@ -1,18 +1,23 @@
 """From the records of a comparison to the rows of ``results.csv``."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import torch
 
+import fhtorch as fh
 from fhtorch.lab.config.case import Case
-from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.config.settings import UNQUANTIZED
 from fhtorch.lab.evaluation.checks import is_over_budget
 from fhtorch.lab.evaluation.measure import Record
 from fhtorch.lab.evaluation.repeats import with_seeds
-from fhtorch.lab.evaluation.statistics import mean_and_half_width, quantile
+from fhtorch.lab.evaluation.statistics import PROBABILITIES, mean_and_half_width, quantile
+from fhtorch.lab.evaluation.terms import Terms, common_terms
 from fhtorch.lab.store.tables import Row
+from fhtorch.objectives import rate
 
 _BITS_PER_SYMBOL = {"gaussian": 0, "qpsk": 2, "16qam": 4, "64qam": 6}
 _SINCE_FORMAT_2 = ("peak_link_bits", "feedback_bits", "unwrap_failure_rate", "needs")
@@ -25,22 +30,10 @@ _AS_RECORDED = (
 )
 
 
+_OF_BIT_ERRORS = ("bit_error_rate_ci", "bit_error_gain_db", "bit_error_gain_ci_db")
 _OF_THE_SINR = ("sinr_", "gain_", "rival_gain", "rival_ci", "weakest_", "seed_spread")
 
 Key = tuple[str, float | None]
-
-
-class Terms(NamedTuple):
-    """How a link was measured. Links that are simulated by blocks meet the same draws."""
-
-    is_fitted: bool
-    method: str
-    by_blocks: bool = True
-
-    @property
-    def name(self) -> str:
-        """Ends the name of a link's further record on these terms."""
-        return "fitted" if self.is_fitted else self.method
 
 
 @dataclass
@@ -62,6 +55,11 @@ class Results:
         return {key: record for key, record in self.all_records.items() if _has_sinr(record)}
 
     @property
+    def baseline(self) -> str:
+        """The design that gains are measured against."""
+        return self.case.settings.baseline
+
+    @property
     def unquantized(self) -> Row:
         """The row that bounds the others."""
         return self.row(UNQUANTIZED, None)
@@ -70,12 +68,13 @@ class Results:
     def has_baselines(self) -> bool:
         """Whether the rows that others are drawn against have a SINR."""
         baselines = (
-            r for (name, _), r in self.all_records.items() if name in (UNQUANTIZED, BASELINE)
+            r for (name, _), r in self.all_records.items() if name in (UNQUANTIZED, self.baseline)
         )
         return all(map(_has_sinr, baselines))
 
-    def resolutions(self, design: str = BASELINE) -> list[float]:
-        """The bits at which a design ran."""
+    def resolutions(self, design: str | None = None) -> list[float]:
+        """The bits at which a design ran; by default the baseline."""
+        design = design or self.baseline
         return [bits for name, bits in self.records if name == design and bits is not None]
 
     def rows(self, design: str | None = None) -> list[Row]:
@@ -92,7 +91,7 @@ class Results:
         pairs = [
             [(design, bits), (other, bits)]
             for design, bits in quantized
-            for other in (BASELINE, *self.case.settings.design[design].rivals)
+            for other in (self.baseline, *self.case.settings.design[design].rivals)
             if (other, bits) in self.records
         ]
         common = [(keys, self._common_terms(keys)) for keys in (*pairs, quantized)]
@@ -101,7 +100,7 @@ class Results:
         found += [
             (key, Terms(False, "simulated"))
             for key, terms in found
-            if terms.is_fitted and key[0] == BASELINE and self._terms(key).method == "exact"
+            if terms.is_fitted and key[0] == self.baseline and self._terms(key).method == "exact"
         ]
         return list(dict.fromkeys(found))
 
@@ -110,6 +109,31 @@ class Results:
         quantized = [key for key in self.records if key[1] is not None]
         records = dict(zip(quantized, self._on_equal_terms(quantized), strict=True))
         return Results(self.case, self.all_records | records)
+
+    def distributions(self) -> list[Row]:
+        """The quantiles of each figure that every user has. Rates rise with the SINR."""
+        settings, share, rows = self.case.settings, self.case.data_share, []
+        for (design, bits), record in self.all_records.items():
+            if "failure" in record:
+                continue
+            sinr = 10 ** (torch.tensor(record["quantiles"], dtype=torch.float64) / 10)
+            alphabet = settings.symbols if _has_sinr(record) else "gaussian"
+            errors_db = record.get("bit_error_quantiles")
+            columns = {
+                "cdf": PROBABILITIES,
+                "sinr_db": record["quantiles"] if _has_sinr(record) else None,
+                "spectral_efficiency": share * rate(sinr),
+                "usable_rate": share * fh.usable_rate(sinr, alphabet, settings.max_modulation_bits),
+                "adapted_rate": share * fh.usable_rate(sinr, max_bits=settings.max_modulation_bits),
+                "bit_error_rate": errors_db and (10 ** (np.array(errors_db) / 10)).round(12),
+            }
+            lead = {"case": self.case.label, "design": design, "budget_bits": bits}
+            for i in range(len(PROBABILITIES)):
+                found = {
+                    k: None if v is None else _rounded(float(v[i])) for k, v in columns.items()
+                }
+                rows.append(lead | found)
+        return rows
 
     def reads_high_db(self, key: Key) -> float:
         """By how much a simulation of the link exceeds its exact SINR, where both are known."""
@@ -156,7 +180,7 @@ class Results:
         case, settings, record = self.case, self.case.settings, self.all_records[design, bits]
         sinr_db, sinr_ci_db = _mean(record, "sinr_db")
         efficiency, efficiency_ci = _mean(record, "spectral_efficiency")
-        gain_db, gain_ci_db = self._gain(design, BASELINE, bits)
+        gain_db, gain_ci_db = self._gain(design, self.baseline, bits)
         rival = None if checks["over_budget"] else self._strongest_rival(design, bits)
         rival_gain_db, rival_ci_db = self._gain(design, rival, bits)
         load = record.get("load_bits")
@@ -199,7 +223,7 @@ class Results:
         for name in ("weakest_sinr_db", "usable_rate", "block_error_rate"):
             found = _mean(record, name) if f"drop_{name}" in record else (None, None)
             row[name], row[f"{name}_ci"] = map(_rounded, found)
-        gain_receiver, gain_method = self._terms_of_gains(design, [BASELINE, rival], bits)
+        gain_receiver, gain_method = self._terms_of_gains(design, [self.baseline, rival], bits)
         row |= checks | {"gain_receiver": gain_receiver}
         seeds = record.get("by_seed", {}).get("drop_sinr_db", [sinr_db])
         kept = record.get("kept_start")
@@ -215,15 +239,35 @@ class Results:
             found = _mean(record, name) if f"drop_{name}" in record else (None, None)
             row[name], row[f"{name}_ci"] = map(_rounded, found)
         row |= {"turns": record.get("turns", 1), "gain_method": gain_method}
+        row |= {name: _rounded(value) for name, value in self._bit_errors(design, bits).items()}
         return row | {name: value for name, value in own.items() if name not in row}
+
+    def _bit_errors(self, design: str, bits: float | None) -> Row:
+        """Their interval, and by how many dB they are fewer than the baseline's."""
+        found: Row = dict.fromkeys(_OF_BIT_ERRORS)
+        keys, name = [(design, bits), (self.baseline, bits)], "bit_error_rate"
+        if f"drop_{name}" not in self.all_records[design, bits]:
+            return found
+        found["bit_error_rate_ci"] = _mean(self.all_records[design, bits], name)[1]
+        if f"drop_{name}" in self.all_records.get(keys[1], {}):
+            pair = self._on_equal_terms(keys)
+            ours, theirs = (np.mean(each[f"drop_{name}"]) for each in pair)
+            if (
+                ours and theirs
+            ):  # to first order, a ratio's error is that of the relative difference
+                relative = [_relative(each, name) for each in pair]
+                half_width = _paired_gain(relative[0], relative[1], name)[1] or 0
+                found["bit_error_gain_db"] = 10 * math.log10(theirs / ours)
+                found["bit_error_gain_ci_db"] = 10 / math.log(10) * half_width
+        return found
 
     def headroom(self, bits: float) -> tuple[float, float | None]:
         """The most that any design could gain: that of no quantization."""
-        return _paired_gain(self.records[UNQUANTIZED, None], self.records[BASELINE, bits])
+        return _paired_gain(self.records[UNQUANTIZED, None], self.records[self.baseline, bits])
 
     def usable_gain(self, design: str, bits: float) -> tuple[float, float | None]:
         """In bit/s/Hz over the baseline."""
-        ours, theirs = self._on_equal_terms([(design, bits), (BASELINE, bits)])
+        ours, theirs = self._on_equal_terms([(design, bits), (self.baseline, bits)])
         return _paired_gain(ours, theirs, "usable_rate")
 
     def _choice(self, design: str, group: str) -> str:
@@ -246,14 +290,7 @@ class Results:
         return Terms(record.get("receiver") == "fitted", method, by_blocks)
 
     def _common_terms(self, keys: list[Key]) -> Terms | None:
-        """Unless they agree already. A design that asks for ``model`` is not to be simulated."""
-        each = {self._terms(key)[:2] for key in keys}
-        if len(each) < 2:
-            return None
-        is_fitted = any(fitted for fitted, _ in each)
-        return Terms(
-            is_fitted, "model" if (False, "model") in each and not is_fitted else "simulated"
-        )
+        return common_terms(map(self._terms, keys))
 
     def _on_equal_terms(self, keys: list[Key]) -> list[Record]:
         """Their records; one that could not be measured on the common terms keeps its own."""
@@ -299,6 +336,13 @@ def _paired_gain(ours: Record, theirs: Record, name: str = "sinr_db") -> tuple[f
         np.subtract(ours[f"drop_{name}"], theirs[f"drop_{name}"])
     )
     return gain, half_width if ours == theirs else with_seeds(half_width, name, ours, theirs)
+
+
+def _relative(record: Record, name: str) -> Record:
+    """A record of that figure alone, over its mean."""
+    key, mean = f"drop_{name}", np.mean(record[f"drop_{name}"])
+    seeds = {"by_seed": {key: list(record["by_seed"][key] / mean)}} if "by_seed" in record else {}
+    return {key: list(record[key] / mean)} | seeds
 
 
 def _mean(record: Record, name: str) -> tuple[float, float | None]:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import fhtorch as fh
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.designs import fronthaul_parameters
-from fhtorch.lab.config.settings import BASELINE
 from fhtorch.lab.fitting.search import search
 from fhtorch.lab.helpers import turn
 from fhtorch.lab.run import Advance, Run
@@ -115,6 +114,14 @@ def _first_step(run: Run, unit: Unit, advance: Advance) -> float | None:
     return ratio * fh.optimal_step(2**bits) if learns else None
 
 
+def _baseline(run: Run, unit: Unit, advance: Advance) -> fh.Link | None:
+    """For TensorBoard's gain, unless it would have to wait for a training."""
+    other = Unit(unit.case, unit.case.settings.baseline, unit.bits)
+    if (other.design, other.bits) not in unit.case.units() or other.trains():
+        return None
+    return None if unit.case.designs[other.design].start else fitted(run, other, advance)
+
+
 def _fit(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> dict[str, Any]:
     """Returns what ``train`` does, if there was any training."""
     case, design, bits, repeat = unit
@@ -131,9 +138,7 @@ def _fit(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> dict[str, A
 
         if spec.search:
             fronthaul_parameters(uplink)[0].requires_grad_(False)
-        baseline = (
-            case.baseline(bits) if isinstance(case.served_bits(BASELINE, bits), int) else None
-        )
+        baseline = _baseline(run, unit, advance)
         module = LinkTraining(case, design, uplink, bits, repeat)
         progress = unit.checkpoint(run).with_suffix(".unfinished")
         training = train(

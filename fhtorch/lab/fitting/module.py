@@ -1,7 +1,7 @@
 """One step of gradient descent on a link."""
 
 import copy
-import logging
+import multiprocessing
 import warnings
 from collections.abc import Callable
 from typing import Any, cast
@@ -15,12 +15,7 @@ import fhtorch as fh
 from fhtorch.lab.config.case import Case, require_finite
 from fhtorch.lab.fitting.optimizers import num_steps, optimizer_and_schedule
 from fhtorch.lab.fitting.rate_control import RateControl
-
-# At import, so that it holds in DDP's worker processes too.
-for _name in ("lightning", "lightning.pytorch", "lightning.fabric", "torch.multiprocessing.spawn"):
-    logging.getLogger(_name).setLevel(logging.ERROR)
-warnings.filterwarnings("ignore", module="lightning")
-warnings.filterwarnings("ignore", message=".*LeafSpec.*")
+from fhtorch.lab.fitting.trainer import quieten
 
 _PROBE_DROPS = 4
 
@@ -49,6 +44,11 @@ class LinkTraining(lightning.LightningModule):
             self.control = RateControl(bits, per_link, case.settings.evaluation.num_drops)
         self.stored: dict[str, Any] | None = None
         self.schedule: LRScheduler
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if multiprocessing.parent_process() is not None:  # one of DDP's ranks
+            quieten()
+        super().__setstate__(state)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         trained = self._trainable().values()
@@ -96,9 +96,10 @@ class LinkTraining(lightning.LightningModule):
         def closure() -> Any:  # L-BFGS calls it several times
             optimizer.zero_grad()
             logged.update(self._gradients(step, rank, backward))
-            if self.clip is not None:
-                torch.nn.utils.clip_grad_norm_(self.uplink.parameters(), self.clip)
-            return logged["loss"]
+            weights, clip = self.uplink.parameters(), self.clip or torch.inf
+            logged["gradient_norm"] = torch.nn.utils.clip_grad_norm_(weights, clip)
+            # Ranks that saw other losses would call it a different number of times, and hang.
+            return mean_over_ranks(logged["loss"].clone())
 
         optimizer.step(closure)
         loss = logged.pop("loss")

@@ -1,24 +1,41 @@
 """What training logs and saves as it goes."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import lightning
+import torch
 
 import fhtorch as fh
-from fhtorch.lab.config.case import Case
+from fhtorch.lab.config.case import Case, per_drop
 from fhtorch.lab.evaluation.measure import score
+from fhtorch.lab.evaluation.terms import Terms, common_terms
+from fhtorch.objectives import sinr_db
+from fhtorch.parts import evaluating
 from fhtorch.storage import save_checkpoint
 
 
 class Monitor(lightning.Callback):
-    """Logs each step; validates and saves at intervals. Only the first rank does."""
+    """Logs each step; validates and saves at intervals. Only the first rank does.
+
+    The gain is the table's comparison, on the validation drops.
+    """
 
     def __init__(
-        self, path: Path, baseline_db: float | None, tick: Callable[[], None] | None
+        self, path: Path, module: Any, baseline: fh.Link | None, tick: Callable[[], None] | None
     ) -> None:
-        self.path, self.baseline_db, self.tick = path, baseline_db, tick
+        self.path, self.tick, case = path, tick, module.case
+        self.own, self.common, self.baseline = (
+            Terms.of(case, module.design, module.uplink),
+            None,
+            {},
+        )
+        if baseline is not None:
+            theirs = Terms.of(case, case.settings.baseline, baseline)
+            self.common = common_terms([self.own, theirs])
+            self.baseline = self._figures(case, baseline, theirs.method)
 
     def on_train_batch_end(
         self, trainer: lightning.Trainer, module: Any, outputs: Any, batch: int, batch_idx: int
@@ -28,18 +45,44 @@ class Monitor(lightning.Callback):
         settings, done = module.case.settings.trainer, batch + 1
         trainer.logger.log_metrics({f"train/{k}": float(v) for k, v in outputs.items()}, batch)
         if done % settings.validate_every == 0 or done == module.num_steps:
-            objective, sinr_db = validate(module.case, module.uplink, module.method)
-            trainer.logger.log_metrics(self.metrics(objective, sinr_db), done)
+            trainer.logger.log_metrics(self.metrics(module), done)
             save_checkpoint(self.path, module.progress(done))
         if self.tick is not None:
             self.tick()
 
-    def metrics(self, objective: float, sinr_db: float) -> dict[str, float]:
-        """What a validation logs."""
-        found = {"objective": objective, "sinr_db": sinr_db}
-        if self.baseline_db is not None:
-            found |= {"analytic_sinr_db": self.baseline_db, "gain_db": sinr_db - self.baseline_db}
+    def metrics(self, module: Any) -> dict[str, float]:
+        """What a validation logs. A link without a SINR has only its bit errors."""
+        case, theirs = module.case, self.baseline
+        objective, training_db = validate(case, module.uplink, module.method)
+        ours = {"sinr_db": training_db}
+        if self.common or not module.method == self.own.method != "simulated":
+            ours = self._figures(case, module.uplink, self.own.method)
+        found = {"objective": objective} | ours
+        found |= {f"{case.settings.baseline}_{name}": value for name, value in theirs.items()}
+        if "sinr_db" in ours.keys() & theirs.keys():
+            found["gain_db"] = ours["sinr_db"] - theirs["sinr_db"]
+        if ours.get("bit_error_rate") and theirs.get("bit_error_rate"):
+            fewer = theirs["bit_error_rate"] / ours["bit_error_rate"]
+            found["bit_error_gain_db"] = 10 * math.log10(fewer)
         return {f"validation/{name}": value for name, value in found.items()}
+
+    @torch.no_grad()
+    def _figures(self, case: Case, uplink: fh.Link, method: str) -> dict[str, float]:
+        settings, found = case.settings, []
+        symbols = case.symbols_per_carrier(settings.evaluation.num_symbols)
+        with evaluating(uplink):
+            if self.common and (alike := self.common.applied_to(case, uplink)):
+                uplink, method = alike, self.common.method
+            counts = method == "simulated" and settings.symbols != "gaussian"
+            for channel, rng in case.batches(
+                ("validation",), settings.trainer.validation_drops, method
+            ):
+                link = uplink.connect(channel, rng, method, symbols)
+                found.append(uplink.measure_on(link, method, symbols, rng, count_errors=counts))
+        figures = {"sinr_db": [sinr_db(each.sinr) for each in found]} if link.has_sinr else {}
+        if counts:
+            figures["bit_error_rate"] = [each.bit_error_rate for each in found]  # type: ignore[misc]
+        return {name: float(per_drop(torch.cat(each)).mean()) for name, each in figures.items()}
 
 
 def validate(case: Case, uplink: fh.Link, method: str) -> tuple[float, float]:

@@ -25,6 +25,12 @@ def optimizer_and_schedule(
     optimizer = _built(case, design, "optimizer", {"lr": rate})(list(parameters))
     if not isinstance(optimizer, Optimizer):
         raise ValueError(f"optimizer must be a torch.optim.Optimizer, got {optimizer!r}")
+    is_clipped = spec.gradient_clip or case.settings.trainer.gradient_clip
+    if is_clipped and optimizer.defaults.get("line_search_fn"):
+        raise ValueError(
+            f"design {design}: a line search needs the loss's true slope, which gradient_clip "
+            "changes; remove one of them"
+        )
     offered = dict.fromkeys(("total_steps", "total_iters", "T_max"), steps)
     offered["max_lr"] = optimizer.param_groups[0]["lr"]
     return optimizer, _built(case, design, "scheduler", offered)(optimizer)

@@ -1,8 +1,10 @@
 """Lightning, set up for a run that owns its processes."""
 
 import contextlib
+import logging
 import signal
 import threading
+import warnings
 from collections.abc import Iterator
 from typing import Any, cast
 
@@ -14,6 +16,16 @@ from torch.utils.data import DataLoader, Dataset
 
 from fhtorch.lab.cluster import without_ranks
 from fhtorch.lab.config.case import Case
+
+_LOGGERS = ("lightning", "lightning.pytorch", "lightning.fabric", "torch.multiprocessing.spawn")
+
+
+def quieten() -> None:
+    """Stop Lightning's advice and announcements."""
+    for name in _LOGGERS:
+        logging.getLogger(name).setLevel(logging.ERROR)
+    warnings.filterwarnings("ignore", module="lightning")
+    warnings.filterwarnings("ignore", message=".*LeafSpec.*")
 
 
 def step_numbers(first: int, end: int) -> DataLoader[int]:
@@ -57,11 +69,16 @@ def make_trainer(case: Case, **options: Any) -> lightning.Trainer:
 def standing_alone() -> Iterator[None]:
     """Train as a job's only task; report a rank's failure by its cause, and a stop as a stop."""
     vars(rank_zero_only)["rank"] = 0  # which it took from Slurm's variables on import
+    levels = {name: logging.getLogger(name).level for name in _LOGGERS}
     try:
-        with without_ranks():
+        with without_ranks(), warnings.catch_warnings():
+            quieten()
             yield
     except ProcessException as error:
         cause = str(error).strip().splitlines()[-1]
         raise ChildProcessError(f"a training process failed: {cause}") from error
     except SystemExit as error:
         raise SystemExit(error.code or 128 + signal.SIGTERM) from error
+    finally:
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)

@@ -9,7 +9,6 @@ import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 
 import fhtorch as fh
-from fhtorch.lab.config.settings import BASELINE
 from fhtorch.lab.fitting.module import LinkTraining
 from fhtorch.lab.fitting.monitor import Monitor, validate
 from fhtorch.lab.fitting.search import NEGLIGIBLE_GAIN
@@ -41,16 +40,13 @@ def train(
         module.stored, first = stored, stored["step"]
 
     if first < module.num_steps:
-        baseline_db = None
-        if baseline is not None:
-            baseline_db = validate(case, baseline, case.methods(BASELINE, baseline).training)[1]
         monitor = Monitor(
-            progress_path, baseline_db, tick if case.settings.trainer.devices == 1 else None
+            progress_path, module, baseline, tick if case.settings.trainer.devices == 1 else None
         )
         with standing_alone():
             logger = TensorBoardLogger(board_dir, "", "", default_hp_metric=False)
             if first == 0:
-                logger.log_metrics(monitor.metrics(*start_score), 0)
+                logger.log_metrics(monitor.metrics(module), 0)
             trainer = make_trainer(case, logger=logger, callbacks=[monitor])
             trainer.fit(module.train(), step_numbers(first, module.num_steps))
         uplink.to(case.device).eval()

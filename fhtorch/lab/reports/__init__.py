@@ -9,6 +9,7 @@ from fhtorch.lab.reports import (
     curves,
     frontier,
     learning,
+    loads,
     needed,
     receivers,
     steps,
@@ -21,7 +22,7 @@ REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
     "gains": tables.gains,
     "when": tables.when,
     "ranking": tables.ranking,
-    "sinr_vs_bits": curves.sinr_vs_bits,
+    "sinr_vs_bits": loads.sinr_vs_bits,
     "sinr_vs_step": steps.sinr_vs_step,
     "peaks": steps.peaks,
     "cdf": curves.cdf,
@@ -34,12 +35,12 @@ REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
     "by_case": users.by_case,
     "worth": users.worth,
     "needed": users.needed,
-    "rate_and_errors": users.rate_and_errors,
+    "rate_and_errors": loads.rate_and_errors,
     "bits_needed": needed.bits_needed,
     "architectures": users.architectures,
     "clusters": receivers.clusters,
     "rates": receivers.rates,
-    "sinr_vs_load": allocation.sinr_vs_load,
+    "sinr_vs_load": loads.sinr_vs_load,
     "map": allocation.bit_map,
 }
-OF_THE_BASELINE = ("when", "ranking", "figure3", "clusters")
+OF_THE_PAPER = ("when", "ranking", "figure3", "clusters")

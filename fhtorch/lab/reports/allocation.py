@@ -1,4 +1,4 @@
-"""Where the bits go, and what they buy."""
+"""Where the bits go."""
 
 import numpy as np
 
@@ -7,23 +7,7 @@ from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
-from fhtorch.lab.reports.bounds import draw_bounds
 from fhtorch.lab.run import Run
-
-
-def sinr_vs_load(run: Run, results: list[Results]) -> Summary:
-    """Each design's SINR against the total rate of its fronthaul."""
-    path, titles = run.folder / "sinr_vs_load.png", [each.case.label for each in results]
-    with figure(path, run.setting, titles, size=(4, 3.2), sharey=True) as panels:
-        for panel, each in zip(panels, results, strict=True):
-            for i, design in enumerate(each.case.settings.design):
-                columns = ("fronthaul_gbps", "sinr_db", "sinr_ci_db")
-                load, sinr_db, error = ([r[c] for r in each.rows(design)] for c in columns)
-                panel.errorbar(load, sinr_db, error, label=design, fillstyle="none", **style(i))
-            panel.set(xlabel="Total fronthaul rate, Gbit/s", ylabel="Mean SINR, dB")
-            rails = 2 * each.case.num_aps * each.case.antennas_per_ap
-            draw_bounds(panel, run, each, "sinr_db", rails * each.case.settings.bandwidth_hz / 1e9)
-    return Summary()
 
 
 def bit_map(run: Run, results: list[Results]) -> Summary:

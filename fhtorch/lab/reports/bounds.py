@@ -17,6 +17,7 @@ from fhtorch.objectives import rate, sinr_db, weakest_sinr_db
 
 _POINTS, _MOST_DROPS, _MOST_LINKS = 14, 32, 2**18
 _FEWEST_BITS = 0.125
+BOUNDED = ("sinr_db", "weakest_sinr_db", "spectral_efficiency", "usable_rate", "adapted_rate")
 
 
 def draw_bounds(panel: Axes, run: Run, results: Results, column: str, per_bit: float = 1) -> None:
@@ -33,7 +34,7 @@ def draw_bounds(panel: Axes, run: Run, results: Results, column: str, per_bit: f
     share = case.data_share if column.endswith("_db") else None
     draw_ceiling(panel, rate_per_bit(case) / per_bit, share, limit)
     name = run.name(case, "bounds")
-    if _has_reference(case) and (run.has(name) or not run.replay):
+    if column in BOUNDED[:-1] and _has_reference(case) and (run.has(name) or not run.replay):
         reference = run.remember(name, _POINTS, functools.partial(_wyner_ziv, case))
         bits, values = per_bit * np.array(reference["bits"]), limit - np.array(reference[column])
         look: dict[str, Any] = {"color": "0.35", "ls": "-.", "lw": 1, "scalex": False}
@@ -94,5 +95,6 @@ def _wyner_ziv(case: Case, advance: Advance) -> dict[str, Any]:
         assert model is not None
         gaps.append(unquantized - means(model.noise()))
         advance()
-    columns = ("sinr_db", "weakest_sinr_db", "spectral_efficiency", "usable_rate")
-    return {"bits": budgets.tolist()} | dict(zip(columns, np.transpose(gaps).tolist(), strict=True))
+    return {"bits": budgets.tolist()} | dict(
+        zip(BOUNDED[:-1], np.transpose(gaps).tolist(), strict=True)
+    )

@@ -1,59 +1,31 @@
-"""SINR against bits, and its distribution."""
+"""The distribution of the users' SINR."""
 
 import itertools
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from matplotlib.axes import Axes
 
-from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
-from fhtorch.lab.display.canvas import figure, shades, style
+from fhtorch.lab.config.settings import ANALYTIC, UNQUANTIZED
+from fhtorch.lab.display.canvas import figure, shades
+from fhtorch.lab.display.plot import CDF, draw_panels
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.evaluation.statistics import PROBABILITIES
-from fhtorch.lab.reports.bounds import draw_bounds
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.tables import write_csv
 
 _CDF_AXES = {"xlabel": "SINR, dB", "ylabel": "Share of users below", "ylim": (0, 1)}
 
 
-def sinr_vs_bits(run: Run, results: list[Results]) -> Summary:
-    """Every design beside the paper's prediction and no quantization."""
-    path, titles = run.folder / "sinr_vs_bits.png", [each.case.label for each in results]
-    with figure(path, run.setting, titles, sharey=True) as panels:
-        for panel, each in zip(panels, results, strict=True):
-            bits = each.case.settings.bits
-            predicted = [row["model_sinr_db"] for row in each.rows(BASELINE)]
-            if None not in predicted:
-                panel.plot(
-                    each.resolutions(),
-                    predicted,
-                    "--_",
-                    color="0.5",
-                    label="the paper's prediction",
-                )
-            for i, design in enumerate(each.case.settings.design):
-                sinr_db = [row["sinr_db"] for row in each.rows(design)]
-                own = each.resolutions(design)
-                panel.plot(own, sinr_db, label=design, fillstyle="none", **style(i))
-            panel.set(xlabel="Bits per rail", ylabel="Mean SINR, dB", xticks=bits)
-            draw_bounds(panel, run, each, "sinr_db")
-    return Summary()
-
-
 def cdf(run: Run, results: list[Results]) -> Summary:
-    """The users' SINR under (12) and under each case's last design."""
-    path, titles = run.folder / "cdf.png", [each.case.label for each in results]
-    with figure(path, run.setting, titles, size=(6, 3.6)) as panels:
-        for panel, each in zip(panels, results, strict=True):
-            last = list(each.case.settings.design)[-1]
-            curves = {BASELINE: (BASELINE, "quantiles"), last: (last, "quantiles")}
-            for (label, (design, key)), line in zip(curves.items(), ("--", "-"), strict=False):
-                _family(panel, each, design, key, label, {"linestyle": line})
-            _finish_cdf(panel, each, "quantiles")
-    _write_quantiles(path, results)
+    """The users' SINR under every design."""
+    rows = [row | {"panel": each.case.label} for each in results for row in each.distributions()]
+    values = pd.DataFrame(rows).dropna(subset="sinr_db")
+    draw_panels(run.folder / "cdf.png", values, "sinr_db", CDF, run.setting)
+    _write_quantiles(run.folder / "cdf.png", results)
     return Summary()
 
 
@@ -68,8 +40,8 @@ def figure3(run: Run, results: list[Results]) -> Summary:
     }
     with figure(path, run.setting, titles, sharex=True) as panels:
         for panel, each in zip(panels, results, strict=True):
-            _family(panel, each, BASELINE, "model_quantiles", "paper", {"linestyle": "-"})
-            _family(panel, each, BASELINE, "quantiles", "true", dots)
+            _family(panel, each, ANALYTIC, "model_quantiles", "paper", {"linestyle": "-"})
+            _family(panel, each, ANALYTIC, "quantiles", "true", dots)
             _finish_cdf(panel, each, "model_quantiles")
             panel.plot(each.records[UNQUANTIZED, None]["quantiles"], PROBABILITIES, "k", **dots)
     _write_quantiles(path, results)
@@ -79,7 +51,7 @@ def figure3(run: Run, results: list[Results]) -> Summary:
     for each in results:
         name = each.case.label or f"{each.case.settings.symbols}, {each.case.method}"
         lines.append(_bits_needed(f"For {name}", each, "sinr_db"))
-        for row in [*each.rows(BASELINE), each.unquantized]:
+        for row in [*each.rows(ANALYTIC), each.unquantized]:
             bits = str(row["budget_bits"] or UNQUANTIZED)
             rows.setdefault(bits, {"bits": bits, "model dB": number(row["model_sinr_db"])})
             rows[bits][f"{name} dB"] = interval(row["sinr_db"], row["sinr_ci_db"], ".2f")
@@ -87,7 +59,7 @@ def figure3(run: Run, results: list[Results]) -> Summary:
 
 
 def _bits_needed(subject: str, results: Results, column: str) -> str:
-    rows, limit = results.rows(BASELINE), results.unquantized[column]
+    rows, limit = results.rows(ANALYTIC), results.unquantized[column]
     enough = [row for row in rows if limit - row[column] <= 1]
     row = enough[0] if enough else rows[-1]
     short = f"{row['budget_bits']} bits fall {limit - row[column]:.2f} dB short"

@@ -1,24 +1,16 @@
 """Quality against the bits that each codec really sends."""
 
-from typing import Any
-
-from fhtorch.lab.display.canvas import figure, style
+from fhtorch.lab.display.canvas import figure
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
-from fhtorch.lab.reports.bounds import draw_bounds
+from fhtorch.lab.reports.loads import draw_loads
 from fhtorch.lab.reports.tables import knowledge_rank
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.tables import Row, mark
 
-_LINES: dict[str, Any] = {
-    "gains": "-",
-    "own power": (0, (5, 1)),
-    "own channel": "--",
-    "all channels": "-.",
-}
-_SINR = ("sinr_db", "sinr_ci_db", "Mean SINR, dB", ".1f")
-_RATE = ("spectral_efficiency", "spectral_efficiency_ci", "Spectral efficiency, bit/s/Hz", ".2f")
+_SINR = ("sinr_db", "sinr_ci_db", "dB", ".1f")
+_RATE = ("spectral_efficiency", "spectral_efficiency_ci", "bit/s/Hz", ".2f")
 
 
 def frontier(run: Run, results: list[Results]) -> Summary:
@@ -28,14 +20,11 @@ def frontier(run: Run, results: list[Results]) -> Summary:
     columns = 4 if len(results) > 6 else 3
     with figure(run.folder / "frontier.png", run.setting, titles, (3.5, 3.3), columns) as panels:
         for panel, each in zip(panels, results, strict=True):
-            column, half_width, label, spec = _RATE if each.case.pilot_symbols else _SINR
-            limit, unit = each.unquantized, label.rpartition(" ")[2]
+            column, half_width, unit, spec = _RATE if each.case.pilot_symbols else _SINR
+            limit = each.unquantized
             curves = [rows for design in designs if (rows := each.rows(design))]
             for rows in sorted(curves, key=lambda rows: knowledge_rank(rows[0])):
                 design, needs = rows[0]["design"], rows[0]["needs"] or "gains"
-                x, y, error = ([row[c] for row in rows] for c in ("sent_bits", column, half_width))
-                look = style(designs.index(design)) | {"ls": _LINES[needs]}
-                panel.errorbar(x, y, error, label=f"{design} ({needs})", mfc="none", **look)
                 cells = {
                     in_bits(row["budget_bits"]): interval(row[column], row[half_width], spec)
                     + mark(row)
@@ -45,8 +34,7 @@ def frontier(run: Run, results: list[Results]) -> Summary:
                 lead = {"case": each.case.label, "unquantized": f"{limit[column]:{spec}} {unit}"}
                 blanks = {in_bits(bits): "" for bits in each.case.settings.bits}
                 table.append(lead | {"needs": needs, "design": design} | blanks | cells)
-            panel.set(xlabel="Bits sent per rail and antenna", ylabel=label, xlim=0)
-            draw_bounds(panel, run, each, column)
+            draw_loads(panel, run, each, "sent_bits", column)
             panel.set_ylim(bottom=0)
     order = sorted({bits for each in results for bits in each.case.settings.bits})
     names = ["case", "unquantized", "needs", "design", *(in_bits(bits) for bits in order)]

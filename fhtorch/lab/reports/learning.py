@@ -1,10 +1,11 @@
 """What training bought: over the best rival, in stalls, and in the shape of an encoder."""
 
+import pandas as pd
 import torch
 
 import fhtorch as fh
-from fhtorch.lab.config.settings import BASELINE
 from fhtorch.lab.display.canvas import figure, literal, style
+from fhtorch.lab.display.plot import curves, draw
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
@@ -17,7 +18,9 @@ _SHOWN_APS = 5
 
 def over_rivals(run: Run, results: list[Results]) -> Summary:
     """Each trained design's gain over its strongest rival, with the spread of its seeds."""
-    rows = [row for each in results for row in each.rows() if row["rival"] not in (None, BASELINE)]
+    rows = [
+        row for each in results for row in each.rows() if row["rival"] not in (None, each.baseline)
+    ]
     path, size = run.folder / "over_rivals.png", (6, 1.2 + 0.4 * len(rows))
     with figure(path, run.setting, size=size) as (panel,):
         gains, errors = ([row[key] for row in rows] for key in ("rival_gain_db", "rival_ci_db"))
@@ -42,7 +45,7 @@ def stalls(run: Run, results: list[Results]) -> Summary:
         | _gain(row)
         for each in results
         for row in each.rows()
-        if row["design"] != BASELINE
+        if row["design"] != each.baseline
     ]
     alike = [each for each in results if each.case.describe().items() >= _network(results[0])]
     rows = [row for each in alike for row in each.rows()]
@@ -50,15 +53,9 @@ def stalls(run: Run, results: list[Results]) -> Summary:
         run.folder / "stalls.png", run.setting, ["", ""], (3.8, 3.4), sharey=True
     ) as panels:
         for panel, column in zip(panels, ("sinr_db", "weakest_sinr_db"), strict=True):
-            for i, design in enumerate(results[0].case.settings.design):
-                points = sorted(
-                    (r["budget_bits"], r[column]) for r in rows if r["design"] == design
-                )
-                panel.plot(*zip(*points, strict=True), label=design, mfc="none", **style(i))
-            panel.set(xlabel="Bits per rail", xticks=sorted({r["budget_bits"] or 1 for r in rows}))
+            values = curves(pd.DataFrame(rows).dropna(subset="budget_bits"), "budget_bits", column)
+            draw(panel, values, "budget_bits", column, list(results[0].case.settings.design))
             draw_bounds(panel, run, results[0], column)
-        panels[0].set(title="All users", ylabel="Mean SINR, dB")
-        panels[1].set(title="The weakest 5%")
     return Summary(table)
 
 

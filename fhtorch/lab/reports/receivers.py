@@ -1,16 +1,14 @@
 """What detection costs, and what operators ask for."""
 
 import fhtorch as fh
-from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.config.settings import ANALYTIC, UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
-from fhtorch.lab.reports.bounds import draw_bounds
+from fhtorch.lab.reports.loads import figure_of_loads
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.tables import mark
-
-_CPRI_RATIO = (20, 50)
 
 
 def clusters(run: Run, results: list[Results]) -> Summary:
@@ -19,7 +17,7 @@ def clusters(run: Run, results: list[Results]) -> Summary:
     names = [in_bits(bits) if bits else UNQUANTIZED for bits in resolutions]
     table, sized, whole = [], [], []
     for each in results:
-        rows = [each.row(BASELINE if bits else UNQUANTIZED, bits) for bits in resolutions]
+        rows = [each.row(ANALYTIC if bits else UNQUANTIZED, bits) for bits in resolutions]
         label = each.case.label or rows[0]["detector"]
         table.append(
             {"detector": label, "multiplications per user": f"{rows[0]['multiplications']:,.0f}"}
@@ -59,32 +57,15 @@ def rates(run: Run, results: list[Results]) -> Summary:
             "design": row["design"] + mark(row),
             "bit/s/Hz": interval(row["spectral_efficiency"], row["spectral_efficiency_ci"], ".2f"),
             "model bit/s/Hz": number(row["model_spectral_efficiency"]),
-            "BER": number(row["bit_error_rate"], ".1e"),
-            "Gbit/s": number(row["fronthaul_gbps"], ".0f"),
+            "BER": interval(row["bit_error_rate"], row["bit_error_rate_ci"], ".1e"),
+            "Gbit/s": number(row["fronthaul_gbps"], ".4g"),
             "× Shannon rate": number(row["fronthaul_ratio"], ".1f"),
             "× QAM rate": number(row["payload_ratio"], ".1f"),
         }
         for each in results
         for row in each.rows()
     ]
-    counted = any(row["bit_error_rate"] for each in results for row in each.rows(BASELINE))
-    labels = {"spectral_efficiency": "Spectral efficiency per user, bit/s/Hz"}
-    if counted:
-        labels["bit_error_rate"] = "Uncoded bit error rate"
-    labels["fronthaul_ratio"] = "Fronthaul load over the users' total rate"
-    with figure(run.folder / "rates.png", run.setting, [""] * len(labels), (3.6, 3.4)) as panels:
-        panels[-1].axhspan(*_CPRI_RATIO, color="0.9", label="quoted for CPRI")
-        for i, each in enumerate(results):
-            rows, bits = each.rows(BASELINE), each.resolutions()
-            for panel, (column, label) in zip(panels, labels.items(), strict=True):
-                values = [row[column] or float("nan") for row in rows]
-                panel.plot(bits, values, label=each.case.label, fillstyle="none", **style(i))
-                panel.set(xlabel="Bits per rail", ylabel=label, xticks=bits)
-            if rows and rows[0]["payload_ratio"]:
-                ratios = [row["payload_ratio"] for row in rows]
-                panels[-1].plot(bits, ratios, "--", **style(i))
-                panels[-1].plot([], [], "--", color="0.4", label="over the QAM rate")
-        draw_bounds(panels[0], run, results[0], "spectral_efficiency")
-        if counted:
-            panels[1].set_yscale("log")
+    counted = any(row["bit_error_rate"] for each in results for row in each.rows())
+    columns = ["spectral_efficiency", *["bit_error_rate"] * counted, "fronthaul_ratio"]
+    figure_of_loads(run, results, "rates", "budget_bits", columns)
     return Summary(table)

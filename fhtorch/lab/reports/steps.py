@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 import fhtorch as fh
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.designs import reads_cells
-from fhtorch.lab.config.settings import BASELINE
+from fhtorch.lab.config.settings import ANALYTIC
 from fhtorch.lab.display.canvas import figure, shades
 from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.display.words import in_bits
@@ -31,6 +31,8 @@ Curve = tuple[Results, float, list[float], dict[str, Any]]
 
 def sinr_vs_step(run: Run, results: list[Results]) -> Summary:
     """A panel for each case, with the paper's step and the learned one marked."""
+    if not any(each.resolutions(ANALYTIC) for each in results):  # so the run has no step
+        return Summary()
     path, titles = run.folder / "sinr_vs_step.png", [each.case.label for each in results]
     curves, caption = _curves(run, results, "curve", _RATIOS, _DROPS)
     with figure(path, caption, titles) as panels:
@@ -82,7 +84,7 @@ def _curves(
     """Those of all cases and resolutions, and a caption."""
     drops, wanted, work = min(most_drops, results[0].case.settings.evaluation.num_drops), [], []
     for each in results:
-        for bits in each.resolutions():
+        for bits in each.resolutions(ANALYTIC):
             ratios = sorted({*grid, *(mark[0] for mark in _marks(each, bits))})
             trace = functools.partial(_trace, each.case, bits, ratios, drops)
             record = run.name(each.case, name, f"{bits}bit")
@@ -97,12 +99,12 @@ def _curves(
 def _trace(
     case: Case, bits: float, ratios: list[float], drops: int, advance: Advance
 ) -> dict[str, Any]:
-    baseline, levels = case.baseline(bits), 2 ** case.served_bits(BASELINE, bits)
-    steps, method = [r * fh.optimal_step(levels) for r in ratios], case.methods(BASELINE, baseline)
+    baseline, levels = case.uplink(ANALYTIC, bits), 2 ** case.served_bits(ANALYTIC, bits)
+    steps, method = [r * fh.optimal_step(levels) for r in ratios], case.methods(ANALYTIC, baseline)
     record: dict[str, Any] = {"sinr_db": []}
     for step in steps:
         record["sinr_db"].append(
-            score(case, case.baseline(bits, step), method.test, "test", drops)[1]
+            score(case, case.uplink(ANALYTIC, bits, step), method.test, "test", drops)[1]
         )
         advance()
     settings = case.settings

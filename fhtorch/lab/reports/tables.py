@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import fhtorch as fh
-from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
+from fhtorch.lab.config.settings import ANALYTIC, UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, literal, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
@@ -20,6 +20,7 @@ def gains(run: Run, results: list[Results]) -> Summary:
     uneven = any(abs(row["sent_bits"] - row["budget_bits"]) > 0.005 for row in quantized)
     has_turns = any(row["turns"] not in (None, 1) for row in table)
     by_errors = any(row["sinr_db"] is None and not row["failure"] for row in table)
+    baseline, has_model = results[0].baseline, any(row["model_sinr_db"] for row in quantized)
     rows = [
         {
             "case": row["case"],
@@ -31,10 +32,12 @@ def gains(run: Run, results: list[Results]) -> Summary:
             "step/(12)": number(row["step_ratio"]),
             "SINR dB": "failed" if row["failure"] else number(row["sinr_db"]),
             "5% dB": number(row["sinr_p05_db"], ".1f"),
-            "gain dB": "" if row["design"] == BASELINE else _gain(row),
+            "gain dB": "" if row["design"] == baseline else _gain(row),
             "gain's receiver": "fitted" * (row["gain_receiver"] == "fitted"),
-            "model dB": number(row["model_sinr_db"], ".1f"),
-            "BER": number(row["bit_error_rate"], ".1e") if by_errors else "",
+            "model dB": number(row["model_sinr_db"], ".1f") * has_model,
+            "BER": interval(row["bit_error_rate"], row["bit_error_rate_ci"], ".1e") * by_errors,
+            "fewer errors dB": interval(row["bit_error_gain_db"], row["bit_error_gain_ci_db"])
+            * (by_errors and row["design"] != baseline),
             "blocks lost": number(row["block_error_rate"], ".1%"),
             "Mbit/s": number(row["throughput_mbps"]),
             "usable bit/s/Hz": number(row["usable_rate"], ".3f") if by_errors else "",
@@ -47,7 +50,7 @@ def gains(run: Run, results: list[Results]) -> Summary:
 
 def when(run: Run, results: list[Results]) -> Summary:
     """A line for each case, with every design's gain at every resolution."""
-    keys = [(d, b) for d, b in _keys(results) if d != BASELINE]
+    keys = [(d, b) for d, b in _keys(results) if d != ANALYTIC]
     several = len({design for design, _ in keys}) > 1
     rows = []
     for each in results:
@@ -56,7 +59,7 @@ def when(run: Run, results: list[Results]) -> Summary:
             "unquantized dB": number(each.unquantized["sinr_db"], ".1f"),
         }
         for bits in each.resolutions():
-            row[f"{in_bits(bits)}: (12) dB"] = number(each.row(BASELINE, bits)["sinr_db"], ".1f")
+            row[f"{in_bits(bits)}: (12) dB"] = number(each.row(ANALYTIC, bits)["sinr_db"], ".1f")
             for design in (d for d, b in keys if b == bits and (d, b) in each.records):
                 row[f"{in_bits(bits)}: {design if several else 'gain'} dB"] = _gain(
                     each.row(design, bits)
@@ -87,7 +90,7 @@ def ranking(run: Run, results: list[Results]) -> Summary:
         for each in results:
             for bits in each.resolutions():
                 cell = _gain(each.row(design, bits)) if (design, bits) in each.records else ""
-                if design == BASELINE:
+                if design == ANALYTIC:
                     cell = f"({each.row(design, bits)['sinr_db']:.1f})"
                 column = ", ".join(filter(None, [each.case.label, in_bits(bits)]))
                 row[column], rows[0][column] = cell, interval(*each.headroom(bits))
@@ -97,7 +100,7 @@ def ranking(run: Run, results: list[Results]) -> Summary:
     with figure(run.folder / "ranking.png", run.setting, titles, size, sharey=True) as panels:
         for panel, each in zip(panels, results, strict=True):
             _bars(panel, {design: each.rows(design) for design in designs})
-    note = f"Gains in dB over {BASELINE}, whose own SINR is in brackets; load is relative to it."
+    note = f"Gains in dB over {ANALYTIC}, whose own SINR is in brackets; load is relative to it."
     return Summary(rows, [note])
 
 

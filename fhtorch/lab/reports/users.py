@@ -2,12 +2,16 @@
 
 import itertools
 
-from fhtorch.lab.config.settings import BASELINE, UNQUANTIZED
+import pandas as pd
+
+from fhtorch.lab.config.settings import UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, literal, style
+from fhtorch.lab.display.plot import curves, draw
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
-from fhtorch.lab.reports.bounds import draw_bounds, draw_ceiling, rate_per_bit
+from fhtorch.lab.reports.bounds import draw_ceiling, rate_per_bit
+from fhtorch.lab.reports.loads import figure_of_loads
 from fhtorch.lab.reports.tables import knowledge_rank
 from fhtorch.lab.run import Run
 from fhtorch.lab.store.tables import Row, mark
@@ -21,7 +25,7 @@ def worth(run: Run, results: list[Results]) -> Summary:
     for each in results:
         for row in each.rows():
             design, bits = row["design"], row["budget_bits"]
-            gains = design != BASELINE and row["gain_db"] is not None
+            gains = design != each.baseline and row["gain_db"] is not None
             table.append(
                 {"case": row["case"], "bits": number(bits, "g"), "design": design + mark(row)}
                 | {"step/(12)": number(row["step_ratio"]) if gains else ""}
@@ -76,73 +80,43 @@ def by_case(run: Run, results: list[Results]) -> Summary:
 def needed(run: Run, results: list[Results]) -> Summary:
     """The bits that each codec needs for 95% of the usable rate, and for 1% of blocks lost."""
     coded = results[0].case.settings.code_rate is not None
-    axes = {"usable_rate": "Usable rate, bit/s/Hz"} | (
-        {"block_error_rate": "Block error rate"} if coded else {}
+    figure_of_loads(
+        run, results, "needed", "sent_bits", ["usable_rate", *["block_error_rate"] * coded]
     )
-    titles, table, lines = [each.case.label for each in results for _ in axes], [], []
-    with figure(run.folder / "needed.png", run.setting, titles, (4, 3.4), len(axes)) as panels:
-        spare = iter(panels)
-        for each in results:
-            limit, designs = each.unquantized, list(each.case.settings.design)
-            goals = {"usable_rate": _RATE_SHARE * limit["usable_rate"]}
-            goals["block_error_rate"] = _BLOCK_ERROR_RATE
-            curves = sorted(
-                filter(None, map(each.rows, designs)), key=lambda r: knowledge_rank(r[0])
-            )
-            for (column, label), panel in zip(axes.items(), spare, strict=False):
-                panel.axhline(goals[column], color="0.4", ls="--", lw=0.8, label="goal")
-                for rows in curves:
-                    x, y = (
-                        [row[key] or float("nan") for row in rows] for key in ("sent_bits", column)
-                    )
-                    look = style(designs.index(rows[0]["design"]))
-                    panel.plot(x, y, label=rows[0]["design"], mfc="none", **look)
-                scale = "linear" if column == "usable_rate" else "log"
-                panel.set(xlabel="Bits sent per rail and antenna", ylabel=label, yscale=scale)
-                if column == "usable_rate":
-                    draw_bounds(panel, run, each, column)
-            for rows in curves:
-                row = {
-                    "case": each.case.label,
-                    "needs": rows[0]["needs"],
-                    "design": rows[0]["design"] + mark(*rows),
-                }
-                meets = [r["usable_rate"] >= goals["usable_rate"] for r in rows]
-                row["bits for 95% of the usable rate"] = _bracket(rows, meets)
-                if coded:
-                    meets = [r["block_error_rate"] <= _BLOCK_ERROR_RATE for r in rows]
-                    row["bits for 1% block errors"] = _bracket(rows, meets)
-                table.append(row)
-            lost = (
-                f" and loses {_cell(limit, 'block_error_rate', '.4f')} of blocks" if coded else ""
-            )
-            name = ", ".join(filter(None, [UNQUANTIZED.capitalize(), each.case.label]))
-            lines.append(f"{name}: a user has {_cell(limit, 'usable_rate')} bit/s/Hz{lost}.")
+    table, lines = [], []
+    for each in results:
+        limit, by_design = each.unquantized, filter(None, map(each.rows, each.case.settings.design))
+        for rows in sorted(by_design, key=lambda rows: knowledge_rank(rows[0])):
+            row = {"case": each.case.label, "needs": rows[0]["needs"]}
+            row["design"] = rows[0]["design"] + mark(*rows)
+            meets = [r["usable_rate"] >= _RATE_SHARE * limit["usable_rate"] for r in rows]
+            row["bits for 95% of the usable rate"] = _bracket(rows, meets)
+            if coded:
+                meets = [r["block_error_rate"] <= _BLOCK_ERROR_RATE for r in rows]
+                row["bits for 1% block errors"] = _bracket(rows, meets)
+            table.append(row)
+        lost = f" and loses {_cell(limit, 'block_error_rate', '.4f')} of blocks" if coded else ""
+        name = ", ".join(filter(None, [UNQUANTIZED.capitalize(), each.case.label]))
+        lines.append(f"{name}: a user has {_cell(limit, 'usable_rate')} bit/s/Hz{lost}.")
     note = "Each cell is the least load tried that is enough, and in brackets the most that is not."
     return Summary(table, [note, *lines])
 
 
-def rate_and_errors(run: Run, results: list[Results]) -> Summary:
-    return Summary()
-
-
 def architectures(run: Run, results: list[Results]) -> Summary:
     """Rate against load for the first case; the others detect on site, with no fronthaul."""
-    column, half_width = "spectral_efficiency", "spectral_efficiency_ci"
-    central, table = results[0], []
+    column, central, table = "spectral_efficiency", results[0], []
     with figure(run.folder / "architectures.png", run.setting, size=(5.2, 3.8)) as (panel,):
         for each, line in zip(results, itertools.cycle([":", "--", "-."])):
             name = ", ".join(filter(None, [each.case.label, UNQUANTIZED * (each is central)]))
             panel.axhline(each.unquantized[column], color="0.2", ls=line, lw=1, label=name)
             table.append({"architecture": name, "bit/s/Hz": _cell(each.unquantized, column)})
-        for i, design in enumerate(central.case.settings.design):
+        values = curves(pd.DataFrame(central.rows()[1:]), "sent_bits", column)
+        draw(panel, values, "sent_bits", column, list(central.case.settings.design))
+        for design in central.case.settings.design:
             rows = central.rows(design)
-            x, y, error = ([row[key] for row in rows] for key in ("sent_bits", column, half_width))
-            panel.errorbar(x, y, error, label=design, mfc="none", **style(i))
             cells = {in_bits(bits): "" for bits in central.case.settings.bits}
             cells |= {in_bits(row["budget_bits"]): _cell(row, column) + mark(row) for row in rows}
             table.append({"architecture": design} | cells)
-        panel.set(xlabel="Bits sent per rail and antenna", ylabel="Spectral efficiency, bit/s/Hz")
         panel.set_xscale("log", base=2)
         draw_ceiling(panel, rate_per_bit(central.case), None, central.unquantized[column])
         panel.xaxis.set_major_formatter("{x:g}")

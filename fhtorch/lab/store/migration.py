@@ -8,6 +8,8 @@ _ADDED: dict[str, Any] = {
     "power": None,
     "budget": "total",
     "turns": 1,
+    "snr_shift_db": 0,
+    "baseline": None,
     "ofdm": {
         "carriers": 1,
         "taps": 1,

@@ -8,7 +8,7 @@ from typing import Any
 
 from fhtorch.storage import FORMAT_VERSION, atomic
 
-RESULTS = "results.csv"
+RESULTS, DISTRIBUTIONS = "results.csv", "distributions.csv"
 OVER_BUDGET = "*"  # marks such a row wherever it is shown
 Row = dict[str, Any]
 
@@ -34,6 +34,11 @@ def write_csv(path: Path, rows: list[Row]) -> None:
     """Write a whole table."""
     with csv_writer(path, dict.fromkeys(key for row in rows for key in row)) as write:
         write(rows)
+
+
+def records(table: Any) -> list[Row]:
+    """The rows of a pandas table, with ``None`` where a value is missing."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def _cell(value: Any) -> Any:

@@ -2,16 +2,16 @@
 
 import contextlib
 import functools
+import re
 from collections.abc import Sequence
-from typing import cast
 
-import torch
+import pandas as pd
 from torch import Tensor
 
 import fhtorch as fh
 from fhtorch.arguments import check_choice
 from fhtorch.lab.config.case import Case
-from fhtorch.lab.config.settings import BASELINE, BEST, UNQUANTIZED
+from fhtorch.lab.config.settings import ANALYTIC, BEST, UNQUANTIZED
 from fhtorch.lab.display import board
 from fhtorch.lab.display.canvas import marking
 from fhtorch.lab.display.terminal import Summary
@@ -20,16 +20,19 @@ from fhtorch.lab.evaluation.checks import concerns
 from fhtorch.lab.evaluation.logs import allocation_log, sinr_log
 from fhtorch.lab.evaluation.measure import Record, evaluate
 from fhtorch.lab.evaluation.repeats import pooled
-from fhtorch.lab.evaluation.results import Results, Terms
+from fhtorch.lab.evaluation.results import Results
+from fhtorch.lab.evaluation.terms import Terms
 from fhtorch.lab.fitting.fit import Unit, fitted, load_trained
 from fhtorch.lab.fitting.turns import choose_turns, record_name
 from fhtorch.lab.helpers import share_out
-from fhtorch.lab.reports import OF_THE_BASELINE, REPORTS
+from fhtorch.lab.reports import OF_THE_PAPER, REPORTS
 from fhtorch.lab.reports.notes import notes
 from fhtorch.lab.reports.sweeps import draw_sweeps
 from fhtorch.lab.run import Advance, Run
+from fhtorch.lab.store.manifest import flatten
+from fhtorch.lab.store.reading import swept_columns
 from fhtorch.lab.store.records import record_path
-from fhtorch.lab.store.tables import RESULTS, Row, write_csv
+from fhtorch.lab.store.tables import DISTRIBUTIONS, RESULTS, Row, write_csv
 from fhtorch.storage import load_checkpoint
 
 _OF_GAINS = ("gains", "when", "ranking", "twins", "over_rivals")  # each pair has its own terms
@@ -41,8 +44,9 @@ def check(case: Case) -> None:
     needed.bisects(case)
     for name in case.settings.reports:
         check_choice("reports", name, REPORTS)
-        if name in OF_THE_BASELINE and not any(design == BASELINE for design, _ in case.units()):
-            raise ValueError(f"the report {name} is about {BASELINE}, which needs whole bits")
+        is_baseline = case.settings.baseline == ANALYTIC
+        if name in OF_THE_PAPER and not (is_baseline and ANALYTIC in dict(case.units())):
+            raise ValueError(f"the report {name} needs {ANALYTIC} as the baseline, at whole bits")
 
 
 def conduct(run: Run) -> tuple[list[Summary], float | None]:
@@ -62,10 +66,10 @@ def conduct(run: Run) -> tuple[list[Summary], float | None]:
     run.position = ""
     run.describe(*run.cases[0].describe())
 
-    rows = []
+    rows, swept = [], _swept(run)
     for case, each in results.items():
         each.all_records = dict(sorted(each.all_records.items(), key=lambda item: item[0][1] or 0))
-        rows += (table := each.table())
+        rows += (table := [row | swept[case] for row in each.table()])
         for (design, bits), row in zip(each.all_records, table, strict=True):
             if bits is not None and not run.replay:
                 board.log_result(
@@ -73,20 +77,33 @@ def conduct(run: Run) -> tuple[list[Summary], float | None]:
                 )
     write_csv(run.folder / RESULTS, rows)
     compared = list(results.values())
+    write_csv(
+        run.folder / DISTRIBUTIONS,
+        [r for each in compared for r in each.comparable().distributions()],
+    )
     return [*_reports(run, compared, rows), notes(compared)], rows[-1]["objective"]
+
+
+def _swept(run: Run) -> dict[Case, Row]:
+    """Each case's values of the keys in which the cases differ."""
+    return dict(zip(run.cases, swept_columns([flatten(c.config) for c in run.cases]), strict=True))
 
 
 def _reports(run: Run, results: list[Results], rows: list[Row]) -> list[Summary]:
     """Those that were asked for; and the plain table if they would leave a row out."""
     asked = list(run.cases[0].settings.reports)
     comparable = [each.comparable() for each in results]
-    drawn = [row for each in comparable for row in each.table() if row["sinr_db"] is not None]
+    swept = _swept(run)
+    drawn = [row | swept[each.case] for each in comparable for row in each.rows()]
     if not all(each.has_baselines for each in results):
         asked, drawn = [], []
     if len(drawn) < len(rows) and "gains" not in asked:
         asked.append("gains")
     with marking([row for row in rows if row["over_budget"]]):
-        draw_sweeps(run.folder, drawn, "case", run.setting)
+        keys = dict.fromkeys(
+            key for case in run.cases for key in re.findall(r"([\w.]+)=", case.label)
+        )
+        draw_sweeps(run.folder, pd.DataFrame(drawn), list(keys), run.setting)
         return [REPORTS[name](run, results if name in _OF_GAINS else comparable) for name in asked]
 
 
@@ -191,12 +208,8 @@ def _finish(run: Run, unit: Unit, terms: Terms | None, position: str) -> None:
 
 def _remeasure(case: Case, link: fh.Link, terms: Terms) -> Record:
     """Empty if the method does not hold for the link."""
-    uplink = cast(fh.Uplink, link)
-    uplink.by_blocks, uplink.receiver = True, "fitted" if terms.is_fitted else uplink.receiver
-    example = case.drops.example.to(case.device)
-    if terms.method in uplink.connect(example, torch.Generator(case.device), None, 2).unavailable:
-        return {}
-    return evaluate(case, uplink, terms.method, lambda *_: None)
+    uplink = terms.applied_to(case, link)
+    return {} if uplink is None else evaluate(case, uplink, terms.method, lambda *_: None)
 
 
 def _measure(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> Record:

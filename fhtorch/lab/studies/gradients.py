@@ -11,6 +11,7 @@ from torch import nn
 import fhtorch as fh
 from fhtorch.arguments import check_count
 from fhtorch.lab.config.case import Case, require_finite
+from fhtorch.lab.config.settings import ANALYTIC
 from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.terminal import Summary, interval
 from fhtorch.lab.evaluation.statistics import mean_and_half_width
@@ -29,7 +30,7 @@ _ESTIMATORS: dict[str, Callable[[], nn.Module]] = {
 def check(case: Case) -> None:
     """Refuse settings that have no exact gradient."""
     for bits in case.settings.bits:
-        case.baseline(bits)
+        case.uplink(ANALYTIC, bits)
     check_count("options.batches", case.settings.options.get("batches"), least=2)
     if (case.settings.symbols, case.settings.csi) != (
         "gaussian",
@@ -89,7 +90,7 @@ def _sample(case: Case, bits: int, advance: Advance) -> dict[str, Any]:
 
     def gradient(batch: int, method: str, rounding: nn.Module | None) -> float:
         quantizer = fh.UniformQuantizer(bits, step=step, learnable=True, rounding=rounding)
-        uplink = case.baseline(bits)
+        uplink = case.uplink(ANALYTIC, bits)
         uplink.quantizer = quantizer.to(case.device, case.dtype)
         batches = case.batches(("test", batch), trainer.batch_size, case.training_method, True)
         for channel, generator in batches:

@@ -1,0 +1,141 @@
+"""``fhtorch.run``: the command's work, inside a process that belongs to the user."""
+
+import contextlib
+import functools
+import inspect
+import shlex
+import signal
+import sys
+import threading
+import types
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import torch
+from hydra.errors import HydraException
+from omegaconf.errors import OmegaConfBaseException
+
+import fhtorch as fh
+from fhtorch.lab.config.compose import GROUPS, cases_of, override
+from fhtorch.lab.experiment import execute
+from fhtorch.lab.messages import explain, new_folder
+from fhtorch.lab.store.reading import read_results
+
+_LOCAL_CLASSES = "fhtorch_local"  # a module for those that no path leads to
+_ROLES = {
+    fh.Quantizer: "quantizer",
+    fh.Codec: "codec",
+    fh.DownlinkCodec: "codec",
+    fh.Detector: "detector",
+    fh.ChannelEstimator: "estimator",
+    fh.PowerControl: "power",
+    fh.Precoder: "precoder",
+}
+
+
+def run(overrides: Any, folder: Any) -> pd.DataFrame:
+    """See ``fhtorch.run``."""
+    lines, sweep, parts = _sorted(overrides)
+    folder = new_folder() if folder is None else Path(folder)
+    with _leaving_the_process_alone():
+        try:
+            configs = cases_of(lines, sweep)
+        except (HydraException, OmegaConfBaseException) as error:
+            raise ValueError(explain(error, str(folder))) from None
+        for config in configs.values():
+            for key, part in parts.items():
+                _install(config, key, part)
+        execute(configs, folder, live=False)
+    return read_results(folder)
+
+
+def _sorted(overrides: Any) -> tuple[list[str], dict[str, Any], dict[str, Any]]:
+    """Into the command's overrides, the axes of a sweep, and the user's own classes."""
+    lines: list[str] = []
+    sweep: dict[str, Any] = {}
+    parts: dict[str, Any] = {}
+    if isinstance(overrides, str):
+        overrides = shlex.split(overrides)
+    for item in [overrides] if isinstance(overrides, Mapping) else overrides:
+        if not isinstance(item, str | Mapping):
+            raise ValueError(
+                f"an override must be text, as in 'bits=4', or a mapping; got {item!r}"
+            )
+        lines += [item] if isinstance(item, str) else []
+        for key, value in {} if isinstance(item, str) else item.items():
+            if key == "sweep":
+                sweep |= {name: _plain(values) for name, values in value.items()}
+            elif isinstance(value, torch.nn.Module):
+                raise ValueError(
+                    f"{key}: each budget and seed needs a part of its own, so give the class "
+                    f"{type(value).__name__}, or a functools.partial of it, and not an instance"
+                )
+            elif callable(value):
+                parts[key] = value
+            else:
+                lines.append(override(key, _plain(value)))
+    return lines, sweep, parts
+
+
+def _plain(value: Any) -> Any:
+    """Without NumPy's types, ranges, tuples and paths."""
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return list(map(_plain, value))
+    return (
+        value.tolist()
+        if hasattr(value, "tolist")
+        else str(value)
+        if isinstance(value, Path)
+        else value
+    )
+
+
+def _install(config: dict[str, Any], key: str, part: Any) -> None:
+    """As a group's choice, or as a part of a design, which is added if the run lacks it."""
+    group, *within = key.split(".")
+    kind, node = getattr(part, "func", part), _node(part)
+    if group in GROUPS and not within:
+        config[group], config["choices"][group] = node, kind.__name__
+        return
+    if group != "design" or len(within) not in (1, 2):
+        raise ValueError(f"a class can be a design or one of {', '.join(GROUPS[1:])}; got {key}")
+    roles = [role for base, role in _ROLES.items() if base in getattr(kind, "__mro__", ())]
+    if not (roles := within[1:] or roles):
+        raise ValueError(f"{key}: say which part {kind.__name__} is, as in {key}.detector")
+    config["design"].setdefault(within[0], {})[roles[0]] = node
+
+
+def _node(part: Any) -> dict[str, Any]:
+    """The config that builds a class, or that binds a function."""
+    kind, given = (part.func, part.keywords) if isinstance(part, functools.partial) else (part, {})
+    if getattr(part, "args", ()):
+        raise ValueError(f"give the arguments of {kind.__name__} by their names, to be stored")
+    module, name = sys.modules.get(kind.__module__), kind.__name__.strip("<>")
+    if getattr(module, name, None) is not kind:
+        module = sys.modules.setdefault(_LOCAL_CLASSES, types.ModuleType(_LOCAL_CLASSES))
+        name += f"_{id(kind):x}" * (kind.__name__ == "<lambda>")
+        setattr(module, name, kind)
+    assert module is not None
+    arguments = {k: _node(v) if callable(v) else _plain(v) for k, v in given.items()}
+    bound = {"_partial_": True} if inspect.isfunction(kind) else {}
+    return {"_target_": f"{module.__name__}.{name}", **bound, **arguments}
+
+
+@contextlib.contextmanager
+def _leaving_the_process_alone() -> Iterator[None]:
+    """Lightning takes over signals, draws from torch's generator, and exits on an interrupt."""
+    is_main = threading.current_thread() is threading.main_thread()
+    handlers = {n: signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM) if is_main}
+    try:
+        with torch.random.fork_rng(devices=[]), torch.inference_mode(False), torch.enable_grad():
+            yield
+    except SystemExit as stop:
+        raise KeyboardInterrupt from stop
+    finally:
+        for number, handler in handlers.items():
+            if handler is not None:
+                signal.signal(number, handler)

@@ -1,0 +1,52 @@
+"""Runs, their results and their figures, from Python. The lab is imported only on first use."""
+
+import importlib
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+Folder = str | os.PathLike[str]
+Overrides = str | Mapping[str, Any]
+
+
+def run(
+    overrides: Overrides | Sequence[Overrides] = (), folder: Folder | None = None
+) -> "DataFrame":
+    """Do what the ``fhtorch`` command does, and return ``read_results`` of its folder.
+
+    Args:
+        overrides: As on the command line, or a mapping from keys to values, or a list of either.
+            In a mapping, a part of a link may be your own class, or a ``functools.partial`` of it:
+            ``{"design.mine": MyCodec, "detector": MyDetector}``. And ``sweep`` maps keys to lists.
+        folder: By default a new one under ``runs``. A run that was stopped there is finished.
+
+    Raises:
+        ValueError: If a key or a value is wrong; before any work.
+    """
+    return importlib.import_module("fhtorch.lab.calling").run(overrides, folder)
+
+
+def read_results(folder: Folder) -> "DataFrame":
+    """The ``results.csv`` of a finished run, or of all runs of a sweep, as one table.
+
+    Each key that differs between its rows is a typed column of its own name, or ``swept.KEY`` if a
+    result has that name. The column ``run`` has each row's folder.
+    """
+    return importlib.import_module("fhtorch.lab.store.reading").read_results(folder)
+
+
+def plot(results: "DataFrame | Folder", x: str, y: str, output: Folder | None = None) -> "Figure":
+    """One column against another or against a swept key, with a curve for each design.
+
+    Any other key that was swept gets panels, and seeds are averaged. Error bars are 95% intervals.
+
+    Args:
+        results: What ``read_results`` gives, perhaps filtered or with more columns; or a folder.
+        x, y: Columns. With ``y="cdf"`` it draws the distribution of a figure ``x`` over the users.
+        output: A file for the figure, such as a PNG or a PDF. Its values go into a CSV beside it.
+    """
+    return importlib.import_module("fhtorch.lab.display.plot").plot(results, x, y, output)
