@@ -13,7 +13,9 @@ from fhtorch.tensors import integers
 def sionna(purpose: str, package: str = "sionna.phy") -> Any:
     """That package; ``purpose`` says in the error what needs it."""
     try:
-        with torch.random.fork_rng():  # importing it reseeds torch
+        # Importing it reseeds torch. A GPU that is not yet in use must not be started for that.
+        in_use = [torch.cuda.current_device()] if torch.cuda.is_initialized() else []
+        with torch.random.fork_rng(devices=in_use):
             return importlib.import_module(package)
     except ImportError:
         raise ValueError(f"{purpose} need Sionna: pip install '.[coding]'") from None

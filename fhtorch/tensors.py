@@ -84,6 +84,8 @@ def rails(x: Tensor) -> Tensor:
 
 def from_rails(x: Tensor) -> Tensor:
     """The inverse of ``rails``."""
+    if torch.compiler.is_compiling():  # which cannot take up such a view again after a graph break
+        return torch.complex(x[..., ::2], x[..., 1::2])
     return torch.view_as_complex(x.unflatten(-1, (-1, 2)).contiguous())
 
 

@@ -188,6 +188,14 @@ def test_cuda_gives_the_values_and_gradients_of_the_cpu(link, method):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
+@pytest.mark.slow
+def test_a_link_compiles_for_a_channel_without_a_gradient():
+    channel, uplink = network(6, 3, 2), fh.Uplink(fh.UniformQuantizer(4))
+    compiled = torch.compile(uplink.sinr, backend="aot_eager")(channel)
+    torch.testing.assert_close(compiled, uplink.sinr(channel))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("layer", ["quantizer", "detector", "exact"])
 @pytest.mark.slow
 def test_compiled_layers_give_the_same_values_and_gradients(layer):

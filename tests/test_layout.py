@@ -11,7 +11,7 @@ from tests.support import ROOT, gaussian, network
 PACKAGE = ROOT / "fhtorch"
 BASE = {"arguments", "tensors", "storage", "parts", "precision", "quality", "objectives"}
 BASE |= {"digits", "recent", "schedule", "extras", "simd", "threads", "losses", "alphabets"}
-BASE |= {"runs"}
+BASE |= {"runs", "compiling"}
 STAGES = {"channel", "transmitter", "quantization", "receiver"}
 MAY_IMPORT = {
     "files": set(),
@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "quantization": {"channel"},
     "receiver": {"channel"},
     "wire": STAGES,
-    "codecs": STAGES | {"wire"},
+    "codecs": STAGES | {"wire", "files"},
     "_compat": STAGES | {"wire", "codecs"},
     "link": STAGES | {"wire", "codecs", "_compat"},
     "checks": STAGES | {"wire", "link"},

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fhtorch.channel import suspicions
+from fhtorch.files import captures
 from fhtorch.files.arrays import opened
 from fhtorch.files.entries import candidates
 from fhtorch.files.limits import MAX_VALUES
@@ -29,8 +30,10 @@ Overrides = dict[str, str]
 
 
 def inspect_file(path: str | os.PathLike[str]) -> str:
-    """A file's arrays, sheets or columns with their shapes and ranges, and how to read it."""
+    """A file's arrays, sheets, columns or streams, with their sizes, and how to read it."""
     path = Path(path)
+    if path.suffix.lower() in captures.CAPTURES:
+        return "\n".join([f"{path} holds", *_streams(path)])
     if path.suffix.lower() in WORKBOOKS:
         sheets = sheet_names(path)
         lines = [line for sheet in sheets for line in _sheet(path, sheet, len(sheets) > 1)]
@@ -39,6 +42,22 @@ def inspect_file(path: str | os.PathLike[str]) -> str:
     else:
         lines = _arrays(path)
     return "\n".join([f"{path} holds", *lines, "", _LEGEND])
+
+
+def _streams(path: Path) -> list[str]:
+    messages, num_frames = captures.read_messages(path)
+    streams: dict[captures.Stream, list[captures.Message]] = {}
+    for message in messages:
+        streams.setdefault(message.stream, []).append(message)
+    lines = [
+        f"  {s.direction} {'random access' if s.filter else 'data'} from {s.sender} to "
+        f"{s.receiver}, antenna {s.antenna}: {len({m.time for m in own})} symbols of width "
+        + (" or ".join(captures.widths_that_fit(own[0])) or "unknown")
+        for s, own in sorted(streams.items())
+    ]
+    other = num_frames - len({message.number for message in messages})
+    command = f"To read it: fhtorch.read_pcap({str(path)!r}, WIDTH)"
+    return [*lines, f"  {other} other frames", "", command]
 
 
 def _arrays(path: Path) -> list[str]:

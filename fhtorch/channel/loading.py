@@ -68,7 +68,8 @@ def load_channel(
         decimal, encoding: Of a table, where they cannot be told from it.
         num_users: Users in each drawn drop; see ``MeasuredChannel``.
         num_aps: Checked against the file, if given.
-        antennas_per_ap: For gains without an antenna axis: how many antennas share each one.
+        antennas_per_ap: Without an antenna axis: how many antennas share each gain, or how many
+            neighbours among the coefficients belong to one AP.
         rician_factor_db: Of the fading that is drawn on gains; ``None`` is Rayleigh.
         layout: Of a table: ``wide`` is a matrix, and ``long`` has a row for each link.
         header: Whether a table's first row names its columns, where that cannot be told.
@@ -110,6 +111,8 @@ def load_channel(
         for doubt in found + suspicions.about_level(relative):
             warnings.warn(f"{path}: {doubt}", stacklevel=2)
         relative = _arrange(relative, [axis for axis in axes if axis != "rail"])
+        if np.iscomplexobj(relative) and "antenna" not in axes and antennas_per_ap is not None:
+            relative = _grouped(path, relative, antennas_per_ap)
         if num_aps is not None and check_count("channel.num_aps", num_aps) != relative.shape[2]:
             raise ValueError(
                 f"{path} has {relative.shape[2]} APs, not {num_aps}; check channel.axes, or set "
@@ -261,6 +264,16 @@ def _over_noise(
             "channel.missing",
         )
     return relative
+
+
+def _grouped(path: Path, values: np.ndarray, count: int) -> np.ndarray:
+    """With the axis of APs, which counts all their antennas, as two."""
+    if values.shape[2] % check_count("channel.antennas_per_ap", count):
+        raise ValueError(
+            f"{path} has {values.shape[2]} antennas, which channel.antennas_per_ap={count} does "
+            "not divide"
+        )
+    return values.reshape(*values.shape[:2], -1, count, values.shape[-1])
 
 
 def _arrange(values: np.ndarray, axes: list[str]) -> np.ndarray:

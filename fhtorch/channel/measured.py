@@ -1,6 +1,7 @@
 """Drops drawn from stored gains or coefficients."""
 
 import copy
+import warnings
 from collections.abc import Sequence
 
 import torch
@@ -10,6 +11,8 @@ from fhtorch.arguments import check_count, check_number
 from fhtorch.channel.block import Channel
 from fhtorch.channel.fading import fade
 from fhtorch.tensors import integers, squared, uniform
+
+_EMPTY = 1e-12  # of the strongest sample's power: no more than an FFT's rounding error
 
 
 class MeasuredChannel(nn.Module):
@@ -44,6 +47,7 @@ class MeasuredChannel(nn.Module):
         notes: Sequence[str] = (),
     ) -> None:
         super().__init__()
+        values, left_out = _without_empty_samples(values, name)
         self.num_drops, _, self.num_aps, stored_antennas, _ = values.shape
         self.antennas_per_ap = check_count("antennas_per_ap", antennas_per_ap or stored_antennas)
         if self.antennas_per_ap != stored_antennas and (values.is_complex() or stored_antennas > 1):
@@ -75,7 +79,7 @@ class MeasuredChannel(nn.Module):
                 num_users = max(1, min(gains.shape[1] // 3, num_users // 2))
         self.num_users = check_count("num_users", num_users)
         self._restrict(heard, f"has {int(heard.sum(dim=1).max())} users that some AP hears")
-        self._notes = [*self._describe(values), *notes]
+        self._notes = [*self._describe(values), *left_out, *notes]
 
     @property
     def has_fading(self) -> bool:
@@ -162,3 +166,22 @@ class MeasuredChannel(nn.Module):
         if self.has_fading and values.shape[1] == values.shape[3] == 1:
             notes.append("with one sample, a link's large-scale gain is its own power")
         return notes
+
+
+def _without_empty_samples(values: Tensor, name: str) -> tuple[Tensor, list[str]]:
+    """Guard carriers and padding are no channels. Returns the rest, and a note if any went."""
+    if values.shape[1] == 1:
+        return values, []
+    power = (squared(values) if values.is_complex() else values).sum(dim=(2, 3, 4))
+    is_empty = power <= _EMPTY * power.amax(dim=1, keepdim=True)
+    is_empty = is_empty[~is_empty.all(dim=1)]  # a drop in which no one is heard goes as a whole
+    everywhere = is_empty.all(dim=0) & is_empty.any(dim=0)
+    if values.is_complex() and (count := int(is_empty[:, ~everywhere].sum())):
+        warnings.warn(
+            f"{name}: {count} samples are empty in some drops only, and are drawn as channels; if "
+            "they are padding, cut all drops to one length",
+            stacklevel=4,
+        )
+    if not (count := int(everywhere.sum())):
+        return values, []
+    return values[:, ~everywhere], [f"empty samples, such as guard carriers, left out: {count}"]

@@ -99,6 +99,7 @@ class Sites:
 
 def _from_array(path: Path, variable: str | None, columns: Columns, unit: str) -> np.ndarray:
     values = read_array(path, variable)[0]
+    _refuse_sites_as_columns(path, values.shape, columns)
     if columns is not None and values.ndim == 2:
         values = values[:, select(path, list(map(str, range(values.shape[1]))), columns)]
     return _two_columns(path, values, unit)
@@ -108,6 +109,8 @@ def _from_table(table: Table, columns: Columns, unit: str, header: bool | None) 
     """As latitude and longitude, or as east and north."""
     path, order = table.path, ["north", "east"] if unit == "degrees" else ["east", "north"]
     axes = compass(table.names)
+    if not table.has_header:
+        _refuse_sites_as_columns(path, (len(table.lines), len(table.names)), columns)
     if columns is None and axes.count("east") == axes.count("north") == 1:
         kept = sorted(map(axes.index, order))
         if others := [repr(name) for i, name in enumerate(table.names) if i not in kept]:
@@ -141,6 +144,15 @@ def _from_table(table: Table, columns: Columns, unit: str, header: bool | None) 
             stacklevel=3,
         )
     return values[:, ::-1] if first == order[1] or second == order[0] else values
+
+
+def _refuse_sites_as_columns(path: Path, shape: tuple[int, ...], columns: Columns) -> None:
+    """Two or three rows are coordinates, unless chosen columns could be those of so few sites."""
+    if len(shape) == 2 and shape[0] in (2, 3) and shape[1] > (2 * shape[0] if columns else 3):
+        raise ValueError(
+            f"{path} has shape {list(shape)}, as if each of {shape[1]} sites were a column; "
+            "transpose it, and save it with a row for each site"
+        )
 
 
 def _two_columns(path: Path, values: np.ndarray, unit: str) -> np.ndarray:

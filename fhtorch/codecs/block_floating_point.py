@@ -2,15 +2,17 @@
 
 import math
 import os
+from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from fhtorch.arguments import check_count, check_flag
+from fhtorch.arguments import check_choice, check_count, check_flag
 from fhtorch.codecs import oran
 from fhtorch.digits import to_digits, to_number
+from fhtorch.files.captures import DIRECTIONS
 from fhtorch.receiver.observation import Cells
 from fhtorch.tensors import from_rails, rails, straight_through
 from fhtorch.wire.codec import WireCodec
@@ -196,16 +198,30 @@ def from_blocks(blocks: Tensor, width: Tensor | int) -> tuple[Tensor, Tensor]:
     return codes - is_negative.mul_(2**width), exponent.exp2()
 
 
-def read_pcap(path: str | os.PathLike[str], width: int) -> oran.Capture:
-    """The samples of O-RAN's user-plane frames in a pcap or pcapng file.
+def read_pcap(
+    path: str | os.PathLike[str],
+    width: int,
+    *,
+    direction: str | None = None,
+    sender: str | None = None,
+    blocks: int | None = None,
+) -> oran.Capture:
+    """One radio's samples from O-RAN's user-plane frames, in a pcap or pcapng file or its gzip.
 
-    It takes both forms of section header and VLAN tags, and skips and counts other traffic.
+    It takes block floating point and uncompressed samples, both forms of section header, and VLAN
+    tags. Samples are ordered by their time and block, and those that any antenna lacks are left
+    out with a warning. Random access and other traffic are skipped and counted.
 
     Args:
         path: Of the capture.
         width: Of the words, which frames of the static form do not state.
+        direction: ``uplink`` or ``downlink``; by default the uplink, unless the file has none.
+        sender: The radio's Ethernet address, if there are several.
+        blocks: How many a section of "all blocks" has, if that is no standard carrier's number.
     """
-    return oran.read(path, width, BlockFloatingPoint(width).unpack)
+    direction = direction and check_choice("direction", direction, DIRECTIONS)
+    blocks = None if blocks is None else check_count("blocks", blocks)
+    return oran.read(Path(path), width, BlockFloatingPoint(width).unpack, direction, sender, blocks)
 
 
 def _carriers(known: Known) -> int:

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from fhtorch.arguments import check_number
 from fhtorch.channel import Channel
 from fhtorch.channel.clusters import clusters
-from fhtorch.channel.fading import shape_fading
+from fhtorch.channel.fading import fade
 from fhtorch.channel.frame import Frame
 from fhtorch.codecs.budget import Budget
 from fhtorch.codecs.budgeted import BudgetedCodec
@@ -21,6 +22,7 @@ from fhtorch.codecs.coded_streams import (
 )
 from fhtorch.codecs.rate_distortion import operating_point
 from fhtorch.codecs.search import SEARCH_HALVINGS, best_ranked
+from fhtorch.objectives import Objective
 from fhtorch.quality import quality
 from fhtorch.receiver.estimator import estimate_coefficients
 from fhtorch.receiver.local import local_mmse
@@ -55,12 +57,26 @@ class LocalCombining(BudgetedCodec):
 
     Args:
         bits, per_link, objective: As for ``EntropyCodec``.
+        rician_factor_db: Of the fading over which those means are taken; ``None`` is Rayleigh.
     """
 
     sends_pilots = False
+    rician_factor_db: float | None = None
+
+    def __init__(
+        self,
+        bits: float,
+        *,
+        per_link: bool = False,
+        objective: Objective | None = None,
+        rician_factor_db: float | None = None,
+    ) -> None:
+        super().__init__(bits, per_link=per_link, objective=objective)
+        if rician_factor_db is not None:
+            self.rician_factor_db = check_number("rician_factor_db", rician_factor_db, -100, 100)
 
     def make_plan(self, known: Known) -> dict[str, Message]:
-        streams, frame = _Streams.of(known), known.frame
+        streams, frame = _Streams.of(known, self.rician_factor_db), known.frame
         bits = self.bits * frame.length / frame.num_symbols
         budget = Budget(bits, self.per_link, known.statistics.common(), Frame(frame.num_symbols))
         used, power = streams.owns.any(dim=-1), streams.power
@@ -91,7 +107,7 @@ class LocalCombining(BudgetedCodec):
         return decode_planned(words, known)
 
     def model(self, known: Known) -> ChannelState:
-        state = _Streams.of(known).state(planned_rates(known).flatten(-2))
+        state = _Streams.of(known, self.rician_factor_db).state(planned_rates(known).flatten(-2))
         batch = known.gains.shape[:-2]
         return replace(state, coefficients=state.coefficients.expand(*batch, -1, -1))
 
@@ -113,7 +129,7 @@ class _Streams(NamedTuple):
     power: Tensor
 
     @classmethod
-    def of(cls, known: Known) -> "_Streams":
+    def of(cls, known: Known, rician_db: float | None) -> "_Streams":
         common = known.statistics.common()
         gains = ap_mean(common.gains.detach(), known.antennas_per_ap)
         serves = clusters(gains, known.frame.pilot_of_user) & (gains > 0)
@@ -122,7 +138,7 @@ class _Streams(NamedTuple):
         owns = users[..., None] == torch.arange(gains.shape[-1], device=users.device)
         owns = (owns & serves[..., None, :]).flatten(-3, -2)
         share = ratio(gains, gains.sum(dim=-2, keepdim=True)).gather(-1, users).flatten(-2)
-        mean, power = _over_fading(common, known.frame, users)
+        mean, power = _over_fading(common, known.frame, users, rician_db)
         return cls(users, owns, share, mean, power + 1e-30)
 
     def state(self, rates: Tensor) -> ChannelState:
@@ -151,20 +167,25 @@ def stream_moments(combiners: Tensor, coefficients: Tensor) -> tuple[Tensor, Ten
     return as_double(gains.mean(dim=0)).flatten(-3, -2), power.mean(dim=0).flatten(-2)
 
 
-def _over_fading(channel: Channel, frame: Frame, users: Tensor) -> tuple[Tensor, Tensor]:
+def _over_fading(
+    channel: Channel, frame: Frame, users: Tensor, rician_db: float | None
+) -> tuple[Tensor, Tensor]:
     generator, moments = torch.Generator().manual_seed(0x10CA1), []
     for _ in range(_ROUNDS):
-        true, estimate = _draw(channel, frame, generator)
+        true, estimate = _draw(channel, frame, rician_db, generator)
         moments.append(stream_moments(local_combiners(estimate, users), true))
     mean, power = (torch.stack(each).mean(dim=0) for each in zip(*moments, strict=True))
     return mean, power
 
 
-def _draw(channel: Channel, frame: Frame, generator: torch.Generator) -> tuple[Tensor, Channel]:
+def _draw(
+    channel: Channel, frame: Frame, rician_db: float | None, generator: torch.Generator
+) -> tuple[Tensor, Channel]:
     """Other blocks of these drops on a new first axis, and the APs' estimates of them."""
     like, (*batch, antennas, num_users) = channel.coefficients, channel.gains.shape
     lead = (_FADINGS, *[1] * len(batch), antennas)  # the same draws for every drop
-    fading = shape_fading(normal((*lead, num_users), like, generator), channel.correlation)
+    unit = like.real.new_ones(*lead, num_users)
+    fading = fade(unit, channel.antennas_per_ap, rician_db, generator, channel.correlation)
     true = (channel.gains + 1e-30).sqrt() * fading
     blocks = Channel(channel.gains.expand_as(true), true, antennas_per_ap=channel.antennas_per_ap)
     if frame.pilots is None or frame.pilot_gains is None:

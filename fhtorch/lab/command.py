@@ -124,7 +124,7 @@ def _dispatch(arguments: list[str]) -> None:
 
         check(parser, arguments[1:])
     elif verb == "inspect":
-        parser.add_argument("file", type=Path, help="of gains, coefficients or sites")
+        parser.add_argument("file", type=Path, help="of gains, coefficients, sites or O-RAN frames")
         print(fh.inspect_file(parser.parse_args(arguments[1:]).file))
     elif verb == "benchmark":
         from fhtorch.lab.benchmark.command import benchmark

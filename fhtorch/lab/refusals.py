@@ -125,6 +125,11 @@ def _check_design(case: Case, name: str) -> str:
         methods = case.methods(name, uplink)
     except fh.ContractError:  # which its own rows will report, while the others finish
         return case.training_method
+    if not getattr(uplink.quantizer, "sends_pilots", True) and _has_own_fading(case):
+        raise ValueError(
+            f"design {name} takes its statistics from Rayleigh or Rician fading, and not from a "
+            "file's coefficients or a delay profile's direct path; leave it out"
+        )
     case.blocks_at_once(methods.test, False)
     if sum(p.requires_grad for p in uplink.parameters()) > design.search:
         if case.needs_outcome and isinstance(getattr(uplink, "detector", None), fh.GAMPDetector):
@@ -135,6 +140,12 @@ def _check_design(case: Case, name: str) -> str:
         case.blocks_at_once(methods.training, True)
         optimizer_and_schedule(case, name, uplink.parameters())
     return methods.training
+
+
+def _has_own_fading(case: Case) -> bool:
+    profile = case.drops.example.profile
+    has_direct_path = profile is not None and profile.rician_factor_db is not None
+    return has_direct_path or getattr(case.source, "has_fading", False)
 
 
 def _is_one_deployment(source: nn.Module) -> bool:

@@ -46,8 +46,12 @@ def block_errors(
     encoder, mapper, demapper, decoder = _chain(size, length, bits_per_symbol, str(like.device))
 
     bits = integers(2, (*like.shape[:-2], like.shape[-1], size), like, generator).float()
-    received = path.send(mapper(encoder(bits)).to(like), generator)
+    sent, count = mapper(encoder(bits)).to(like), path.frame.num_symbols
+    if path.block_symbols > count:  # other fadings follow, which share the APs' power limit
+        sent = torch.cat([sent, path.draw(path.block_symbols - count, generator)], dim=-1)
+    received = path.send(sent, generator)
     estimates, logits = link.receive(received)[:2]
+    estimates = estimates[..., :count]
     if logits is not None:  # 5G alternates between I's bits and Q's, and each is ours inverted
         ratios = -logits.unflatten(-1, (2, -1)).mT.flatten(-3).float()
     elif link.combiner is not None:

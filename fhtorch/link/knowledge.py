@@ -11,7 +11,7 @@ from fhtorch.receiver.fit import fit_streams
 from fhtorch.receiver.noise import add_noise, variances
 from fhtorch.receiver.observation import Observation
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import ap_mean, as_double, at_each, scale_rows
+from fhtorch.tensors import ap_mean, as_double, at_each, energy, scale_rows
 from fhtorch.wire.fronthaul import Fronthaul
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.received import Received
@@ -62,7 +62,9 @@ def fitted_state(path: Fronthaul, num_symbols: int, generator: Generator | None)
     estimate = path.blocks.estimate.to(torch.float64)
     if path.blocks.is_estimate_of_antennas:
         estimate = _of_streams(estimate, path, path.true_model(channel))
-    return replace(state, coefficients=estimate.coefficients, error=estimate.error)
+    is_on = (energy(received) > 0).double()  # a stream that is lost or off has no channel either
+    arrived, error = scale_rows(estimate.coefficients, is_on), _scaled(estimate, is_on)
+    return replace(state, coefficients=arrived, error=error)
 
 
 def observe(path: Fronthaul, state: ChannelState, received: Received) -> Observation:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from fhtorch.compiling import has_kernels
 from fhtorch.quantization.series import power_in_torch, strip
 from fhtorch.tensors import has_values
 
@@ -36,7 +37,7 @@ class DistortionCorrelation(NamedTuple):
     def power_after(self, combiner: Tensor) -> Tensor:
         """What this part adds to each output of a combiner ``[..., M, K]``, as ``[..., K]``."""
         weights = combiner.to(self.directions.dtype)
-        if weights.shape[-2] in _KERNEL_ANTENNAS and self._suits_kernel(weights):
+        if weights.shape[-2] in _KERNEL_ANTENNAS and self._suits_kernel(weights) and has_kernels():
             from fhtorch.quantization import kernel  # Numba is slow to import
 
             return kernel.power_after(self.directions, self.harmonics, weights)

@@ -13,13 +13,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fhtorch.compiling import kernel
 from fhtorch.quantization.series import power_in_torch
 from fhtorch.simd import LANES, load, store, zeros_like
 from fhtorch.tensors import is_first_order, plain_gradients
 from fhtorch.threads import side_by_side
 
 _ROWS_AT_ONCE = 4  # of a product: eight sums keep a core's multipliers busy
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_OPTIONS: dict[str, Any] = dict(nogil=True, error_model="numpy", fastmath={"contract"})
+_compiled = numba.njit(**_OPTIONS)
 
 
 def power_after(directions: Tensor, harmonics: Tensor, weights: Tensor) -> Tensor:
@@ -50,14 +52,14 @@ class _Power(torch.autograd.Function):
         return None, *grads
 
 
-def _by_blocks(kernel: Callable[..., None], *tensors: Tensor) -> None:
+def _by_blocks(work: Callable[..., None], *tensors: Tensor) -> None:
     """Each of torch's threads takes its share of the blocks."""
     count = max(1, min(torch.get_num_threads(), len(tensors[0])))
     shares = [np.array_split(x.detach().numpy(), count) for x in tensors]
-    side_by_side(lambda i: kernel(*(each[i] for each in shares)), count)
+    side_by_side(lambda i: work(*(each[i] for each in shares)), count)
 
 
-@_compiled
+@kernel(**_OPTIONS)
 def _power(
     directions: np.ndarray, harmonics: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
@@ -81,7 +83,7 @@ def _power(
                 out[block, k] += 2 * total
 
 
-@_compiled
+@kernel(**_OPTIONS)
 def _gradients(
     directions: np.ndarray,
     harmonics: np.ndarray,

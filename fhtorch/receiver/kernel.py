@@ -5,14 +5,19 @@ vector holds another matrix. The method is the sweep operator: Goodnight, "A tut
 operator" (1979).
 """
 
+from typing import Any
+
 import numba
 import numpy as np
 
+from fhtorch.compiling import kernel
+
 _LANES = 16
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_OPTIONS: dict[str, Any] = dict(nogil=True, error_model="numpy", fastmath={"contract"})
+_compiled = numba.njit(**_OPTIONS)
 
 
-@_compiled
+@kernel(**_OPTIONS)
 def invert(matrices: np.ndarray, inverses: np.ndarray) -> None:
     """From real views ``[B, K, K, 2]``; NaN for a matrix that is not positive definite."""
     count, size = matrices.shape[:2]

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from fhtorch.compiling import has_kernels
 from fhtorch.tensors import diagonal, has_values, is_transformed, scale_rows
 
 _LOADING = 16 * torch.finfo(torch.float64).eps
@@ -42,7 +43,8 @@ def invert(matrix: Tensor) -> Tensor:
     """Of Hermitian matrices, or NaN where one is not positive definite. Not for autograd."""
     size = matrix.shape[-1]
     can_read = has_values(matrix) and matrix.is_cpu and matrix.is_complex()
-    if not (can_read and size in _KERNEL_SIZES and matrix.numel() >= _KERNEL_BATCH * size**2):
+    suits_kernel = size in _KERNEL_SIZES and matrix.numel() >= _KERNEL_BATCH * size**2
+    if not (can_read and suits_kernel and has_kernels()):
         return _by_cholesky(matrix)
     from fhtorch.receiver import kernel  # Numba is slow to import
 

@@ -249,3 +249,39 @@ def test_inspect_prints_overrides_that_read_the_file(name, tmp_path, capsys):
 
 def test_an_error_about_a_file_points_to_inspect():
     assert_names_the_cause("fhtorch inspect .*gains.h5", "load_channel", SAMPLES / "gains.h5")
+
+
+def test_guard_carriers_are_left_out_with_a_note():
+    guarded, clean = (
+        fh.load_channel(SAMPLES / f"{name}.npy", ["user", "ap", "antenna", "sample"], "linear")
+        for name in ("coefficients_with_guards", "clean_carriers")
+    )
+    ours, theirs = (each(50, torch.Generator().manual_seed(0)) for each in (guarded, clean))
+    assert torch.equal(ours.coefficients, theirs.coefficients)
+    assert torch.equal(ours.gains, theirs.gains)
+    assert "guard carriers, left out: 12" in guarded.summary()
+
+
+def test_padding_in_some_drops_is_warned_of():
+    values = torch.ones(2, 3, 4, 1, 2, dtype=torch.cfloat)
+    values[1, 2] = 0
+    with pytest.warns(UserWarning, match="1 samples are empty in some drops only"):
+        fh.MeasuredChannel(values)
+
+
+@pytest.mark.parametrize("columns", [None, [0, 1]])
+def test_sites_as_columns_are_refused_with_the_advice_to_transpose(columns):
+    with pytest.raises(ValueError, match="each of 8 sites were a column; transpose"):
+        fh.Sites(SAMPLES / "sites_as_columns.mat", "m", columns=columns)
+
+
+def test_coefficients_without_an_antenna_axis_are_grouped_into_aps():
+    given = SAMPLES / "coefficients_flat_antennas.npy", ["user", "ap", "sample", "rail"], "linear"
+    grouped, flat = (
+        fh.load_channel(*given, antennas_per_ap=count)(3, torch.Generator().manual_seed(0))
+        for count in (4, None)
+    )
+    assert (grouped.num_aps, grouped.antennas_per_ap) == (4, 4)
+    assert torch.equal(grouped.coefficients, flat.coefficients)
+    with pytest.raises(ValueError, match="does not divide"):
+        fh.load_channel(*given, antennas_per_ap=5)

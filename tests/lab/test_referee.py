@@ -45,7 +45,7 @@ def test_a_failed_check_stops_its_row_and_no_other_and_is_tried_again(tmp_path):
     rows, summary = by_design(tmp_path, *own, "reports=[frontier,sinr_vs_bits,worth,when,ranking]")
     assert [rows[name]["sinr_db"] is None for name in rows] == [False, False, True, True, False]
     assert "needs='gains'" in rows["Curious"]["failure"]
-    assert "Failed its check: Peeking at 4 bits" in summary
+    assert "Failed: Peeking at 4 bits" in summary
     assert (rows["Plain"]["counted"], rows["Plain"]["over_budget"]) == ("wire", "False")
     assert call("merge", tmp_path) is call("report", tmp_path) is None
     with mock.patch("tests.wire_parts.Curious.needs", "own channel"):

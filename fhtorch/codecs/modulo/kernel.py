@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from fhtorch.codecs.modulo.schedule import OUTLIER_METRIC, Effort, Schedule
+from fhtorch.compiling import kernel
 from fhtorch.threads import side_by_side
 
 _LANES = 32  # rows are padded to what one turn of a vectorized loop takes
@@ -43,7 +44,7 @@ def search_compiled(
     return torch.view_as_complex(periods).to(residues), doubt.where(doubt < _NEVER, math.inf)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@kernel(nogil=True, fastmath=True, error_model="numpy")
 def _search(
     table: np.ndarray,
     weight: np.ndarray,

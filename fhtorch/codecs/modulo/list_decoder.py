@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from fhtorch.codecs.modulo.schedule import OUTLIER_METRIC, Effort, Schedule
+from fhtorch.compiling import has_kernels
 from fhtorch.tensors import has_values, squared
 
 EFFORTS = (Effort(4, 6, 3), Effort(32, 12, 8), Effort(256, 17, 12), Effort(2048, 24, math.inf))
@@ -47,7 +48,7 @@ def unwrap(schedule: Schedule, residues: Tensor, compiled: bool = True) -> tuple
     if not has_values(residues):  # so nothing can be told to be in doubt
         periods, doubt = search(schedule, tasks // num_symbols, residues, _LAST_GUESS)
         return periods.unflatten(0, (num_blocks, -1)), doubt.view(num_blocks, -1) > 0
-    if residues.is_cpu and compiled:
+    if residues.is_cpu and compiled and has_kernels():
         from fhtorch.codecs.modulo.kernel import search_compiled as search  # Numba loads slowly
 
     blocks, periods = tasks // num_symbols, torch.zeros_like(residues)

@@ -33,6 +33,7 @@ SIGN_DOUBT = 1.5  # on that, in a prediction: the errors of signs are correlated
 _SPENT_SPARE = 0.8  # of the bits that a searched step leaves, which a finer one then tries to take
 _LOST_NOISE = 1e3  # times a stream's power: as good as not having it
 _RANKED_FADINGS = 32
+_FINE_STEP = 0.5  # over the noise's RMS value; its distortion costs 0.2 dB
 _MANY_USERS = 20
 _SHORTEST_TAIL = 24  # streams that it takes for a wrong unwrap to show, however few the users
 
@@ -99,6 +100,11 @@ def step_for(variance: Tensor, size: Tensor, margin: Tensor) -> Tensor:
     """
     usable = (size - margin.square() / 3).maximum((size.sqrt() - 1).square()).clamp(min=1)
     return margin * (2 * variance / usable).sqrt()
+
+
+def eased(step: Tensor, noise: Tensor) -> Tensor:
+    """A step far below the noise gains nothing, so half of any further bit widens the margin."""
+    return step.maximum((_FINE_STEP * noise.sqrt() * step).sqrt())
 
 
 def with_signs(moduli: Tensor, step: Tensor, power: Tensor) -> Tensor:
@@ -169,7 +175,7 @@ class Planner:
         for row, noise, is_on, factor, as_signs in zip(rows.unbind(-2), *given, strict=True):
             spread = (covariance @ row.conj()[..., None])[..., 0]
             variance = (row * spread).real.sum(dim=-1).clamp(min=0) + noise
-            steps.append(factor * self.margins.covered(variance).sqrt())
+            steps.append(eased(factor * self.margins.covered(variance).sqrt(), noise))
             rounding = steps[-1].square() / 6
             distortion = rounding.where(rounding < as_signs, SIGN_DOUBT * as_signs)
             covariance = _update(covariance, spread, is_on / (variance + distortion))

@@ -6,7 +6,14 @@ import torch
 from torch import Tensor
 
 from fhtorch.codecs.modulo.moduli import Modulus, largest_within
-from fhtorch.codecs.modulo.planning import SIGN_DISTORTION, Margins, Steps, step_for, with_signs
+from fhtorch.codecs.modulo.planning import (
+    SIGN_DISTORTION,
+    Margins,
+    Steps,
+    eased,
+    step_for,
+    with_signs,
+)
 from fhtorch.codecs.modulo.plans import PlanInputs
 from fhtorch.tensors import at_each
 
@@ -54,6 +61,7 @@ class Chain(NamedTuple):
 
     def steps(self, step: Tensor) -> Steps:
         """Back in the streams' own order."""
+        step = eased(step, self.noise)
         moduli = with_signs(self.moduli, step.detach(), self.gains.sum(dim=-1) + self.noise)
         return Steps(*(each.gather(-1, self.order.argsort()) for each in (step, moduli)))
 

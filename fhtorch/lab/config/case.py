@@ -59,6 +59,7 @@ class Case:
         offered = {
             "per_link": settings.budget == "per_link",
             "num_pilots": self.pilots.num_orthogonal,
+            "rician_factor_db": settings.channel.get("rician_factor_db"),
         }
         self.designs = Designs(settings, {**offered, **self.sizes, "objective": settings.objective})
 
@@ -192,7 +193,10 @@ class Case:
             test = link.method(settings.method or self.designs[design].method or usual)
             asked = settings.trainer.method or self.designs[design].training_method
             is_fitted = any(p.requires_grad for p in uplink.parameters())
-            training = link.method(asked or test) if is_fitted else test
+            if is_fitted and asked in link.unavailable:
+                reason = f"its training's method {asked} {link.unavailable[asked]}"
+                raise ValueError(f"{reason}; set trainer.method=simulated")
+            training = (asked or test) if is_fitted else test
         except ValueError as error:
             raise ValueError(f"design {design}: {error}") from None
         return Methods(test, training)
@@ -306,7 +310,7 @@ def per_drop(values: Tensor) -> Tensor:
 
 
 def require_finite(values: Tensor, what: str) -> None:
-    """Stop the run rather than let a NaN or an infinity reach a table."""
+    """Fail rather than let a NaN or an infinity reach a table."""
     if not torch.isfinite(values).all():
         raise FloatingPointError(
             f"{what} is not finite: a factorization failed or a value overflowed. "

@@ -60,5 +60,5 @@ def _search(case: Case, design: str, bits: float) -> float:
 
     try:
         return fh.best_turns(lambda turns: case.uplink(design, bits, turns=turns), objective)
-    except fh.ContractError:  # which the design's own row will report
+    except (fh.ContractError, FloatingPointError):  # which the design's own row will report
         return case.turns(design, bits)

@@ -51,7 +51,7 @@ def notes(results: list[Results]) -> Summary:
         if (marked := [row for row in rows if applies(row)])
     ]
     lines += [*_on_terms(results), *_on_short_simulations(results), *_on_turns(results)]
-    for column, lead in (("concerns", "Warning"), ("failure", "Failed its check")):
+    for column, lead in (("concerns", "Warning"), ("failure", "Failed")):
         for text in dict.fromkeys(row[column] for row in rows if row[column]):
             lines.append(f"{lead}: {names([row for row in rows if row[column] == text])}: {text}.")
     return Summary(lines=lines)

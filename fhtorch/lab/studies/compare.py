@@ -196,7 +196,9 @@ def _finish(run: Run, unit: Unit, terms: Terms | None, position: str) -> None:
             return (
                 _remeasure(case, uplink, terms) if terms else _measure(run, unit, uplink, advance)
             )
-        except fh.ContractError as error:
+        except (fh.ContractError, FloatingPointError) as error:
+            if unit.design == UNQUANTIZED and isinstance(error, FloatingPointError):
+                raise  # no design is to blame
             return {"failure": str(error)}
 
     effort = case.designs[unit.design].effort * (not terms and unit.trains())

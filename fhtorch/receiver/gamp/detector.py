@@ -9,6 +9,7 @@ from torch import Tensor
 
 from fhtorch.alphabets import bit_logits
 from fhtorch.arguments import check_count
+from fhtorch.compiling import has_kernels
 from fhtorch.receiver.detector import MMSEDetector
 from fhtorch.receiver.gamp import rounds
 from fhtorch.receiver.gamp.cells import update_in_torch
@@ -109,7 +110,7 @@ class GAMPDetector(MMSEDetector):
         """Where the rounds end, and which rows of rails were heard at all."""
         update: Update = update_in_torch
         dtype, size = linear.real.dtype, linear[..., 0, 0].numel()
-        if self.compiled and linear.is_cpu and has_values(linear):
+        if self.compiled and linear.is_cpu and has_values(linear) and has_kernels():
             from fhtorch.receiver.gamp.kernel import update  # Numba is slow to import
 
             dtype, size = (

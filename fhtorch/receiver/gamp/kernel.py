@@ -5,6 +5,7 @@ polynomials.
 """
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
@@ -12,6 +13,7 @@ from numpy import float32
 from scipy.special import erfcx
 from torch import Tensor
 
+from fhtorch.compiling import kernel
 from fhtorch.receiver.gamp.cells import FAR, NARROW, REACH
 
 _BEND, _DEGREE = 4.0, 8  # Mills' ratio at x is s times a polynomial in s = 4/(4 + x)
@@ -29,7 +31,8 @@ def _fit_mills_ratio() -> tuple[float32, ...]:
 
 _MILLS = _fit_mills_ratio()
 _TAYLOR = tuple(float32(1 / math.factorial(n) / 2 ** (_SQUARINGS * n)) for n in range(6, -1, -1))
-_compiled = numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy", inline="always")
+_OPTIONS: dict[str, Any] = dict(nogil=True, fastmath=True, error_model="numpy")
+_compiled = numba.njit(**_OPTIONS, inline="always")
 
 
 def update(
@@ -65,7 +68,7 @@ def _mills_ratio(x: float32) -> float32:
     return s * total
 
 
-@_compiled
+@kernel(**_OPTIONS)
 def _update(
     lower: np.ndarray,
     upper: np.ndarray,
