@@ -36,7 +36,7 @@ def read_results(folder: Folder) -> "DataFrame":
     Each key that differs between its rows is a typed column of its own name, or ``swept.KEY`` if a
     result has that name. The column ``run`` has each row's folder.
     """
-    return importlib.import_module("fhtorch.lab.store.reading").read_results(folder)
+    return importlib.import_module("fhtorch.lab.reading").read_results(folder)
 
 
 def plot(results: "DataFrame | Folder", x: str, y: str, output: Folder | None = None) -> "Figure":

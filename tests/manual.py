@@ -61,7 +61,7 @@ def run_command(line):
         arguments += ["--help"]
     elif arguments[0] == "evaluate":
         arguments += BRIEF[-2:]
-    elif arguments[0] not in ("resume", "merge", "inspect", "report", "check", "--help"):
+    elif arguments[0] not in ("resume", "merge", "inspect", "report", "plot", "check", "--help"):
         arguments += [*BRIEF, *([] if "=file" in line else SMALL)]
         arguments += [] if "bits=" in line else ["bits=4", "reports=[gains]"]
     assert call(*arguments) is None, line

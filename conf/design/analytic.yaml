@@ -1,4 +1,4 @@
-# The step of equation (12) at every AP: the baseline of every gain.
+# The step of equation (12) at every AP: the usual baseline of a gain.
 analytic:
   quantizer:
     _target_: fhtorch.UniformQuantizer

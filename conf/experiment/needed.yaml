@@ -10,7 +10,6 @@ sweep:
     book's network: >-
       channel=book bits=[1,2,4,6] design=[analytic,bfp,entropy,transform,modulo]
       evaluation.num_drops=12
-    5G uplink: channel=umi bits=[2,4,6,8] evaluation.num_drops=150
 bits: [1, 2, 3]
 csi: estimated
 symbols: 16qam

@@ -21,7 +21,7 @@ import fhtorch as fh
 from fhtorch.lab.config.compose import GROUPS, cases_of, override
 from fhtorch.lab.experiment import execute
 from fhtorch.lab.messages import explain, new_folder
-from fhtorch.lab.store.reading import read_results
+from fhtorch.lab.reading import read_results
 
 _LOCAL_CLASSES = "fhtorch_local"  # a module for those that no path leads to
 _ROLES = {

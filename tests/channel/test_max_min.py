@@ -28,7 +28,9 @@ def test_from_gains_alone_it_ignores_the_fading_and_still_lifts_the_weakest():
     assert torch.equal(rule(channel), rule(fh.refade(channel, rng(1))))
     rules = None, rule, fh.MaxMinPower(3)
     links = (fh.Uplink(fh.UniformQuantizer(3), power_control=each) for each in rules)
-    full, by_gains, by_block = (db(link.sinr(channel)).amin(dim=-1).mean() for link in links)
+    full, by_gains, by_block = (
+        db(link.sinr(channel, "model")).amin(dim=-1).mean() for link in links
+    )
     assert full + 0.5 < by_gains < by_block
 
 

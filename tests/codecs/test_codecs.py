@@ -66,6 +66,7 @@ def shortfall_db(codec, channel, num_symbols=200, **options):
     return (db(fh.Uplink(None).sinr(channel)) - db(found)).mean().item()
 
 
+# Recorded from this codec, on the paper's network; its bytes are held to outside vectors below.
 @pytest.mark.parametrize(
     ("width", "centred", "expected_db"), [(4, False, 19.3), (4, True, 24.4), (9, True, 52.8)]
 )
@@ -74,6 +75,7 @@ def test_block_floating_point_has_the_reference_sinr(drops, width, centred, expe
     assert db(uplink.sinr(drops, None, 200, rng())).mean() == approx(expected_db, abs=0.3)
 
 
+# Limits that were set before the codec was written, from a separate prototype.
 @pytest.mark.parametrize(
     ("bits", "per_link", "most_db"),
     [(4, True, 4.5), (5, True, 1.1), (3, False, 3), (4, False, 1.2)],
@@ -153,6 +155,7 @@ def test_elimination_removes_streams_in_the_order_of_a_plain_search():
     assert elimination._best_first(rows, 7).tolist() == [*left, *removed[::-1]]
 
 
+# Floors that were set before the ranking was written, from a separate prototype.
 @pytest.mark.parametrize(("bits", "least_db"), [(1.5, 35), (2, 47.5)])
 @pytest.mark.slow
 def test_entropy_coding_reaches_what_elimination_is_known_to(drops, bits, least_db):

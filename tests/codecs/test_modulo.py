@@ -1,6 +1,7 @@
 import functools
 import itertools
 import math
+import runpy
 from unittest import mock
 
 import pytest
@@ -13,7 +14,7 @@ from fhtorch.codecs.modulo.list_decoder import Effort, search_in_torch, unwrap
 from fhtorch.codecs.modulo.schedule import widest_margin_first
 from fhtorch.wire.blocks import Blocks
 from tests.commands import results
-from tests.support import approx, db, gaussian, network, rng
+from tests.support import ROOT, approx, db, gaussian, network, rng
 
 
 def test_a_residue_names_its_class_and_there_are_as_many_as_the_modulus_has():
@@ -193,3 +194,17 @@ def test_trained_steps_beat_where_they_start(tmp_path, design, rival):
     overrides += ["channel.deployment_seed=0", "trainer.validate_every=80"]
     row = next(row for row in results(tmp_path, *overrides) if row["design"] == design)
     assert row["rival_gain_db"] > row["rival_ci_db"]
+
+
+TUNING = runpy.run_path(ROOT / "experiments" / "tune_modulo.py")
+
+
+def test_the_tuning_script_names_real_constants_and_its_changes_reach_the_link():
+    for constant in TUNING["CONSTANTS"]:
+        with TUNING["scaled"](constant, 1):
+            pass
+    link = "modulo_gains 2 channel.num_aps=16 channel.num_users=4"
+    shipped = TUNING["sinr_db"](link, 4)
+    with TUNING["scaled"]("plans.FROM_GAINS.body", 3):
+        assert TUNING["sinr_db"](link, 4).mean() < shipped.mean() - 1
+    assert (TUNING["sinr_db"](link, 4) == shipped).all()

@@ -100,7 +100,7 @@ def test_the_same_seed_gives_the_same_table_and_another_does_not(tmp_path):
         ("channel=file channel.path=absent.csv", "absent.csv does not exist"),
         ("symbols=qpsk method=exact", "Gaussian symbols only"),
         ("symbols=qpsk trainer.method=exact", "Gaussian symbols only"),
-        ("design=[learned]", "add it: design=[analytic"),
+        ("design=[learned] baseline=analytic", "baseline must be one of learned"),
         ("design=[analytic,learned,per_ap]", "add channel.deployment_seed=0"),
         ("csi=estimated pilots.length=200", "leave no data"),
         ("csi=estimated pilots.kind=hadamard pilots.length=10", "pilot length of 12"),

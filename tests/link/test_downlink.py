@@ -160,6 +160,7 @@ def test_successive_rounding_is_the_plain_recursion():
     torch.testing.assert_close(torch.view_as_complex(found), q)
 
 
+# Floors for the paper's network that were set before the codec was written, from a prototype.
 @pytest.mark.slow
 @pytest.mark.parametrize(("bits", "target_db"), [(2, 25), (3, 39), (4, 49)])
 def test_noise_shaping_meets_its_targets_from_real_bytes(bits, target_db):

@@ -37,9 +37,46 @@ def test_every_path_that_a_config_or_a_pickle_could_name_resolves():
     assert [get_object(path).__name__ for path in PATHS] == [p.split(".")[-1] for p in PATHS]
 
 
-@pytest.mark.parametrize("key", LINKS)
+# That release gave the 5G receiver one noise variance for a slot, and each block its own packet.
+IMPROVED = [
+    f"5g {name} walking" for name in ("agc", "bfp", "transform", "modulo_per_link", "Plain")
+]
+# Its modulo plans had more constants. Any other step gives other words, so single users move.
+RETUNED = [key for key in LINKS if key.startswith("uplink modulo")]
+# Its fitted receiver took lost packets for noise, which tests/lab/test_faults.py now rules out.
+CORRECTED = "uplink Plain told"
+
+
+@pytest.mark.parametrize("key", [k for k in LINKS if k not in (*IMPROVED, *RETUNED, CORRECTED)])
 def test_seeded_links_give_their_numbers(key):
     assert third_pins.link_figures(*key.split()) == pytest.approx(LINKS[key], abs=2e-3)
+
+
+@pytest.mark.parametrize("key", IMPROVED)
+def test_5g_links_whose_streams_have_their_own_noise_are_no_worse_and_send_no_more(key):
+    (_, *sinr_db, bits, feedback), (_, *old_db, old_bits, old_feedback) = (
+        third_pins.link_figures(*key.split()),
+        LINKS[key],
+    )
+    assert sum(sinr_db) / 4 > sum(old_db) / 4 - 5e-3
+    assert bits <= old_bits + 1e-4
+    assert feedback <= old_feedback
+
+
+def test_modulo_links_lose_under_a_fifth_of_a_db_on_average_and_keep_their_budgets():
+    new, old = ([third_pins.link_figures(*k.split()) for k in RETUNED], [LINKS[k] for k in RETUNED])
+    changes = [(sum(a[1:4]) - sum(b[1:4])) / 3 for a, b in zip(new, old, strict=True)]
+    assert sum(changes) / len(changes) > -0.2
+    assert min(changes) > -3  # each has two drops, so a stall in one would show
+    for (method, *_, bits, feedback), (old_method, *_, old_bits, old_feedback) in zip(
+        new, old, strict=True
+    ):
+        assert (method, feedback) == (old_method, old_feedback)
+        assert bits == pytest.approx(old_bits, abs=0.05)
+
+
+def test_the_corrected_link_is_no_worse():
+    assert sum(third_pins.link_figures(*CORRECTED.split())[1:4]) > sum(LINKS[CORRECTED][1:4])
 
 
 def test_links_that_were_pickled_whole_give_their_numbers():

@@ -15,8 +15,7 @@ DecoderState = Mapping[str, Tensor]
 
 _LOST_SHARE = 0.1  # of a block's symbols; with more given up, nothing can be measured on it
 _FIRST_GUESS = 0.03  # of each AP's power: enough for ageing down to ρ = 0.99
-_CAUTION, _AFTER_A_LOSS = 3.0, 4.0  # on what was measured, since the next block fades otherwise
-_POOLED_QUANTILE = 0.8  # of the APs' excess over their power, which each is taken to have at least
+_CAUTION = 3.0  # on what was measured, since the next block fades otherwise; again after each loss
 _SIGNIFICANT = 3.0  # standard errors of a measured power
 _ROUNDS = 6
 
@@ -30,7 +29,7 @@ def allowed_for(known: Known) -> Tensor | float:
     """What the steps and the decoder make room for."""
     if not known.notes:
         return 0.0
-    return expected(known) * _CAUTION * _AFTER_A_LOSS ** (known.notes["losses"] - 1).clamp(min=0)
+    return expected(known) * _CAUTION ** known.notes["losses"].clamp(min=1)
 
 
 @torch.no_grad()
@@ -53,9 +52,8 @@ def state_after(decoder: Decoder, decoded: Decoded) -> DecoderState:
     losses = before["losses"] + is_lost
     shown = before["shown"].maximum(least * ~is_lost)
     own = shown.maximum(most * (losses > 0))
-    pooled = (shown / power).quantile(_POOLED_QUANTILE, dim=-1, keepdim=True) * power
     guess = before["excess"].where(before["losses"] > 0, _FIRST_GUESS * power)
-    notes = {"excess": guess.where(is_lost, own.maximum(pooled)), "shown": shown, "losses": losses}
+    notes = {"excess": guess.where(is_lost, own), "shown": shown, "losses": losses}
     if known.carriers == 1:
         return notes
     return {name: values.amax(dim=-2, keepdim=True) for name, values in notes.items()}

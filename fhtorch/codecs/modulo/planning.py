@@ -28,11 +28,7 @@ from fhtorch.tensors import ap_sum, at_each, diagonal, energy, inner, scale_rows
 from fhtorch.wire.packets import whole_bytes
 
 SIGN_DISTORTION = math.pi / 2 - 1  # of a stream's power, if it sends its signs
-SIGN_DOUBT = 1.5  # on that, in a prediction: the errors of signs are correlated between APs
-
-_SPENT_SPARE = 0.8  # of the bits that a searched step leaves, which a finer one then tries to take
 _LOST_NOISE = 1e3  # times a stream's power: as good as not having it
-_RANKED_FADINGS = 32
 _FINE_STEP = 0.5  # over the noise's RMS value; its distortion costs 0.2 dB
 _MANY_USERS = 20
 _SHORTEST_TAIL = 24  # streams that it takes for a wrong unwrap to show, however few the users
@@ -144,7 +140,7 @@ class Planner:
     @cached_property
     def leverage(self) -> Tensor:
         """How much each stream matters to an unquantized detector: gᴴ·(I + GᴴG)⁻¹·g."""
-        rows = self.rows[:_RANKED_FADINGS].detach()
+        rows = self.rows.detach()
         covariance = regularized_inverse(inner(scale_rows(rows, 1 / self.noise.detach()), rows))
         return (rows @ covariance * rows.conj()).real.sum(dim=-1).mean(dim=0) / self.noise.detach()
 
@@ -176,8 +172,7 @@ class Planner:
             spread = (covariance @ row.conj()[..., None])[..., 0]
             variance = (row * spread).real.sum(dim=-1).clamp(min=0) + noise
             steps.append(eased(factor * self.margins.covered(variance).sqrt(), noise))
-            rounding = steps[-1].square() / 6
-            distortion = rounding.where(rounding < as_signs, SIGN_DOUBT * as_signs)
+            distortion = (steps[-1].square() / 6).minimum(as_signs)
             covariance = _update(covariance, spread, is_on / (variance + distortion))
         step = torch.stack(steps, dim=-1).gather(-1, order.argsort().expand_as(moduli))
         moduli = with_signs(moduli, step.detach(), power)
@@ -226,11 +221,6 @@ class Planner:
         loudest = (energy(rows) + noise).amax(dim=(0, -1)).sqrt()
         finest = finest.maximum(2 * max(self.margins.last) * loudest / LARGEST_MODULUS)
         step = search(score, finest, (32 * finest).maximum(4 * noise.amin(dim=-1).sqrt()))
-        sizes = Modulus.named(moduli_at(step)).size
-        spare = self.left[..., 0] / num_symbols - sizes.log2().sum(dim=-1)  # for each symbol
-        finer = step * (-_SPENT_SPARE * spare / (2 * (sizes > 1).sum(dim=-1).clamp(min=1))).exp2()
-        both = torch.stack([step, finer.maximum(finest)])
-        step = best_of(both, score(both))
         moduli = moduli_at(step).gather(-1, order.argsort())
         return Steps(step[..., None].expand_as(moduli), moduli)
 

@@ -15,7 +15,7 @@ from fhtorch.objectives import Objective
 from fhtorch.recent import remembered
 from fhtorch.tensors import as_double, at_each
 
-# Tuned on the paper's network, on drops that no study is scored on.
+# Tuned on drops that no study is scored on; experiments/tune_modulo.py searches again.
 FROM_CHANNEL = Margins(body=(2.6, 2.7, 2.85, 3.15, 3.5), last=(2.7, 3.8, 4.5, 5.0, 5.3))
 FROM_GAINS = Margins(
     (2.5, 2.4, 2.45, 2.9, 3.3),
@@ -28,8 +28,7 @@ IN_TOTAL = Margins(body=(3.3,), last=(5.2,), quantile=0.9)
 
 _FADINGS, _FADINGS_IN_TOTAL, _LOSS_PATTERNS = 128, 16, 32
 _ERROR_DEVIATIONS = 0.5
-_WITH_FAULTS = (2.6, 2.8, 3.1, 3.3, 3.6)
-_WITH_SHARED_PILOTS = (2.6, 2.8, 3.2, 3.6, 3.8)  # tuned on the book's network
+_WITH_LONG_TAILS = (2.6, 2.8, 3.2, 3.6, 3.8)
 
 
 def allowed_noise(error: Tensor) -> Tensor:
@@ -81,8 +80,7 @@ class PlanInputs:
         frame = self.budget.frame
         if frame.noise_rms is None and (frame.pilots is None or frame.pilot_of_user is None):
             return margins
-        by_length = _WITH_SHARED_PILOTS if frame.noise_rms is None else _WITH_FAULTS
-        least = by_length if self.budget.per_link else by_length[-1:]
+        least = _WITH_LONG_TAILS if self.budget.per_link else _WITH_LONG_TAILS[-1:]
         body, last = (tuple(map(max, each, least)) for each in (margins.body, margins.last))
         return margins._replace(body=body, last=last)
 

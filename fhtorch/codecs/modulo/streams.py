@@ -11,7 +11,7 @@ from torch import Tensor
 
 from fhtorch.codecs.modulo.list_decoder import unwrap
 from fhtorch.codecs.modulo.moduli import MODULUS_BITS, SIGN, Modulus
-from fhtorch.codecs.modulo.planning import SIGN_DISTORTION, SIGN_DOUBT, Steps
+from fhtorch.codecs.modulo.planning import SIGN_DISTORTION, Steps
 from fhtorch.codecs.modulo.schedule import LEAST_MARGIN, Schedule, widest_margin_first
 from fhtorch.receiver.solve import cholesky
 from fhtorch.tensors import at_each, diagonal, straight_through
@@ -118,7 +118,7 @@ class Decoder:
 
     def _in_periods(self) -> tuple[Tensor, Tensor]:
         period = self._period * self._unit
-        noise = self.noise + self.distortion * (1 + (SIGN_DOUBT - 1) * self._is_sign)
+        noise = self.noise + self.distortion
         return self.rows / period[..., None], noise / period.abs().square()
 
     @cached_property

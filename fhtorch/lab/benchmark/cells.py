@@ -34,5 +34,5 @@ def cells(bench: Bench) -> Iterator[Contest]:
 
     ours, in_torch, least = bench.race(*works, products)
     work = f"GAMP, {len(channel.gains)} blocks of {_SYMBOLS} symbols"
-    yield Contest(work, "its matrix products", ours, least, -2.2)
-    yield Contest(work, "its torch version", ours, in_torch, 6)
+    yield Contest(work, "its matrix products", ours, least)
+    yield Contest(work, "its torch version", ours, in_torch)

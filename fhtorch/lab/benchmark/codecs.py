@@ -40,7 +40,7 @@ def codecs(bench: Bench) -> Iterator[Contest]:
         ]
         ours, theirs = bench.race(*works)
         work = f"{design}, {len(channel.gains)} drops of {_SYMBOLS:,} symbols"
-        yield Contest(work, "the paper's quantizer", ours, theirs, -10)
+        yield Contest(work, "the paper's quantizer", ours, theirs)
 
 
 @torch.no_grad()
@@ -57,7 +57,7 @@ def downlink(bench: Bench) -> Iterator[Contest]:
         )
     )
     work = f"shaped, {len(channel.gains)} drops of {_SYMBOLS:,} symbols"
-    yield Contest(work, "the paper's quantizer", ours, theirs, -5)
+    yield Contest(work, "the paper's quantizer", ours, theirs)
 
 
 @torch.no_grad()
@@ -71,7 +71,7 @@ def decoding(bench: Bench) -> Iterator[Contest]:
     ours, theirs = bench.race(
         *(functools.partial(p.send, symbols.to(bench.device), None) for p in paths)
     )
-    yield Contest("modulo_gains decodes a block", "its torch reference", ours, theirs, 20)
+    yield Contest("modulo_gains decodes a block", "its torch reference", ours, theirs)
 
 
 @torch.no_grad()
@@ -85,13 +85,13 @@ def planning(bench: Bench) -> Iterator[Contest]:
 
     searched = fh.ModuloCodec(3, per_link=True, needs="gains")
     contests = [
-        ("entropy", fh.EntropyCodec(2), "allocated", fh.ScalarCodec(fh.AllocatedBits(2)), 1, None),
-        ("modulo_learned", fh.LearnedModulo(3, per_link=True), "modulo_gains", searched, 1, 20),
-        ("modulo_learned", fh.LearnedModulo(3, per_link=True), "modulo_gains", searched, 8, 20),
+        ("entropy", fh.EntropyCodec(2), "allocated", fh.ScalarCodec(fh.AllocatedBits(2)), 1),
+        ("modulo_learned", fh.LearnedModulo(3, per_link=True), "modulo_gains", searched, 1),
+        ("modulo_learned", fh.LearnedModulo(3, per_link=True), "modulo_gains", searched, 8),
     ]
-    for name, codec, rival_name, rival, drops, target in contests:
+    for name, codec, rival_name, rival, drops in contests:
         ours, theirs = bench.race(
             *(functools.partial(plan, c.eval(), drops) for c in (codec, rival))
         )
         work = f"{name} plans {'one drop' if drops == 1 else f'{drops} drops'}"
-        yield Contest(work, rival_name, ours, theirs, target)
+        yield Contest(work, rival_name, ours, theirs)

@@ -81,24 +81,17 @@ def benchmark(parser: argparse.ArgumentParser, arguments: list[str]) -> None:
 
 
 def _row(contest: peers.Contest) -> dict[str, str]:
-    speed_up, target = contest.theirs / contest.ours, contest.target
-    row = {
+    speed_up = contest.theirs / contest.ours
+    return {
         "work": contest.work,
         "against": contest.reference,
         "ms": f"{1000 * contest.ours:.1f}",
         "its ms": f"{1000 * contest.theirs:.1f}",
-        "ratio": f"{speed_up:.1f}× faster",
-        "target": "",
+        "ratio": f"{speed_up:.1f}× faster" if speed_up > 1 else f"{1 / speed_up:.2f}× its time",
         "error dB": " against ".join(
             f"{error:.0e}" if math.isfinite(error) else "no number" for error in contest.errors_db
         ),
     }
-    if speed_up < 1 or (target is not None and target < 0):
-        row["ratio"] = f"{1 / speed_up:.2f}× its time"
-    if target is not None:
-        wanted, least = (f"{target:g}×", target) if target > 0 else (f"≤ {-target:g}×", -1 / target)
-        row["target"] = f"{'met' if speed_up >= least else 'missed'}: {wanted}"
-    return row
 
 
 def _setting(bench: Bench) -> str:

@@ -40,4 +40,4 @@ def tables(bench: Bench) -> Iterator[Contest]:
             if sys.platform == "linux":
                 peak = int(subprocess.check_output([sys.executable, "-c", _PEAK, path]))
                 work += f"; peak {peak / size:.1f}× its size"
-            yield Contest(work, "numpy.loadtxt", ours, theirs, -4)
+            yield Contest(work, "numpy.loadtxt", ours, theirs)

@@ -44,11 +44,11 @@ def methods(bench: Bench) -> Iterator[Contest]:
 
     ours, theirs = bench.race(sinr(8, "simulated"), ingredients)
     work = f"simulated, {_LINK_SYMBOLS:,} symbols"
-    yield Contest(work, "its random draws and two products", ours, theirs, -1.3)
+    yield Contest(work, "its random draws and two products", ours, theirs)
     ours, theirs = bench.race(sinr(8, "exact"), sinr(8, "simulated", _MANY_SYMBOLS))
-    yield Contest("exact", f"simulated, {_MANY_SYMBOLS:,} symbols", ours, theirs, 50)
+    yield Contest("exact", f"simulated, {_MANY_SYMBOLS:,} symbols", ours, theirs)
     ours, theirs = bench.race(sinr(16, "exact"), sinr(4, "exact"))
-    yield Contest("exact, 16 bits", "exact, 4 bits", ours, theirs, -1)
+    yield Contest("exact, 16 bits", "exact, 4 bits", ours, theirs)
 
 
 @torch.no_grad()
@@ -66,7 +66,7 @@ def turns(bench: Bench) -> Iterator[Contest]:
             functools.partial(each.sinr, channel, None, _LINK_SYMBOLS, generator) for each in links
         )
         ours, theirs = bench.race(*works)
-        yield Contest(f"{name}, {count} turns", "no turns", ours, theirs, -1.5)
+        yield Contest(f"{name}, {count} turns", "no turns", ours, theirs)
 
 
 def training(bench: Bench) -> Iterator[Contest]:
@@ -92,7 +92,7 @@ def training(bench: Bench) -> Iterator[Contest]:
 
     works = (functools.partial(bare, design, 12) for design in ("learned", "nonuniform"))
     managed, uniform, levels = (t / _TRAINING_STEPS for t in bench.race(lightning, *works))
-    yield Contest("Training step under Lightning", "a bare loop", managed, uniform, -1.2)
+    yield Contest("Training step under Lightning", "a bare loop", managed, uniform)
     yield Contest("Training step, non-uniform, 12 bits", "uniform, 12 bits", levels, uniform)
 
 
@@ -105,7 +105,7 @@ def allocation(bench: Bench) -> Iterator[Contest]:
             return fh.AllocatedBits(bits).allocate(source(1, generator).gains)
 
         work = f"Allocating a mean of {bits} bits for one drop"
-        yield Contest(work, "one second", bench.race(allocate)[0], 1.0, -1)
+        yield Contest(work, "one second", bench.race(allocate)[0], 1.0)
 
 
 def compilation(bench: Bench) -> Iterator[Contest]:

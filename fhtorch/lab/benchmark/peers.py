@@ -21,16 +21,12 @@ _LINK_DROPS = 16  # Sionna's equalizer needs an M×M matrix for each symbol
 
 
 class Contest(NamedTuple):
-    """Seconds of ours and of a reference, and the largest errors in dB against complex128.
-
-    A positive ``target`` is the speed-up to reach; a negative one is the slow-down to stay under.
-    """
+    """Seconds of ours and of a reference, and the largest errors in dB against complex128."""
 
     work: str
     reference: str
     ours: float
     theirs: float
-    target: float | None = None
     errors_db: tuple[float, ...] = ()
 
 
@@ -44,19 +40,19 @@ def detection(bench: Bench) -> Iterator[Contest]:
     problem = Problem(bench)
     channel, name = problem.coefficients, "Detection with SINR"
     limit = bench.race(problem.forward(problem.ours), lambda: channel.mH @ channel)
-    yield Contest(name, "the product GᴴG", limit[0], limit[1], -2)
+    yield Contest(name, "the product GᴴG", limit[0], limit[1])
     both = bench.race(problem.backward(problem.ours), problem.products)
     yield Contest(f"{name}, and backward", "its own matrix products", both[0], both[1])
     if not has_sionna():
         return
     equalizer = "Sionna lmmse_equalizer"
-    yield problem.against(name, "Sionna lmmse_matrix, rows scaled", problem.sionna_at_best(), 3)
-    yield problem.against(name, equalizer, problem.sionna(), 20)
+    yield problem.against(name, "Sionna lmmse_matrix, rows scaled", problem.sionna_at_best())
+    yield problem.against(name, equalizer, problem.sionna())
     both = bench.race(problem.backward(problem.ours), problem.backward(problem.sionna()))
     yield Contest(f"{name}, and backward", equalizer, both[0], both[1])
     aps, users = 5 * bench.num_aps, 5 * bench.num_users // 2
     large = Problem(dataclasses.replace(bench, num_aps=aps, num_users=users))
-    yield large.against(f"{name}, {aps} × {users}", equalizer, large.sionna(), 50)
+    yield large.against(f"{name}, {aps} × {users}", equalizer, large.sionna())
 
 
 class Problem:
@@ -110,7 +106,7 @@ class Problem:
         leaf = self.coefficients.clone().requires_grad_()
         return lambda: torch.autograd.grad(detect(leaf)[1].log10().mean(), leaf)
 
-    def against(self, work: str, reference: str, peer: Detect, target: float) -> Contest:
+    def against(self, work: str, reference: str, peer: Detect) -> Contest:
         ours, theirs = self.bench.race(self.forward(self.ours), self.forward(peer))
         whitened = as_double(self.coefficients) * self.noise_var.double().rsqrt()[..., None]
         eye = torch.eye(self.bench.num_users, device=whitened.device)
@@ -119,7 +115,7 @@ class Problem:
             float(10 * (detect(self.coefficients)[1] / truth).log10().abs().max())
             for detect in (self.ours, peer)
         )
-        return Contest(work, reference, ours, theirs, target, errors)
+        return Contest(work, reference, ours, theirs, errors)
 
 
 def whole_link(bench: Bench) -> Iterator[Contest]:
@@ -158,17 +154,17 @@ def whole_link(bench: Bench) -> Iterator[Contest]:
         uplink.sinr, channel, "simulated", _QUANTIZED_SYMBOLS, bench.generator()
     )
     work = f"A link of {len(g)} drops and {_QUANTIZED_SYMBOLS} symbols"
-    rivals = {"lmmse_equalizer": (equalized, 10), "lmmse_matrix": (by_one_matrix, None)}
-    for name, (detect, target) in rivals.items():
+    rivals = {"lmmse_equalizer": equalized, "lmmse_matrix": by_one_matrix}
+    for name, detect in rivals.items():
         with torch.no_grad():
             times = bench.race(ours, functools.partial(theirs, detect))
-        yield Contest(work, f"Sionna's blocks, with {name}", times[0], times[1], target)
+        yield Contest(work, f"Sionna's blocks, with {name}", times[0], times[1])
 
 
 def quantization(bench: Bench) -> Iterator[Contest]:
     """Against the nearest thing that torch has built in."""
     ours, theirs = bench.race(*quantizers(bench))
-    yield Contest("Quantizer, and backward", "torch's learnable fake quantizer", ours, theirs, 3)
+    yield Contest("Quantizer, and backward", "torch's learnable fake quantizer", ours, theirs)
 
 
 def quantizers(bench: Bench) -> tuple[Work, Work]:

@@ -21,7 +21,7 @@ def correlation(bench: Bench) -> Iterator[Contest]:
     overrides += [f"evaluation.num_drops={min(_DROPS, max(2, bench.batch_size))}"]
     spreads = (f"channel.angular_spread_deg={spread}" for spread in (15, "null"))
     ours, theirs = bench.race(*(_evaluation(bench, None, *overrides, each) for each in spreads))
-    yield Contest("The book's drops at 15° of spread", "independent antennas", ours, theirs, -3)
+    yield Contest("The book's drops at 15° of spread", "independent antennas", ours, theirs)
 
 
 def carriers(bench: Bench) -> Iterator[Contest]:

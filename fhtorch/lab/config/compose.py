@@ -90,7 +90,7 @@ def _words(text: str) -> list[str]:
 def override(key: str, value: object) -> str:
     """As it would be typed. Text that Hydra would not read as one value is quoted."""
     if isinstance(value, list):
-        return f"{key}=[{','.join(override('item', each).partition('=')[2] for each in value)}]"
+        return f"{key}=[{', '.join(override('item', each).partition('=')[2] for each in value)}]"
     if isinstance(value, dict):
         pairs = (f"{k}:{override('item', v).partition('=')[2]}" for k, v in value.items())
         return f"{key}={{{','.join(pairs)}}}"

@@ -32,7 +32,7 @@ class Drops:
         if ofdm.tdl is not None:
             self._taps = DelayProfile.tdl(ofdm.tdl, ofdm.delay_spread_ns, ofdm.spacing_khz)
         self._dtype = dtype = torch.float64 if settings.precision == 64 else torch.float32
-        self._shift = torch.tensor(10 ** (settings.snr_shift_db / 10))
+        self._shift = 10 ** (settings.snr_shift_db / 10)
         self._room = _KEPT_SHARE * settings.memory_gb * 2**30
         self._kept: dict[tuple[str | int, ...], Channel] = {}
         self._kept_bytes = 0
@@ -76,7 +76,7 @@ class Drops:
 
     def _draw(self, source: nn.Module, count: int, generator: Generator) -> Channel:
         channel = self._on_carriers(source, count, generator)
-        return channel if self._shift == 1 else channel.with_power(self._shift)
+        return channel if self._shift == 1 else channel.with_power(torch.tensor(self._shift))
 
     def _on_carriers(self, source: nn.Module, count: int, generator: Generator) -> Channel:
         if not getattr(source, "has_fading", False):

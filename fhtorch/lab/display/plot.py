@@ -15,7 +15,7 @@ from fhtorch.lab.config.settings import UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, marking, save, shades, style
 from fhtorch.lab.display.words import axis_label, in_bits
 from fhtorch.lab.evaluation.statistics import mean_and_half_width
-from fhtorch.lab.store.reading import is_swept, read_results, read_table
+from fhtorch.lab.reading import is_swept, read_results, read_table
 from fhtorch.lab.store.tables import DISTRIBUTIONS, records, write_csv
 
 CAPTION = "Means with 95% intervals across seeds, or across drops where there is one seed"

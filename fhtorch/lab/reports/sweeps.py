@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from fhtorch.lab.display.plot import curves, draw_panels
-from fhtorch.lab.store.reading import is_swept
+from fhtorch.lab.reading import is_swept
 
 
 def draw_sweeps(folder: Path, table: pd.DataFrame, keys: list[str], caption: str) -> list[str]:

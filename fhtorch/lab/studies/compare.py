@@ -25,12 +25,12 @@ from fhtorch.lab.evaluation.terms import Terms
 from fhtorch.lab.fitting.fit import Unit, fitted, load_trained
 from fhtorch.lab.fitting.turns import choose_turns, record_name
 from fhtorch.lab.helpers import share_out
+from fhtorch.lab.reading import swept_columns
 from fhtorch.lab.reports import OF_THE_PAPER, REPORTS
 from fhtorch.lab.reports.notes import notes
 from fhtorch.lab.reports.sweeps import draw_sweeps
 from fhtorch.lab.run import Advance, Run
 from fhtorch.lab.store.manifest import flatten
-from fhtorch.lab.store.reading import swept_columns
 from fhtorch.lab.store.records import record_path
 from fhtorch.lab.store.tables import DISTRIBUTIONS, RESULTS, Row, write_csv
 from fhtorch.storage import load_checkpoint
@@ -46,7 +46,7 @@ def check(case: Case) -> None:
         check_choice("reports", name, REPORTS)
         is_baseline = case.settings.baseline == ANALYTIC
         if name in OF_THE_PAPER and not (is_baseline and ANALYTIC in dict(case.units())):
-            raise ValueError(f"the report {name} needs {ANALYTIC} as the baseline, at whole bits")
+            raise ValueError(f"the report {name} needs whole bits, and {ANALYTIC} as baseline")
 
 
 def conduct(run: Run) -> tuple[list[Summary], float | None]:

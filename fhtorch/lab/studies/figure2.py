@@ -90,7 +90,7 @@ def conduct(run: Run) -> tuple[list[Summary], None]:
 
 @torch.no_grad()
 def _measure(case: Case, bits: int | None, advance: Advance) -> dict[str, Any]:
-    uplink = case.uplink(ANALYTIC, bits)
+    uplink = case.uplink(ANALYTIC if bits else UNQUANTIZED, bits)
     assert isinstance(uplink, fh.Uplink)
     model, simulated, options = Histogram(), Histogram(), case.settings.options
     for channel, generator in case.batches(("test",), case.settings.evaluation.num_drops):
