@@ -44,7 +44,7 @@ def test_the_examples_in_docstrings_hold():
 
 
 def test_links_lead_somewhere():
-    for page in [*MANUAL, *ROOT.glob("experiments/**/README.md")]:
+    for page in [*MANUAL, *ROOT.glob("ex*/**/README.md")]:
         for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(page)):
             target = page.parent / path if path else page
             assert target.exists(), (page, path)

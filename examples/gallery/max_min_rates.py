@@ -1,14 +1,16 @@
-"""The distribution of the users' rates at full power and under max-min power control."""
+"""The users' rates behind 3-bit quantizers, at full power and under max-min power control."""
 
 import fhtorch as fh
 
 results = fh.run(
     {
-        "design": ["analytic"],
+        "design": [],
+        "design.full_power": fh.UniformQuantizer,
         "design.max_min": fh.MaxMinPower,
-        "bits": 4,
-        "channel.num_aps": 64,
-        "channel.num_users": 12,
+        "bits": 3,
+        "receiver": "full",
+        "channel.num_aps": 40,
+        "channel.num_users": 16,
         "evaluation.num_drops": 300,
         "reports": [],
     }

@@ -106,7 +106,7 @@ def _install(config: dict[str, Any], key: str, part: Any) -> None:
     roles = [role for base, role in _ROLES.items() if base in getattr(kind, "__mro__", ())]
     if not (roles := within[1:] or roles):
         raise ValueError(f"{key}: say which part {kind.__name__} is, as in {key}.detector")
-    config["design"].setdefault(within[0], {})[roles[0]] = node
+    config.setdefault("design", {}).setdefault(within[0], {})[roles[0]] = node
 
 
 def _node(part: Any) -> dict[str, Any]:

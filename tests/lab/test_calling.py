@@ -124,6 +124,8 @@ def test_the_command_plots_distributions_and_names_the_nearest_column(swept):
     assert "mean sinr_db" in call("plot", folder, "--x", "bits", "--y", "snr_db")
     assert "is empty" in call("plot", folder, "--x", "bits", "--y", "block_error_rate")
     assert "for each user" in call("plot", folder, "--x", "sent_bits", "--y", "cdf")
+    with pytest.raises(ValueError, match="no design O-RAN"):
+        fh.plot(swept.replace({"bfp": "O-RAN"}), x="sinr_db", y="cdf")
 
 
 def test_seeds_of_a_sweep_are_averaged(tmp_path):
@@ -244,3 +246,10 @@ def test_the_notebooks_cells_run_and_end_in_a_figure():
     *code, last = ("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
     exec("\n".join(code), names)
     assert len(eval(last, names).axes[0].containers) == 2
+
+
+def test_a_run_may_have_only_designs_of_ones_own(tmp_path):
+    table = fh.run([*TINY, {"design": [], "design.mine": fh.UniformQuantizer}], tmp_path)
+    assert list(table["design"]) == ["unquantized", "mine"]
+    with pytest.raises(ValueError, match="design"):
+        fh.run([*TINY, {"design": []}], tmp_path / "none")

@@ -93,6 +93,8 @@ def distributions(table: pd.DataFrame, x: str) -> pd.DataFrame:
     keys = ["run", "case", "design", "budget_bits"]
     quantiles = pd.concat(stored).astype({"budget_bits": float}).drop(columns="format_version")
     _require(quantiles.drop(columns=[*keys, CDF]), x, "figure for each user")
+    if unknown := set(table.dropna(subset="objective")["design"]) - set(quantiles["design"]):
+        raise ValueError(f"the run has no design {min(unknown)}; rename it in the figure's legend")
     chosen = table.assign(**{_PANEL: _panels(table, None)})[[*keys, _PANEL]]
     found = chosen.astype({"budget_bits": float}).merge(quantiles[quantiles[x].notna()], on=keys)
     by_curve = found.groupby([_PANEL, "design", "budget_bits", CDF], dropna=False, sort=False)
