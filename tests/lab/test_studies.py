@@ -25,6 +25,7 @@ OWN_SIZES = {
     "transfer": (),
     "5g": ("channel.num_aps=3", "channel.resource_blocks=2", "design=[analytic,planned]"),
     "plans": ("channel.num_aps=3", "channel.resource_blocks=2", "trainer.repeats=1"),
+    "harder": ("channel.num_aps=3", "channel.resource_blocks=2", "design=[bfp,planned]"),
     "late": ("channel.num_aps=3", "channel.resource_blocks=2"),
     "downlink": (*SMALL, "trainer.repeats=1", "design.shaped.search_drops=1"),
 }

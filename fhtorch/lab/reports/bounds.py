@@ -58,7 +58,8 @@ def draw_ceiling(panel: Axes, slope: float, data_share: float | None, limit: flo
         values = 10 * math.log10(2) * bits + 10 * np.log10(-np.expm1(-math.log(2) * bits))
     is_drawn = (values >= 0) & (np.cumsum(values > limit) <= 1)
     values = values.clip(max=limit)
-    panel.plot(loads[is_drawn], values[is_drawn], color="0.6", lw=1, label="ceiling", scalex=False)
+    if is_drawn.sum() > 1:
+        panel.plot(loads[is_drawn], values[is_drawn], "0.6", lw=1, label="ceiling", scalex=False)
 
 
 def rate_per_bit(case: Case) -> float:
