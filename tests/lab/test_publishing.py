@@ -17,13 +17,14 @@ ONE = (*TINY, "design=[analytic]")
 @pytest.fixture
 def drawn(monkeypatch):
     """The points of each sweep's figure, which is still drawn."""
-    seen, draw = {}, sweeps._draw
+    seen, draw = {}, sweeps.draw_panels
 
-    def spy(path, key, groups, caption):
-        seen[key] = {name: [(x, row["sinr_ci_db"]) for x, row in p] for name, p in groups.items()}
-        draw(path, key, groups, caption)
+    def spy(path, values, key, y, caption):
+        points = values[values["design"] == "analytic"].groupby("panel", sort=False)
+        seen[key] = {name: own[[key, y, "sinr_ci_db"]].to_numpy().tolist() for name, own in points}
+        draw(path, values, key, y, caption)
 
-    monkeypatch.setattr(sweeps, "_draw", spy)
+    monkeypatch.setattr(sweeps, "draw_panels", spy)
     return seen
 
 
@@ -32,11 +33,11 @@ def test_a_swept_number_is_drawn_from_an_experiment_and_from_a_multirun_alike(tm
     sweep = "+sweep={channel.edge_snr_db:[-10,20],symbols:[gaussian,qpsk]}"
     results(tmp_path / "a", *ONE, sweep)
     inside = drawn.pop("channel.edge_snr_db")
-    assert list(inside) == ["gaussian", "qpsk"]
+    assert list(inside) == ["symbols=gaussian", "symbols=qpsk"]
     assert call("-m", *ONE, "channel.edge_snr_db=-10,20", f"hydra.sweep.dir={tmp_path}/b") is None
     assert call("merge", tmp_path / "b") is None
-    assert drawn["channel.edge_snr_db"][""] == inside["gaussian"]
-    assert [x for x, half_width in inside["gaussian"] if half_width > 0] == [-10, -10, 20, 20]
+    assert drawn["channel.edge_snr_db"][""] == inside["symbols=gaussian"]
+    assert [x for x, _, half_width in inside["symbols=gaussian"] if half_width > 0] == [-10, 20]
     assert call("report", tmp_path / "b") is None
     for name in ("a/sinr_vs_channel_edge_snr_db.png", "b/sinr_vs_channel_edge_snr_db.pdf"):
         assert (tmp_path / name).exists()

@@ -1,7 +1,6 @@
 """One step of gradient descent on a link."""
 
 import copy
-import multiprocessing
 import warnings
 from collections.abc import Callable
 from typing import Any, cast
@@ -46,8 +45,7 @@ class LinkTraining(lightning.LightningModule):
         self.schedule: LRScheduler
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if multiprocessing.parent_process() is not None:  # one of DDP's ranks
-            quieten()
+        quieten()  # only DDP's ranks unpickle it
         super().__setstate__(state)
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
