@@ -34,6 +34,7 @@ from fhtorch.wire.received import Received
 _DMRS = {4: (1, 1, 2), 8: (1, 2, 2), 12: (2, 2, 3)}
 _ALPHABETS = {2 * bits: name for name, bits in BITS_PER_RAIL.items()}
 _ONLY_SIMULATED = dict.fromkeys(("model", "exact"), "does not hold on a 5G link")
+_QUICK_ITERATIONS = 3  # of the LDPC decoder's 20; enough for a block with SINR to spare
 
 
 class Chain(NamedTuple):
@@ -42,6 +43,7 @@ class Chain(NamedTuple):
     transmitter: Any
     demapper: Any
     decoder: Any
+    quick_decoder: Any
     alphabet: str
 
 
@@ -98,8 +100,12 @@ class PuschSlot(Connection):
 
     @cached_property
     def block_errors(self) -> Tensor:
-        """Which transport blocks were lost, ``[B, K]``."""
-        return (self._chain.decoder(self.logits.detach())[0] != self.bits).any(dim=-1)
+        """Which transport blocks were lost, ``[B, K]``. Decoding stops early where none is."""
+        logits = self.logits.detach()
+        lost = (self._chain.quick_decoder(logits)[0] != self.bits).any(dim=-1)
+        if (again := lost.any(dim=-1)).any():
+            lost[again] = (self._chain.decoder(logits[again])[0] != self.bits[again]).any(dim=-1)
+        return lost
 
     @property
     def throughput_mbps(self) -> Tensor:
@@ -308,5 +314,6 @@ def sionnas_chain(num_users: int, resource_blocks: int, mcs: int, device: str) -
         transmitter,
         phy.mapping.Demapper("maxlog", "qam", bits, **where),
         phy.nr.TBDecoder(transmitter._tb_encoder, **where),
+        phy.nr.TBDecoder(transmitter._tb_encoder, num_bp_iter=_QUICK_ITERATIONS, **where),
         _ALPHABETS[bits],
     )

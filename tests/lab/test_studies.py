@@ -162,14 +162,14 @@ CHOICES = {
 
 
 TRAINED_BY_MODEL = ("learned_rates", "learned_transform", "modulo_learned", "modulo_per_ap")
-PLANNED = ("entropy", "transform", "modulo", "learned_rates", "local", "neural", "planned")
+PLANNED = ("entropy", "transform", "modulo", "learned_rates", "local", "planned")
 
 
 def reasons_to_refuse(choice):
     """What the manual says does not combine, each with words that its message must have."""
     design, method, receiver = choice["design"], choice["method"], choice["receiver"]
     rounds = method == "simulated" or (method == "exact" and choice["csi"] == "estimated")
-    spreads = ("selected", "allocated", "blind", *PLANNED)
+    spreads = ("selected", "allocated", "blind", "neural", *PLANNED)
     allocates = any(name in design for name in spreads) and choice["budget"] == "total"
     approximate = any(name in design for name in ("bfp", *PLANNED))
     approximate |= "wyner_ziv" in design and choice["csi"] == "estimated"
@@ -187,7 +187,7 @@ def reasons_to_refuse(choice):
         "searches by a formula": "state_evolution" in design and reads_bits,
         "set ofdm.domain=frequency": in_time and (sees_channel or receiver == "full"),
         "Gaussian symbols only": method == "exact" and choice["symbols"] != "gaussian",
-        "exact does not hold": method == "exact" and approximate,
+        "exact does not hold": method == "exact" and approximate and "neural" not in design,
         "paper's closed form": method == "model" and receiver != "statistical",
         "never rounds": choice["rounding"] != "straight_through" and not rounds,
         "works within clusters": choice["detector"] in ("partial", "small_cell")
@@ -195,7 +195,7 @@ def reasons_to_refuse(choice):
         "cannot separate": choice["detector"] == "zf" and allocates and "local" not in design,
         "reads what was sent": reads_bits and method != "simulated",
         "need QAM symbols": reads_bits and choice["symbols"] == "gaussian",
-        "needs a linear model": "neural" in design and method == "model",
+        "needs a linear model": "neural" in design and method != "simulated",
         "needs csi=estimated": "two_steps" in design and choice["csi"] == "perfect",
     }
     return [words for words, holds in reasons.items() if holds]
