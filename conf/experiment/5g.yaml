@@ -7,7 +7,7 @@ defaults:
 
 sweep:
   network:
-    8 APs: bits=[1,1.5,2,2.5,3,3.5,4,5,6]
+    8 APs: bits=[1,2,2.5,3,3.5,4,5,6]
     32 APs: >-  # With antennas to spare, the codecs that have no plan need their turns.
       channel.num_aps=32 bits=[0.5,1,1.5,2,3] evaluation.num_drops=48
       design=[analytic,bfp,transform,modulo,planned_bfp,planned] trainer.search_drops=16
