@@ -2,7 +2,13 @@
 
 project = "fhtorch"
 root_doc = "docs/index"
-include_patterns = ["README.md", "docs/**", "experiments/**", "examples/README.md", "CONTRIBUTING.md"]
+include_patterns = [
+    "README.md",
+    "docs/**",
+    "experiments/**",
+    "examples/README.md",
+    "CONTRIBUTING.md",
+]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 myst_enable_extensions = ["colon_fence"]
