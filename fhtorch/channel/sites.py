@@ -151,7 +151,7 @@ def _refuse_sites_as_columns(path: Path, shape: tuple[int, ...], columns: Column
     if len(shape) == 2 and shape[0] in (2, 3) and shape[1] > (2 * shape[0] if columns else 3):
         raise ValueError(
             f"{path} has shape {list(shape)}, as if each of {shape[1]} sites were a column; "
-            "transpose it, and save it with a row for each site"
+            "transpose the sites, and save them with a row for each"
         )
 
 

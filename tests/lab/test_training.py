@@ -7,7 +7,7 @@ from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.compose import compose_config
 from fhtorch.lab.evaluation.statistics import PROBABILITIES, Histogram, mean_and_half_width
 from tests.commands import SMALL, TINY, call, results
-from tests.support import DATA_DIR, needs_data, rng
+from tests.support import DATA_DIR, needs_data, read_csv, rng
 
 QUICK = ("reports=[gains]", "trainer.validation_drops=32")
 
@@ -75,12 +75,12 @@ def broken_objective(quality):
     return (quality.sinr.mean(dim=-1) * 0).sqrt()  # finite, but its gradient is not
 
 
-def test_a_non_finite_gradient_stops_the_run_before_any_table(tmp_path):
-    error = call(
-        *TINY, f"objective._target_={__name__}.broken_objective", f"hydra.run.dir={tmp_path}"
-    )
-    assert "the loss or its gradient at step 0 is not finite" in error
-    assert not (tmp_path / "results.csv").exists()
+def test_a_non_finite_gradient_fails_the_row_that_was_trained(tmp_path):
+    call(*TINY, f"objective._target_={__name__}.broken_objective", f"hydra.run.dir={tmp_path}")
+    *others, learned = read_csv(tmp_path / "results.csv")
+    assert "the loss or its gradient at step 0 is not finite" in learned["failure"]
+    assert not learned["sinr_db"]
+    assert all(row["sinr_db"] and not row["failure"] for row in others)
 
 
 def test_a_failed_factorization_stops_the_run_before_any_table(tmp_path, monkeypatch):

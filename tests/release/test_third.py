@@ -43,6 +43,7 @@ IMPROVED = [
 ]
 # Its modulo plans had more constants. Any other step gives other words, so single users move.
 RETUNED = [key for key in LINKS if key.startswith("uplink modulo")]
+RETUNING_DB = 0.2  # what the loss of a constant may cost
 # Its fitted receiver took lost packets for noise, which tests/lab/test_faults.py now rules out.
 CORRECTED = "uplink Plain told"
 
@@ -58,7 +59,7 @@ def test_5g_links_whose_streams_have_their_own_noise_are_no_worse_and_send_no_mo
         third_pins.link_figures(*key.split()),
         LINKS[key],
     )
-    assert sum(sinr_db) / 4 > sum(old_db) / 4 - 5e-3
+    assert sum(sinr_db) / 4 > sum(old_db) / 4 - (RETUNING_DB if "modulo" in key else 5e-3)
     assert bits <= old_bits + 1e-4
     assert feedback <= old_feedback
 
@@ -66,7 +67,7 @@ def test_5g_links_whose_streams_have_their_own_noise_are_no_worse_and_send_no_mo
 def test_modulo_links_lose_under_a_fifth_of_a_db_on_average_and_keep_their_budgets():
     new, old = ([third_pins.link_figures(*k.split()) for k in RETUNED], [LINKS[k] for k in RETUNED])
     changes = [(sum(a[1:4]) - sum(b[1:4])) / 3 for a, b in zip(new, old, strict=True)]
-    assert sum(changes) / len(changes) > -0.2
+    assert sum(changes) / len(changes) > -RETUNING_DB
     assert min(changes) > -3  # each has two drops, so a stall in one would show
     for (method, *_, bits, feedback), (old_method, *_, old_bits, old_feedback) in zip(
         new, old, strict=True

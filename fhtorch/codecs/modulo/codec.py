@@ -31,7 +31,8 @@ from fhtorch.wire.words import Fields, Layout, Message
 
 # The pilots' share of a budget, tuned on the paper's network, where they are a fifth of the block.
 _PILOT_SHARE, _FINEST_PILOT_STEP = 0.33, 0.8
-_HEAD_START = 1.3  # how much further a budget goes than with entropy coding alone
+# How much further a budget goes than with entropy coding alone: on every link, and in total.
+_HEAD_START = {True: 1.3, False: 1.6}
 _LEAST_WITH_PILOTS = 1.6  # bits per rail at an AP, below which estimates are too poor to unwrap by
 _ONLY_SIGNS = 1.1  # bits per rail, up to which sign bits beat an entropy code and its headers
 
@@ -140,7 +141,7 @@ class ModuloCodec(BudgetedCodec):
     def _pilot_step(self, known: Known) -> Tensor:
         """Pilots go at about the noise level, unless that takes too much of the budget."""
         budget = self._budget(known)
-        further = replace(budget, bits=_HEAD_START * budget.bits)
+        further = replace(budget, bits=_HEAD_START[self.per_link] * budget.bits)
         on = self._forecast(known).best_streams(further, self.objective)
         on = budget.at_finest(on) if known.frame.has_modes else on
         step = budget.finest_step(lambda step: [budget.pilot_cost(on * step)], on, _PILOT_SHARE)

@@ -28,6 +28,7 @@ from fhtorch.tensors import ap_sum, at_each, diagonal, energy, inner, scale_rows
 from fhtorch.wire.packets import whole_bytes
 
 SIGN_DISTORTION = math.pi / 2 - 1  # of a stream's power, if it sends its signs
+_SPENT_SPARE = 0.8  # of the bits that a searched step leaves, which a finer one then tries to take
 _LOST_NOISE = 1e3  # times a stream's power: as good as not having it
 _FINE_STEP = 0.5  # over the noise's RMS value; its distortion costs 0.2 dB
 _MANY_USERS = 20
@@ -221,6 +222,11 @@ class Planner:
         loudest = (energy(rows) + noise).amax(dim=(0, -1)).sqrt()
         finest = finest.maximum(2 * max(self.margins.last) * loudest / LARGEST_MODULUS)
         step = search(score, finest, (32 * finest).maximum(4 * noise.amin(dim=-1).sqrt()))
+        sizes = Modulus.named(moduli_at(step)).size
+        spare = self.left[..., 0] / num_symbols - sizes.log2().sum(dim=-1)  # for each symbol
+        finer = step * (-_SPENT_SPARE * spare / (2 * (sizes > 1).sum(dim=-1).clamp(min=1))).exp2()
+        both = torch.stack([step, finer.maximum(finest)])
+        step = best_of(both, score(both))
         moduli = moduli_at(step).gather(-1, order.argsort())
         return Steps(step[..., None].expand_as(moduli), moduli)
 
