@@ -91,7 +91,11 @@ def test_the_manual_runs_and_gives_its_numbers(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     follow(MANUAL[page]["blocks"])
-    assert pins.tables() == pytest.approx(MANUAL[page]["sinr_db"], abs=0.01)
+    new, old = pins.tables(), dict(MANUAL[page]["sinr_db"])
+    if page == "5g":  # its codecs now share their budget over the slot
+        assert new.pop("0 None entropy 2.0") > old.pop("0 None entropy 2.0")
+        assert new.pop("0 None modulo 2.0") > old.pop("0 None modulo 2.0") - RETUNING_DB
+    assert new == pytest.approx(old, abs=0.01)
 
 
 @pytest.mark.parametrize("name", third_pins.RUNS)
@@ -114,5 +118,9 @@ def test_a_run_that_stopped_halfway_ends_with_its_releases_figures(name, repeat,
     command = [*third_pins.RUNS[name], f"hydra.run.dir={folder}"] if repeat else ["resume", folder]
     assert call(*command) is None
     old, new = (read_csv(each / "results.csv") for each in (HERE / name, folder))
+    if name == "5g":  # its last design, entropy, now shares its budget over the slot
+        before, now = old.pop(), new.pop()
+        assert now["sinr_db"] > before["sinr_db"]
+        assert all(now[column] <= before[column] for column in ("sent_bits", "feedback_bits"))
     for column in ("sinr_db", "sent_bits", "feedback_bits"):
         assert [r[column] for r in new] == pytest.approx([r[column] for r in old], abs=2e-3)
