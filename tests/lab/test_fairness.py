@@ -181,6 +181,12 @@ def test_an_untrained_design_keeps_its_own_turns_where_weights_come_from_the_fir
     assert turns["many"] > turns["few"]
 
 
+def test_weights_from_the_first_case_are_refused_by_name_where_they_do_not_fit(tmp_path):
+    given = "trainer.first_case_only=true", "+sweep={turns:[1,2]}", "design=[analytic,learned]"
+    error = call(*TINY, *given, f"hydra.run.dir={tmp_path}")
+    assert "design learned has parameters that do not fit this setting" in error
+
+
 def test_a_folder_repeats_after_a_design_has_gained_rivals_or_the_runs_own_turns(tmp_path):
     first = results(tmp_path, *TINY, "design=[analytic,bfp]")
     gained = "++design.bfp.turns=1", "++design.bfp.rivals=[analytic,searched]"

@@ -1,5 +1,7 @@
 """A design's link as it is evaluated: fitted once, and then read from its checkpoint."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -60,9 +62,16 @@ def load_trained(run: Run, unit: Unit, uplink: fh.Link) -> dict[str, Any]:
         raise ValueError(
             f"{source} has no trained {unit.name(run)}; evaluate only what it has finished"
         )
-    try:
+    with _refusing_a_misfit(unit):
         stored = _load(uplink, unit.checkpoint(run, source))
-        return {key: stored[key] for key in ("kept_start", "untrained") if key in stored}
+    return {key: stored[key] for key in ("kept_start", "untrained") if key in stored}
+
+
+@contextmanager
+def _refusing_a_misfit(unit: Unit) -> Iterator[None]:
+    """Around the loading of weights that were trained in another setting."""
+    try:
+        yield
     except RuntimeError as error:
         reason = " ".join(str(error).split("\n")[-1].split())
         raise ValueError(
@@ -130,7 +139,8 @@ def _fit(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> dict[str, A
     if case.settings.trainer.first_case_only and case is not run.cases[0]:
         if any(p.requires_grad for p in uplink.parameters()):  # the others choose their own turns
             first = fitted(run, unit._replace(case=run.cases[0]), advance)
-            uplink.load_state_dict(first.state_dict())
+            with _refusing_a_misfit(unit):
+                uplink.load_state_dict(first.state_dict())
         return {}
     spec, training = case.designs[design], {}
     if unit.trains():
