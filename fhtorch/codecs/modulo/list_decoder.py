@@ -19,13 +19,14 @@ from fhtorch.codecs.modulo.schedule import OUTLIER_METRIC, Effort, Schedule
 from fhtorch.compiling import has_kernels
 from fhtorch.tensors import has_values, squared
 
-EFFORTS = (Effort(4, 6, 3), Effort(32, 12, 8), Effort(256, 17, math.inf))
+EFFORTS = (Effort(4, 6, 3), Effort(32, 12, 8), Effort(256, 17, 12), Effort(2048, 24, math.inf))
 
-_LAST_GUESS = EFFORTS[1]._replace(give_up=math.inf)
-
-# No longer list is tried once the odds of a failure are below the users' error, or 5e-5.
-_SURELY_SETTLED = -10.0
-_MOST_WORK = 100  # paths for each symbol of a block in one try; a block that wants more is hopeless
+# No longer list is tried once the odds of a failure are this share of the users' error, or 5e-5.
+_SETTLED_SHARE, _SURELY_SETTLED = 0.2, -10.0
+_MOST_WORK = (
+    100  # paths for each symbol of a block, in one try; a block that wants more is hopeless
+)
+_LAST_GUESS = Effort(16, 10, math.inf)
 _PATHS_AT_ONCE = 2**14
 
 
@@ -52,7 +53,7 @@ def unwrap(schedule: Schedule, residues: Tensor, compiled: bool = True) -> tuple
 
     blocks, periods = tasks // num_symbols, torch.zeros_like(residues)
     doubt = torch.full_like(tasks, math.inf, dtype=torch.float64)
-    settled = schedule.error.log().nan_to_num().clamp(_SURELY_SETTLED, 0)[blocks]
+    settled = (_SETTLED_SHARE * schedule.error).log().nan_to_num().clamp(_SURELY_SETTLED, 0)[blocks]
 
     def attempt(chosen: Tensor, effort: Effort) -> None:
         if len(own := tasks[chosen]):
