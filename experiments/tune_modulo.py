@@ -74,13 +74,19 @@ def sinr_db(link: str, drops: int) -> np.ndarray:
     return np.array(record["drop_sinr_db"])
 
 
+def _times(factor: float, value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: factor * each for key, each in value.items()}
+    return tuple(factor * each for each in value) if isinstance(value, tuple) else factor * value
+
+
 def scaled(constant: str, factor: float) -> Any:
     """A context in which that constant, or every entry of it, is so many times as large."""
     module_name, name, *field = constant.split(".")
     module = importlib.import_module(f"fhtorch.codecs.modulo.{module_name}")
     whole = getattr(module, name)
     old = getattr(whole, field[0]) if field else whole
-    new = tuple(factor * each for each in old) if isinstance(old, tuple) else factor * old
+    new = _times(factor, old)
     return mock.patch.object(module, name, whole._replace(**{field[0]: new}) if field else new)
 
 
