@@ -53,6 +53,13 @@ def test_seeded_links_give_their_numbers(key):
     assert third_pins.link_figures(*key.split()) == pytest.approx(LINKS[key], abs=2e-3)
 
 
+def test_a_seeded_5g_slot_is_the_one_that_was_drawn():
+    drawn, stored = third_pins.drawn_slot(), third_pins.stored_slot()
+    torch.testing.assert_close(drawn.gains, stored["gains"], rtol=1e-4, atol=0)
+    for name, old in stored.items():  # ten times what two processors differ by
+        assert (getattr(drawn, name) - old).norm() < 1e-3 * old.norm(), name
+
+
 @pytest.mark.parametrize("key", IMPROVED)
 def test_5g_links_whose_streams_have_their_own_noise_are_no_worse_and_send_no_more(key):
     (_, *sinr_db, bits, feedback), (_, *old_db, old_bits, old_feedback) = (

@@ -1,6 +1,7 @@
 """How the files under ``third/`` were taken."""
 
 import dataclasses
+from pathlib import Path
 
 import torch
 
@@ -102,13 +103,22 @@ LINKS = [
 ]
 
 
+def drawn_slot():
+    return fh.UMiChannel(num_aps=4, resource_blocks=2, speed_kmh=3)(1, rng())
+
+
+def stored_slot():
+    """That release's draw. Another processor's differs by 1e-4, which changes quantized words."""
+    return torch.load(Path(__file__).parent / "third" / "slot.pt")
+
+
 @torch.no_grad()
 def link_figures(kind, name, setting):
     """A seeded link's method, then its users' SINRs in dB, its bits and its feedback."""
     torch.manual_seed(0)
     channel = network(12, 3, 2, antennas_per_ap=2, angular_spread_deg=15)
     if kind == "5g":
-        channel = fh.UMiChannel(num_aps=4, resource_blocks=2, speed_kmh=3)(1, rng())
+        channel = dataclasses.replace(drawn_slot(), **stored_slot())
         link = fh.PuschUplink(CODECS[name]())
     elif kind == "downlink":
         link = fh.Downlink(DOWN[name](), **DOWN_SETTINGS[setting]()).double()
