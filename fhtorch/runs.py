@@ -48,5 +48,6 @@ def plot(results: "DataFrame | Folder", x: str, y: str, output: Folder | None = 
         results: What ``read_results`` gives, perhaps filtered or with more columns; or a folder.
         x, y: Columns. With ``y="cdf"`` it draws the distribution of a figure ``x`` over the users.
         output: A file for the figure, such as a PNG or a PDF. Its values go into a CSV beside it.
+            Neither replaces a file that ``plot`` did not write.
     """
     return importlib.import_module("fhtorch.lab.display.plot").plot(results, x, y, output)

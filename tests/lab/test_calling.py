@@ -114,6 +114,29 @@ def test_a_plot_has_the_tables_values_intervals_and_units(swept, tmp_path):
     assert fh.plot(swept, "bits", "bit_error_rate").axes[0].get_yscale() == "log"
 
 
+@pytest.mark.parametrize("suffix", ["png", "pdf", "svg", "eps"])
+def test_a_plot_replaces_its_own_files_and_no_others(swept, tmp_path, suffix):
+    figure, values = tmp_path / f"gains.{suffix}", tmp_path / "gains.csv"
+    few = swept[swept["case"] == swept["case"][0]]
+    for theirs, other in ((values, figure), (figure, values)):
+        theirs.write_text("1,2\n3,4\n")
+        with pytest.raises(ValueError, match="plot did not write"):
+            fh.plot(few, "bits", "sinr_db", figure)
+        assert theirs.read_text() == "1,2\n3,4\n"
+        assert not other.exists()
+        theirs.unlink()
+    for column in ("sinr_db", "usable_rate"):
+        fh.plot(few, "bits", column, figure)
+        assert column in pd.read_csv(values)
+
+
+def test_a_plot_leaves_its_runs_table_alone(swept):
+    folder = ROOT / swept["run"][0]
+    before, axes = (folder / "results.csv").read_bytes(), ("--x", "bits", "--y", "sinr_db")
+    assert "did not write" in call("plot", folder, *axes, "--output", folder / "results.pdf")
+    assert (folder / "results.csv").read_bytes() == before
+
+
 def test_the_command_plots_distributions_and_names_the_nearest_column(swept):
     folder = ROOT / swept["run"][0]
     assert call("plot", folder, "--x", "sinr_db", "--y", "cdf") is None

@@ -16,7 +16,6 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from fhtorch.arguments import check_choice
 from fhtorch.lab.display import board
 from fhtorch.lab.display.words import in_words
 from fhtorch.lab.store.tables import OVER_BUDGET, Row
@@ -64,13 +63,6 @@ class _Page(Figure):
         """So that a notebook shows it, whether or not pyplot is in use."""
         self.savefig(pixels := io.BytesIO(), format="png")
         return pixels.getvalue()
-
-
-def save(page: Figure, path: Path) -> None:
-    """In the format that its suffix names."""
-    kind = check_choice("the output's suffix", path.suffix[1:], ("png", "pdf", "svg", "eps"))
-    with atomic(path, "wb") as file, matplotlib.rc_context({"pdf.fonttype": 42}):
-        page.savefig(file, format=kind)
 
 
 def style(index: int) -> dict[str, Any]:

@@ -12,11 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fhtorch.lab.config.settings import UNQUANTIZED
-from fhtorch.lab.display.canvas import figure, marking, save, shades, style
+from fhtorch.lab.display.canvas import figure, marking, shades, style
+from fhtorch.lab.display.output import write_plot
 from fhtorch.lab.display.words import axis_label, in_bits
 from fhtorch.lab.evaluation.statistics import mean_and_half_width
 from fhtorch.lab.reading import is_swept, read_results, read_table
-from fhtorch.lab.store.tables import DISTRIBUTIONS, records, write_csv
+from fhtorch.lab.store.tables import DISTRIBUTIONS, records
 
 CAPTION = "Means with 95% intervals across seeds, or across drops where there is one seed"
 CDF = "cdf"
@@ -41,8 +42,7 @@ def plot(results: Any, x: str, y: str, output: str | os.PathLike[str] | None = N
     with marking(over_budget):
         page = draw_panels(None, values, x, y, "" if y == CDF else CAPTION)
     if output is not None:
-        save(page, Path(output))
-        write_csv(Path(output).with_suffix(".csv"), records(values))
+        write_plot(page, values, Path(output))
     return page
 
 
