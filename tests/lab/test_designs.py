@@ -73,7 +73,7 @@ def test_learned_power_lifts_the_weakest_users_beside_a_searched_step(tmp_path):
 
 
 def test_a_link_of_format_1_loads_whole():
-    link = fh.load_link(ROOT / "tests/release/finished", 4, "two_steps")
+    link = fh.load_link(ROOT / "tests/release/first/finished", 4, "two_steps")
     assert (link.csi, type(link.pilot_quantizer)) == ("estimated", fh.UniformQuantizer)
     assert link.sinr(network(8, 2), generator=rng()).isfinite().all()
 

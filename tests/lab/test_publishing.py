@@ -76,7 +76,7 @@ def test_a_report_redraws_without_running_or_the_input_file(tmp_path, monkeypatc
 
 def test_a_report_opens_format_1_and_names_an_unfinished_run(tmp_path, monkeypatch):
     forbid_running(monkeypatch)
-    folder = shutil.copytree(ROOT / "tests/release", tmp_path / "release")
+    folder = shutil.copytree(ROOT / "tests/release/first", tmp_path / "release")
     assert call("report", folder / "finished") is None
     assert r"4 & two\_steps" in (folder / "finished/summary.tex").read_text()
     assert "fhtorch resume" in call("report", folder / "unfinished")

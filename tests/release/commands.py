@@ -1,0 +1,100 @@
+"""The commands that made the stored runs."""
+
+_BRIEF = (
+    "trainer.max_steps=6",
+    "trainer.batch_size=2",
+    "trainer.validate_every=3",
+    "trainer.validation_drops=2",
+    "trainer.search_drops=2",
+    "trainer.num_symbols=64",
+    "evaluation.num_drops=4",
+    "evaluation.num_symbols=200",
+)
+_SMALL = ("channel.num_aps=8", "channel.num_users=3", *_BRIEF)
+_ONE_TABLE = ("bits=3", "reports=[gains]")
+_5G = ("channel=umi", "channel.num_aps=3", "channel.resource_blocks=2", *_BRIEF, *_ONE_TABLE)
+_OWN = "+design.plain.codec._target_=tests.wire_parts.Plain"
+
+COMMANDS = {
+    "first/unfinished": (
+        "experiment=allocation",
+        "symbols=gaussian",
+        "design=[analytic,selected,learned,nonuniform]",
+        "channel.num_aps=8",
+        "channel.num_users=2",
+        "bits=6",
+        "trainer.max_steps=40",
+        "trainer.validate_every=10",
+        "trainer.validation_drops=16",
+        "evaluation.num_drops=8",
+    ),
+    "second/unfinished": (
+        "design=[analytic,learned,bfp,entropy,learned_rates,modulo]",
+        "+design.coarse.codec._target_=tests.parts.Coarse",
+        "channel.num_aps=8",
+        "channel.num_users=3",
+        "channel.antennas_per_ap=2",
+        "bits=2",
+        "trainer.max_steps=20",
+        "trainer.batch_size=4",
+        "trainer.validate_every=10",
+        "trainer.validation_drops=8",
+        "design.learned_rates.effort=2",
+        "evaluation.num_drops=8",
+        "evaluation.num_symbols=200",
+        "reports=[gains,frontier,twins]",
+    ),
+    "third/uplink": (
+        "design=[analytic,learned,bfp,entropy,modulo]",
+        _OWN,
+        "csi=estimated",
+        "budget=per_link",
+        *_SMALL,
+        *_ONE_TABLE,
+    ),
+    "third/downlink": (
+        "direction=downlink",
+        "design=[analytic,learned,shaped,at_aps]",
+        "budget=per_link",
+        *_SMALL,
+        *_ONE_TABLE,
+    ),
+    "third/5g": ("design=[analytic,learned,entropy]", *_5G),
+    "fourth/uplink": (
+        "design=[analytic,learned,bfp,entropy]",
+        _OWN,
+        "csi=estimated",
+        "budget=per_link",
+        "turns=best",
+        "objective=weakest",
+        "bits=[2,3]",
+        "reports=[gains,sinr_vs_bits,cdf,worth,needed]",
+        *_SMALL,
+    ),
+    "fourth/sweep": (
+        "design=[analytic,gamp,wyner_ziv]",
+        "+sweep={symbols:[gaussian,qpsk]}",
+        "bits=3",
+        "reports=[gains,by_case,sinr_vs_load]",
+        *_SMALL,
+    ),
+    "fourth/downlink": (
+        "direction=downlink",
+        "design=[analytic,learned,shaped]",
+        "budget=per_link",
+        *_SMALL,
+        *_ONE_TABLE,
+    ),
+    "fourth/5g": ("design=[bfp,planned]", "pusch.estimator=lmmse", "budget=per_link", *_5G),
+    "fourth/unfinished": (
+        "design=[analytic,bfp,learned,nonuniform]",
+        "channel.num_aps=8",
+        "channel.num_users=2",
+        "bits=6",
+        "trainer.max_steps=40",
+        "trainer.validate_every=10",
+        "trainer.validation_drops=16",
+        "evaluation.num_drops=8",
+        "reports=[gains]",
+    ),
+}
