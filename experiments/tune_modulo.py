@@ -12,7 +12,7 @@ from unittest import mock
 
 import numpy as np
 
-from fhtorch import recent
+from fhtorch.core import recent
 from fhtorch.lab.config.compose import compose_config
 from fhtorch.lab.evaluation.measure import evaluate
 from fhtorch.lab.evaluation.statistics import mean_and_half_width

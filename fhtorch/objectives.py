@@ -7,8 +7,8 @@ from typing import Any
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from fhtorch.arguments import check_number
-from fhtorch.quality import Quality
+from fhtorch.core.arguments import check_number
+from fhtorch.metrics.quality import Quality
 
 Objective = Callable[[Quality], Tensor]
 

@@ -8,10 +8,10 @@ from torch.overrides import TorchFunctionMode
 
 import fhtorch as fh
 from fhtorch.channel.clusters import strongest_clusters
+from fhtorch.core.precision import full_precision
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.compose import compose_config
 from fhtorch.lab.evaluation.measure import evaluate
-from fhtorch.precision import full_precision
 from fhtorch.quantization import mixed_levels, predictor, uniform
 from tests.builtin import BUILT_IN
 from tests.commands import SMALL

@@ -8,9 +8,9 @@ from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
-from fhtorch.codecs.called import Called
+from fhtorch.codecs.scalar.called import Called
+from fhtorch.core.tensors import as_double, energy, ratio, scale_rows
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import as_double, energy, ratio, scale_rows
 from fhtorch.wire.blocks import PILOTS_ROUND, Blocks
 from fhtorch.wire.fronthaul import Fronthaul
 from fhtorch.wire.known import SEES_CHANNEL

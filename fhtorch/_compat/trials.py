@@ -14,12 +14,12 @@ from fhtorch._compat.claimed import AlwaysCalled, Claimed, OnlyForward
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
 from fhtorch.channel.samples import sample_channel, sample_signal
-from fhtorch.codecs.called import has_own_analysis
-from fhtorch.codecs.scalar import ScalarCodec
-from fhtorch.parts import mostly_close, overrides, seeded, trying, unreached
+from fhtorch.codecs.scalar.called import has_own_analysis
+from fhtorch.codecs.scalar.codec import ScalarCodec
+from fhtorch.core.parts import mostly_close, overrides, seeded, trying, unreached
+from fhtorch.core.tensors import is_transformed
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.detector import Detector
-from fhtorch.tensors import is_transformed
 from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.fronthaul import Fronthaul

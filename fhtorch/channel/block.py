@@ -7,9 +7,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fhtorch.arguments import check_count
 from fhtorch.channel.delays import DelayProfile
-from fhtorch.tensors import as_complex, diagonal, energy
+from fhtorch.core.arguments import check_count
+from fhtorch.core.tensors import as_complex, diagonal, energy
 
 
 @dataclass(frozen=True, eq=False)

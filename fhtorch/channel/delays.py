@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from fhtorch.arguments import check_choice, check_count, check_positive
-from fhtorch.extras import sionna
+from fhtorch.core.arguments import check_choice, check_count, check_positive
+from fhtorch.core.extras import sionna
 
 _ANY_CARRIER_HZ = 3.5e9  # Sionna asks for one, but only Doppler shifts depend on it
 

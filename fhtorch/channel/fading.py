@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Generator, Tensor
 
-from fhtorch.arguments import check_count
 from fhtorch.channel.block import Channel
 from fhtorch.channel.delays import DelayProfile
-from fhtorch.tensors import as_complex, as_double, normal, uniform
+from fhtorch.core.arguments import check_count
+from fhtorch.core.tensors import as_complex, as_double, normal, uniform
 
 
 def fade(

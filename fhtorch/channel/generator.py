@@ -5,14 +5,13 @@ import math
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch.arguments import check_count, check_flag, check_number, check_positive, check_seed
 from fhtorch.channel.block import Channel
 from fhtorch.channel.fading import fade
-from fhtorch.channel.geometry import Layout, Placement, UniformPlacement
+from fhtorch.channel.geometry import FixedPlacement, Layout, Placement, UniformPlacement
 from fhtorch.channel.propagation import LinkBudget, PathLoss, ThreeSlopePathLoss
 from fhtorch.channel.scattering import local_scattering
 from fhtorch.channel.shadowing import LinkShadowing, Shadowing
-from fhtorch.channel.sites import Sites
+from fhtorch.core.arguments import check_count, check_flag, check_number, check_positive, check_seed
 
 
 class ChannelGenerator(nn.Module):
@@ -69,7 +68,7 @@ class ChannelGenerator(nn.Module):
     ) -> None:
         super().__init__()
         if num_aps is None:
-            num_aps = ap_placement.num_sites if isinstance(ap_placement, Sites) else 200
+            num_aps = ap_placement.num_sites if isinstance(ap_placement, FixedPlacement) else 200
         self.num_aps = check_count("num_aps", num_aps)
         self.num_users = check_count("num_users", num_users)
         self.antennas_per_ap = check_count("antennas_per_ap", antennas_per_ap)
@@ -90,8 +89,8 @@ class ChannelGenerator(nn.Module):
         self.ap_placement = ap_placement or UniformPlacement()
         self.user_placement = user_placement or UniformPlacement()
         for placement, count in ((ap_placement, self.num_aps), (user_placement, self.num_users)):
-            if isinstance(placement, Sites):
-                placement._check_fit(count, self.side_m)
+            if isinstance(placement, FixedPlacement):
+                placement.check_fit(count, self.side_m)
         if deployment_seed is not None:
             check_seed("deployment_seed", deployment_seed)
         self.deployment_seed = deployment_seed

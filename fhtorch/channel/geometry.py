@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Generator, Tensor
 
-from fhtorch.tensors import uniform
+from fhtorch.core.tensors import uniform
 
 Placement = Callable[[int, int, Tensor, Generator | None], Tensor]
 """``(batch_size, count, side_m, generator)`` to positions in metres, ``[batch_size, count, 2]``.
@@ -54,3 +55,30 @@ class UniformPlacement:
         self, batch_size: int, count: int, side_m: Tensor, generator: Generator | None
     ) -> Tensor:
         return side_m * uniform((batch_size, count, 2), side_m, generator)
+
+
+class FixedPlacement:
+    """The same positions ``[sites, 2]`` in every drop, centred; ``source`` names them in errors."""
+
+    def __init__(self, metres: np.ndarray, source: str) -> None:
+        self.num_sites, self._span_m = len(metres), float(np.ptp(metres, axis=0).max())
+        centre = (metres.min(axis=0) + metres.max(axis=0)) / 2
+        self._offsets_m, self._source = torch.tensor(metres - centre, device="cpu"), source
+
+    def __call__(
+        self, batch_size: int, count: int, side_m: Tensor, generator: Generator | None
+    ) -> Tensor:
+        return (self._offsets_m.to(side_m) + side_m / 2).expand(batch_size, -1, -1)
+
+    def check_fit(self, count: int, side_m: float) -> None:
+        """Refuse a network of another count, or one whose area is too small."""
+        if count != self.num_sites:
+            raise ValueError(
+                f"{self._source} has {self.num_sites} sites, not {count}; "
+                f"set channel.num_aps={self.num_sites}"
+            )
+        if self._span_m > side_m:
+            raise ValueError(
+                f"the sites in {self._source} span {self._span_m:.0f} m, more than the service "
+                f"area; set channel.side_m={np.ceil(self._span_m):.0f} or more"
+            )

@@ -10,10 +10,10 @@ import torch
 from scipy.special import j0
 from torch import Generator, Tensor
 
-from fhtorch.arguments import check_flag, check_number, check_positive
 from fhtorch.channel.block import Channel
 from fhtorch.channel.fading import fade, refade
-from fhtorch.tensors import ap_mean, at_each, normal, scale_rows, uniform
+from fhtorch.core.arguments import check_flag, check_number, check_positive
+from fhtorch.core.tensors import ap_mean, at_each, normal, scale_rows, uniform
 
 Level = float | Sequence[float]
 """One value, or the two ends of a range from which each drop draws its own."""

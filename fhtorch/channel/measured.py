@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch.arguments import check_count, check_number
 from fhtorch.channel.block import Channel
 from fhtorch.channel.fading import fade
-from fhtorch.tensors import integers, squared, uniform
+from fhtorch.core.arguments import check_count, check_number
+from fhtorch.core.tensors import integers, squared, uniform
 
 _EMPTY = 1e-12  # of the strongest sample's power: no more than an FFT's rounding error
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from fhtorch.arguments import check_number, check_positive
+from fhtorch.core.arguments import check_number, check_positive
 
 PathLoss = Callable[[Tensor], Tensor]
 """Distances in metres to path gains in dB."""

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel.block import Channel
-from fhtorch.tensors import as_complex, has_values, squared
+from fhtorch.core.tensors import as_complex, has_values, squared
 
 
 def sample_channel(shape: tuple[int, ...], like: Tensor, antennas_per_ap: int = 1) -> Channel:

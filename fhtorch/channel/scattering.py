@@ -7,8 +7,8 @@ import torch
 from scipy.special import jv
 from torch import Tensor
 
-from fhtorch.arguments import check_count, check_number
-from fhtorch.tensors import as_complex
+from fhtorch.core.arguments import check_count, check_number
+from fhtorch.core.tensors import as_complex
 
 
 def local_scattering(

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import torch
 from torch import Generator, Tensor
 
-from fhtorch.arguments import check_number, check_positive
 from fhtorch.channel.geometry import Layout
-from fhtorch.tensors import normal
+from fhtorch.core.arguments import check_number, check_positive
+from fhtorch.core.tensors import normal
 
 Shadowing = Callable[[Layout, Generator | None], Tensor]
 """A layout to shadowing in dB, ``[B, APs, K]``."""

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel.block import Channel
-from fhtorch.tensors import squared
+from fhtorch.core.tensors import squared
 
 
 def in_time(channel: Channel) -> Channel:

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.parts import mostly_close, seeded
+from fhtorch.core.parts import mostly_close, seeded
+from fhtorch.core.tensors import as_double, diagonal, normal, scale_rows
 from fhtorch.receiver.solve import regularized_inverse
-from fhtorch.tensors import as_double, diagonal, normal, scale_rows
 from fhtorch.wire.self_counting import Codec, deliver
 
 _TRIED_APS = 12

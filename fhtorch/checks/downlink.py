@@ -7,11 +7,11 @@ import torch
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
 from fhtorch.checks.wire import check_packed, require
+from fhtorch.core.parts import mostly_close, seeded, trying
+from fhtorch.core.tensors import at_each
 from fhtorch.link.broadcast import Broadcast
 from fhtorch.link.downlink import Downlink
-from fhtorch.parts import mostly_close, seeded, trying
-from fhtorch.tensors import at_each
-from fhtorch.wire import audit
+from fhtorch.wire import leaks
 from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.downlink import DownWire
 
@@ -30,16 +30,16 @@ def check_downlink(downlink: Downlink, channel: Channel) -> None:
         x = symbols if path.weights is None else path.weights[0][first] @ symbols
         block = replace(path.wire.channel.common(), error=None)[0][first]
         wire = DownWire(path.wire.part, Blocks(block, Frame(frame.num_symbols, frame.symbols)))
-        audit.refuse_shared_state([(wire, x)])
+        leaks.refuse_shared_state([(wire, x)])
         _check_each_ap_alone(wire, x)
         check_packed(type(wire.part).__name__, wire.carry(x), wire.varied(real_bytes=True).carry(x))
 
 
 def _check_each_ap_alone(wire: DownWire, x: torch.Tensor) -> None:
     sent = wire.carry(x)
-    for others in audit.separating_masks(wire.channel.num_aps, x.device):
-        words = {name: audit.swapped(each, others, 0) for name, each in sent.words.items()}
-        found = audit.elsewhere(wire, others).decode(words, x.shape[-1], sent.count).samples
+    for others in leaks.separating_masks(wire.channel.num_aps, x.device):
+        words = {name: leaks.swapped(each, others, 0) for name, each in sent.words.items()}
+        found = leaks.elsewhere(wire, others).decode(words, x.shape[-1], sent.count).samples
         own = ~at_each(others, wire.channel.antennas_per_ap)
         if not mostly_close(found[own], sent.samples[own], 1e-4, share=1):
             raise wire.broken(

@@ -11,12 +11,12 @@ from fhtorch.channel.samples import sample_signal
 from fhtorch.checks import claims
 from fhtorch.checks.downlink import check_downlink
 from fhtorch.checks.wire import check_cells, check_packed, require
+from fhtorch.core.parts import mostly_close, overrides, seeded, trying, twin
 from fhtorch.link.base import Link
 from fhtorch.link.connection import Connection
 from fhtorch.link.downlink import Downlink
-from fhtorch.link.pusch import PuschUplink
 from fhtorch.link.uplink import Uplink
-from fhtorch.parts import mostly_close, overrides, seeded, trying, twin
+from fhtorch.nr.pusch import PuschUplink
 from fhtorch.receiver.detector import reads_observation
 from fhtorch.receiver.estimator import ChannelEstimator
 from fhtorch.wire.blocks import Blocks

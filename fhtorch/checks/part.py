@@ -17,15 +17,15 @@ from fhtorch.checks import claims
 from fhtorch.checks.downlink import check_downlink
 from fhtorch.checks.link import SYMBOLS, check_link, one_louder
 from fhtorch.checks.wire import check_cells, require
+from fhtorch.core.parts import ContractError, mostly_close, seeded, trying, unreached
+from fhtorch.core.tensors import normal
 from fhtorch.link.downlink import Downlink
 from fhtorch.link.uplink import Uplink
 from fhtorch.link.vetting import MODEL_TOLERANCE_DB, model_error_db
-from fhtorch.parts import ContractError, mostly_close, seeded, trying, unreached
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.uniform import UniformQuantizer
 from fhtorch.receiver.detector import reads_observation
 from fhtorch.receiver.estimator import ChannelEstimator
-from fhtorch.tensors import normal
 from fhtorch.transmitter.power import check_share
 from fhtorch.transmitter.precoding import Precoder
 from fhtorch.wire.codec import WireCodec

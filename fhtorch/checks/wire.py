@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from fhtorch.parts import ContractError, mostly_close
+from fhtorch.core.parts import ContractError, mostly_close
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.received import Received
 from fhtorch.wire.wire import Wire

@@ -6,29 +6,23 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from fhtorch.arguments import check_number
 from fhtorch.channel import Channel
 from fhtorch.channel.clusters import clusters
 from fhtorch.channel.fading import fade
 from fhtorch.channel.frame import Frame
-from fhtorch.codecs.budget import Budget
-from fhtorch.codecs.budgeted import BudgetedCodec
-from fhtorch.codecs.coded_streams import (
+from fhtorch.codecs.entropy.budget import Budget
+from fhtorch.codecs.entropy.budgeted import BudgetedCodec
+from fhtorch.codecs.entropy.coded_streams import (
     decode_planned,
     encode_planned,
     planned_layout,
     planned_rates,
     rates_message,
 )
-from fhtorch.codecs.rate_distortion import operating_point
-from fhtorch.codecs.search import SEARCH_HALVINGS, best_ranked
-from fhtorch.objectives import Objective
-from fhtorch.quality import quality
-from fhtorch.receiver.estimator import estimate_coefficients
-from fhtorch.receiver.local import local_mmse
-from fhtorch.receiver.partial import LargeScaleFadingDecoder
-from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import (
+from fhtorch.codecs.entropy.rate_distortion import operating_point
+from fhtorch.codecs.entropy.search import SEARCH_HALVINGS, best_ranked
+from fhtorch.core.arguments import check_number
+from fhtorch.core.tensors import (
     ap_mean,
     apply_blocks,
     as_double,
@@ -39,6 +33,12 @@ from fhtorch.tensors import (
     scale_rows,
     squared,
 )
+from fhtorch.metrics.quality import quality
+from fhtorch.objectives import Objective
+from fhtorch.receiver.estimator import estimate_coefficients
+from fhtorch.receiver.local import local_mmse
+from fhtorch.receiver.partial import LargeScaleFadingDecoder
+from fhtorch.receiver.state import ChannelState
 from fhtorch.wire.known import Known
 from fhtorch.wire.words import Fields, Layout, Message
 

@@ -4,10 +4,10 @@ import torch
 from torch import Generator, Tensor
 from torch.nn.functional import pad
 
-from fhtorch.arguments import check_budget
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
-from fhtorch.tensors import as_double, energy, normal
+from fhtorch.core.arguments import check_budget
+from fhtorch.core.tensors import as_double, energy, normal
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.self_counting import Codec, Delivery
 

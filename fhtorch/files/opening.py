@@ -5,7 +5,7 @@ import shlex
 from collections.abc import Iterator
 from pathlib import Path
 
-from fhtorch.arguments import check_choice
+from fhtorch.core.arguments import check_choice
 from fhtorch.files.arrays import ARRAYS
 from fhtorch.files.octave import is_octave_text, is_plain_numbers
 from fhtorch.files.tables import TABLES, Table

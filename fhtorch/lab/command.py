@@ -30,7 +30,7 @@ from fhtorch.lab.config.memory import reuse_freed_memory, use_huge_pages
 from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.experiment import execute
 from fhtorch.lab.messages import explain, resume_command
-from fhtorch.lab.store.manifest import read_config
+from fhtorch.store.manifest import read_config
 
 _EXPECTED = (ValueError, OSError, FloatingPointError, HydraException, OmegaConfBaseException)
 _DEBUGGING = os.environ.get("HYDRA_FULL_ERROR") == "1"

@@ -9,16 +9,16 @@ from types import ModuleType
 from typing import Any
 
 import fhtorch as fh
-from fhtorch.arguments import check_choice
+from fhtorch.core.arguments import check_choice
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.settings import ANALYTIC
 from fhtorch.lab.display.terminal import Summary, write_markdown
 from fhtorch.lab.refusals import check_case
 from fhtorch.lab.run import Run
-from fhtorch.lab.store.claim import claim
-from fhtorch.lab.store.manifest import CONFIG, flatten, read_config
-from fhtorch.lab.store.migration import as_started
-from fhtorch.lab.store.tables import RESULTS
+from fhtorch.store.claim import claim
+from fhtorch.store.manifest import CONFIG, flatten, read_config
+from fhtorch.store.migration import as_started
+from fhtorch.store.tables import RESULTS
 
 _STUDIES = ("compare", "step_table", "figure2", "gradients")
 

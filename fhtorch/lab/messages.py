@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hydra.errors import HydraException, MissingConfigException
 
-from fhtorch.arguments import suggestion
+from fhtorch.core.arguments import suggestion
 from fhtorch.lab.config.compose import CONFIG_DIR
 from fhtorch.lab.config.keys import unknown_key
 

@@ -12,8 +12,8 @@ import pandas as pd
 from fhtorch.lab.config.compose import GROUPS
 from fhtorch.lab.config.settings import Settings
 from fhtorch.lab.messages import resume_command
-from fhtorch.lab.store.manifest import CONFIG, flatten, read_config
-from fhtorch.lab.store.tables import RESULTS, Row
+from fhtorch.store.manifest import CONFIG, flatten, read_config
+from fhtorch.store.tables import RESULTS, Row
 
 Flat = dict[str, Any]
 

@@ -10,8 +10,8 @@ from fhtorch.lab.experiment import conduct, study_of
 from fhtorch.lab.messages import resume_command
 from fhtorch.lab.reports.merge import merge
 from fhtorch.lab.run import Run
-from fhtorch.lab.store.manifest import CONFIG, read_config
-from fhtorch.lab.store.tables import RESULTS
+from fhtorch.store.manifest import CONFIG, read_config
+from fhtorch.store.tables import RESULTS
 
 
 def report(folder: Path) -> None:

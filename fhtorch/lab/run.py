@@ -10,7 +10,7 @@ from typing import Any
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.display.terminal import working
 from fhtorch.lab.messages import resume_command
-from fhtorch.lab.store.records import record_path, remember
+from fhtorch.store.records import record_path, remember
 
 Advance = Callable[..., None]
 

@@ -12,7 +12,7 @@ from hydra.errors import HydraException
 from fhtorch.lab.config.compose import GROUPS, compose_config, with_absolute_paths
 from fhtorch.lab.config.keys import unknown_key
 from fhtorch.lab.messages import new_folder
-from fhtorch.lab.store.manifest import flatten, read_config
+from fhtorch.store.manifest import flatten, read_config
 
 Config = dict[str, Any]
 

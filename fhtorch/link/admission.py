@@ -10,12 +10,12 @@ from torch import Tensor, nn
 from fhtorch._compat import trials
 from fhtorch.channel.frame import Frame
 from fhtorch.channel.samples import first_drop
-from fhtorch.codecs.scalar import ScalarCodec
+from fhtorch.codecs.scalar.codec import ScalarCodec
+from fhtorch.core.parts import overrides
+from fhtorch.core.tensors import has_values, is_transformed
 from fhtorch.link.vetting import Opener, audit, model_fault
-from fhtorch.parts import overrides
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.detector import Detector, reads_observation
-from fhtorch.tensors import has_values, is_transformed
 from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.fronthaul import Fronthaul

@@ -7,15 +7,15 @@ from typing import Any
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch.arguments import check_choice, check_turns
 from fhtorch.channel import Channel
-from fhtorch.channel.groups import BalancedGroups
+from fhtorch.core.arguments import check_choice, check_turns
+from fhtorch.core.precision import full_precision
 from fhtorch.link.admission import Admitting
 from fhtorch.link.closed_form import predicted
+from fhtorch.link.groups import BalancedGroups
 from fhtorch.link.simulated import simulated
 from fhtorch.link.turns import Turns, group_channels, stacked
-from fhtorch.precision import full_precision
-from fhtorch.quality import Quality
+from fhtorch.metrics.quality import Quality
 
 METHODS = ("model", "exact", "simulated")
 

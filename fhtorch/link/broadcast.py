@@ -8,10 +8,10 @@ from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.channel.impairments import with_phase_noise
+from fhtorch.core.precision import full_precision
+from fhtorch.core.tensors import ap_sum, energy, normal, ratio, scale_rows, straight_through
 from fhtorch.link.simulated import Regression
-from fhtorch.precision import full_precision
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import ap_sum, energy, normal, ratio, scale_rows, straight_through
 from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.downlink import POWER_COMMAND_BITS, DownWire
 from fhtorch.wire.fronthaul import Fronthaul

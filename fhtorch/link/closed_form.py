@@ -1,7 +1,7 @@
 """The two ways to a SINR that send no symbols, ``model`` and ``exact``, and where they hold."""
 
 from fhtorch.link.connection import Connection
-from fhtorch.quality import Quality, quality
+from fhtorch.metrics.quality import Quality, quality
 from fhtorch.receiver.state import ChannelState
 from fhtorch.wire.fronthaul import Fronthaul
 from fhtorch.wire.known import SEES_CHANNEL

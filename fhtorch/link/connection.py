@@ -6,8 +6,8 @@ from functools import cached_property
 import torch
 from torch import Generator, Tensor, nn
 
+from fhtorch.core.precision import full_precision
 from fhtorch.link.knowledge import observe
-from fhtorch.precision import full_precision
 from fhtorch.receiver.detector import Detected, detect, reads_observation
 from fhtorch.receiver.state import ChannelState
 from fhtorch.wire.fronthaul import Fronthaul, cut

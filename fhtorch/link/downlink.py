@@ -6,26 +6,26 @@ from typing import Any
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch.alphabets import BITS_PER_RAIL
-from fhtorch.arguments import check_choice, check_count, check_flag, check_positive
 from fhtorch.channel import Channel
+from fhtorch.channel.alphabets import BITS_PER_RAIL
 from fhtorch.channel.fading import refade
 from fhtorch.channel.frame import Frame
 from fhtorch.channel.impairments import Impairments, Levels
-from fhtorch.codecs.block_floating_point import BlockFloatingPoint
+from fhtorch.codecs.bfp.codec import BlockFloatingPoint
 from fhtorch.codecs.downlink.plain import check_turnable, turned
+from fhtorch.core.arguments import check_choice, check_count, check_flag, check_positive
+from fhtorch.core.parts import ContractError
+from fhtorch.core.precision import full_precision
+from fhtorch.core.tensors import at_each, diagonal, energy, ratio
 from fhtorch.link.base import Link
 from fhtorch.link.broadcast import Broadcast
 from fhtorch.link.connection import Connection
 from fhtorch.link.outcome import Outcome
 from fhtorch.link.sounding import Sounding, frame_of
-from fhtorch.parts import ContractError
-from fhtorch.precision import full_precision
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.uniform import UniformQuantizer
 from fhtorch.receiver.estimator import ChannelEstimator, check_estimator
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import at_each, diagonal, energy, ratio
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.precoding import CentralPrecoder, ap_powers
 from fhtorch.wire.blocks import Blocks

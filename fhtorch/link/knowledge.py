@@ -7,11 +7,11 @@ from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.channel.block import error_variance
+from fhtorch.core.tensors import ap_mean, as_double, at_each, energy, scale_rows
 from fhtorch.receiver.fit import fit_streams
 from fhtorch.receiver.noise import add_noise, variances
 from fhtorch.receiver.observation import Observation
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import ap_mean, as_double, at_each, energy, scale_rows
 from fhtorch.wire.fronthaul import Fronthaul
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.received import Received

@@ -5,12 +5,12 @@ from functools import cached_property
 import torch
 from torch import Generator, Tensor
 
-from fhtorch.alphabets import BITS_PER_RAIL, bit_logits, to_bits
+from fhtorch.channel.alphabets import BITS_PER_RAIL, bit_logits, to_bits
+from fhtorch.core.tensors import energy, ratio, squared
 from fhtorch.link.connection import Connection
 from fhtorch.link.simulated import Exchange, exchanges, score
 from fhtorch.link.turns import Turns, stacked
-from fhtorch.quality import Quality
-from fhtorch.tensors import energy, ratio, squared
+from fhtorch.metrics.quality import Quality
 
 _LEAST_NOISE = 1e-9
 

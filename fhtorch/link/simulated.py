@@ -6,12 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor
 
-from fhtorch.alphabets import bit_error_rate, to_bits
-from fhtorch.arguments import check_count
+from fhtorch.channel.alphabets import bit_error_rate, to_bits
+from fhtorch.core.arguments import check_count
+from fhtorch.core.tensors import as_double, energy, ratio, squared
 from fhtorch.link.connection import Connection
-from fhtorch.link.information import carried_rate
-from fhtorch.quality import Quality, quality
-from fhtorch.tensors import as_double, energy, ratio, squared
+from fhtorch.metrics.information import carried_rate
+from fhtorch.metrics.quality import Quality, quality
 from fhtorch.wire.received import Received
 
 

@@ -12,13 +12,13 @@ from fhtorch.channel import Channel
 from fhtorch.channel.block import error_variance
 from fhtorch.channel.delays import Comb
 from fhtorch.channel.frame import Frame
+from fhtorch.core.parts import ContractError
+from fhtorch.core.tensors import ap_sum, at_each, diagonal, energy, normal, ratio, scale_rows
 from fhtorch.link.knowledge import fitted_state, mixed_statistics
-from fhtorch.parts import ContractError
 from fhtorch.receiver.estimator import ChannelEstimator
 from fhtorch.receiver.noise import as_blocks
 from fhtorch.receiver.observation import Observation
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import ap_sum, at_each, diagonal, energy, normal, ratio, scale_rows
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.fronthaul import Fronthaul

@@ -8,12 +8,12 @@ from typing import TypeVar
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch.arguments import check_turns
 from fhtorch.channel import Channel
+from fhtorch.core.arguments import check_turns
+from fhtorch.core.parts import ContractError
+from fhtorch.core.tensors import ap_mean, has_values
 from fhtorch.link.connection import Connection
-from fhtorch.parts import ContractError
-from fhtorch.quality import Quality
-from fhtorch.tensors import ap_mean, has_values
+from fhtorch.metrics.quality import Quality
 
 Built = TypeVar("Built")
 

@@ -8,12 +8,14 @@ from typing import Any, cast
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch.alphabets import BITS_PER_RAIL
-from fhtorch.arguments import check_choice, check_count, check_flag
+from fhtorch.channel.alphabets import BITS_PER_RAIL
 from fhtorch.channel.block import Channel, error_variance
 from fhtorch.channel.fading import refade
 from fhtorch.channel.frame import Frame
 from fhtorch.channel.impairments import Impairments, Levels
+from fhtorch.core.arguments import check_choice, check_count, check_flag
+from fhtorch.core.parts import evaluating, overrides
+from fhtorch.core.precision import full_precision
 from fhtorch.link.admission import as_codec
 from fhtorch.link.base import Link
 from fhtorch.link.closed_form import exact, predicted, unavailable
@@ -22,9 +24,7 @@ from fhtorch.link.knowledge import RECEIVERS, fitted_state, modelled_state
 from fhtorch.link.outcome import Outcome
 from fhtorch.link.sounding import Sounding, frame_of
 from fhtorch.link.transcript import Transcript, transcribe
-from fhtorch.parts import evaluating, overrides
-from fhtorch.precision import full_precision
-from fhtorch.quality import Quality
+from fhtorch.metrics.quality import Quality
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.detector import Detector, MMSEDetector
 from fhtorch.receiver.estimator import ChannelEstimator, Estimate, check_estimator

@@ -9,14 +9,14 @@ from fhtorch.channel import Channel
 from fhtorch.channel.fading import refade
 from fhtorch.channel.frame import Frame
 from fhtorch.channel.samples import sample_signal
+from fhtorch.core.parts import seeded, trying
 from fhtorch.link.closed_form import exact
 from fhtorch.link.connection import Connection
 from fhtorch.link.knowledge import modelled_state
 from fhtorch.link.simulated import simulated
 from fhtorch.link.sounding import Sounding
-from fhtorch.parts import seeded, trying
 from fhtorch.receiver.detector import MMSEDetector
-from fhtorch.wire import audit as audits
+from fhtorch.wire import leaks
 from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.fronthaul import Fronthaul
 from fhtorch.wire.self_counting import Codec
@@ -45,9 +45,9 @@ def audit(codec: Codec, channel: Channel, frame: Frame) -> None:
         if frame.pilots is not None and (pilots := data.for_pilots()) is not None:
             data, rounds = sounding.send(data, data)[0], [(pilots, sounding.samples)]
         rounds.append((data, sample_signal(channel, own.num_symbols)))
-        audits.refuse_shared_state(rounds)
-        audits.refuse_unsent_plans(rounds)
-        audits.refuse_other_aps(rounds)
+        leaks.refuse_shared_state(rounds)
+        leaks.refuse_unsent_plans(rounds)
+        leaks.refuse_other_aps(rounds)
 
 
 def model_fault(opener: Opener, codec: Codec, channel: Channel, num_symbols: int) -> str:

@@ -8,16 +8,16 @@ decides which APs are on, and only then moves single bits between them.
 import torch
 from torch import Tensor, nn
 
-from fhtorch.arguments import check_budget, check_count, check_flag
+from fhtorch.core.arguments import check_budget, check_count, check_flag
+from fhtorch.core.parts import tie_state_to
+from fhtorch.core.recent import remembered
+from fhtorch.core.tensors import at_each, for_each_drop, ratio
 from fhtorch.objectives import Objective, mean_sinr_db
-from fhtorch.parts import tie_state_to
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import MAX_BITS
 from fhtorch.quantization.mixed_levels import MixedLloydMax, lloyd_max_sdnr
 from fhtorch.quantization.predictor import SinrPredictor
 from fhtorch.quantization.uniform import MixedQuantizer, optimal_sdnr
-from fhtorch.recent import remembered
-from fhtorch.tensors import at_each, for_each_drop, ratio
 
 _PRUNED_SHARE = 5  # each round of pruning turns off one in this many of the surplus APs
 _EXCHANGES = 4

@@ -7,16 +7,16 @@ import numpy as np
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch.arguments import check_positive
 from fhtorch.channel import Channel
-from fhtorch.channel.packets import Packets, check_block, check_packets, unreadable
-from fhtorch.digits import digit_bits, to_digits, to_number
-from fhtorch.parts import evaluating
+from fhtorch.core.arguments import check_positive
+from fhtorch.core.gaussian import cell_entropy
+from fhtorch.core.parts import evaluating
+from fhtorch.core.tensors import has_values, straight_through
 from fhtorch.quantization.bussgang import Bussgang
-from fhtorch.quantization.gaussian import cell_entropy
-from fhtorch.quantization.rounding import StraightThrough
 from fhtorch.quantization.staircase import staircase_bussgang, staircase_harmonics
-from fhtorch.tensors import has_values, straight_through
+from fhtorch.wire.digits import digit_bits, to_digits, to_number
+from fhtorch.wire.one_block import Packets, check_block, check_packets, unreadable
+from fhtorch.wire.rounding import StraightThrough
 
 _INSIDE_CELL = 0.49  # how far from its index a position may lie, and still round to it
 _TRIED_STDS, _TRIED_INPUTS = 4.7, 128

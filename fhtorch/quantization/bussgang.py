@@ -15,9 +15,9 @@ import torch
 from scipy.optimize import brentq
 from torch import Tensor
 
-from fhtorch.arguments import check_count
-from fhtorch.quantization.gaussian import density, hermite_functions, tail
-from fhtorch.tensors import has_values
+from fhtorch.core.arguments import check_count
+from fhtorch.core.gaussian import density, hermite_functions, tail
+from fhtorch.core.tensors import has_values
 
 MAX_BITS = 16
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from fhtorch.compiling import has_kernels
+from fhtorch.core.tensors import has_values
+from fhtorch.kernels.compiling import has_kernels
 from fhtorch.quantization.series import power_in_torch, strip
-from fhtorch.tensors import has_values
 
 # Fewer antennas do not repay loading the kernel; more come in too few blocks to share among cores.
 _KERNEL_ANTENNAS = range(64, 1025)

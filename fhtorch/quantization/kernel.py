@@ -13,11 +13,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fhtorch.compiling import kernel
+from fhtorch.core.tensors import is_first_order, plain_gradients
+from fhtorch.kernels.compiling import kernel
+from fhtorch.kernels.simd import LANES, load, store, zeros_like
+from fhtorch.kernels.threads import side_by_side
 from fhtorch.quantization.series import power_in_torch
-from fhtorch.simd import LANES, load, store, zeros_like
-from fhtorch.tensors import is_first_order, plain_gradients
-from fhtorch.threads import side_by_side
 
 _ROWS_AT_ONCE = 4  # of a product: eight sums keep a core's multipliers busy
 _OPTIONS: dict[str, Any] = dict(nogil=True, error_model="numpy", fastmath={"contract"})

@@ -7,10 +7,10 @@ from collections.abc import Callable
 import torch
 from torch import Generator, Tensor, nn
 
+from fhtorch.core.recent import cached
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import MAX_BITS, Bussgang
 from fhtorch.quantization.nonuniform import NonuniformQuantizer
-from fhtorch.recent import cached
 
 
 class MixedLloydMax(Quantizer):

@@ -9,8 +9,8 @@ from scipy.linalg import solve_banded
 from scipy.special import ndtr, ndtri
 from torch import Tensor, nn
 
-from fhtorch.arguments import check_count, check_flag
-from fhtorch.parts import tie_state_to
+from fhtorch.core.arguments import check_count, check_flag
+from fhtorch.core.parts import tie_state_to
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import MAX_BITS
 

@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel import input_power
+from fhtorch.core.recent import cached
+from fhtorch.core.tensors import ap_mean, diagonal, squared
 from fhtorch.objectives import Objective, is_mean_sinr, mean_sinr_db, score_errors
-from fhtorch.recent import cached
-from fhtorch.tensors import ap_mean, diagonal, squared
 
 _ROUND_LINKS = 2**18  # a round's samples hold about this many coefficients
 _ROUNDS = 8

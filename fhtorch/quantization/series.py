@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fhtorch.tensors import (
+from fhtorch.core.tensors import (
     add_rails,
     from_rails,
     is_first_order,

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from fhtorch.core.gaussian import density, hermite_functions, tail
 from fhtorch.quantization.bussgang import Bussgang
-from fhtorch.quantization.gaussian import density, hermite_functions, tail
 
 _DIRECT_LEVELS = 32
 _TABLE_SIZE = 256

@@ -9,9 +9,9 @@ from scipy.special import ndtr
 from torch import Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.precision import full_precision
+from fhtorch.core.precision import full_precision
+from fhtorch.core.tensors import squared
 from fhtorch.quantization.bussgang import check_levels
-from fhtorch.tensors import squared
 
 _EDGE = 1.8064  # 2·∫ φ²/(Φ·(1 − Φ)) dx over x > 0: the information of one threshold, per unit of σ
 _ROUNDS = 60

@@ -5,13 +5,13 @@ import math
 import torch
 from torch import Tensor, nn
 
-from fhtorch.arguments import check_count, check_positive
 from fhtorch.channel import Channel, input_power
-from fhtorch.parts import tie_state_to
+from fhtorch.core.arguments import check_count, check_positive
+from fhtorch.core.parts import tie_state_to
+from fhtorch.core.tensors import ap_mean, at_each
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import MAX_BITS, optimal_step
 from fhtorch.quantization.uniform import MixedQuantizer
-from fhtorch.tensors import ap_mean, at_each
 
 
 class _StepRule(Quantizer):

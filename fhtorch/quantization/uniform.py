@@ -7,9 +7,12 @@ from typing import Any
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch.arguments import check_count, check_flag, check_positive
 from fhtorch.channel import Channel
-from fhtorch.parts import tie_state_to
+from fhtorch.core.arguments import check_count, check_flag, check_positive
+from fhtorch.core.gaussian import cell_entropy
+from fhtorch.core.parts import tie_state_to
+from fhtorch.core.recent import cached
+from fhtorch.core.tensors import has_values, is_first_order, is_transformed, plain_gradients
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import (
     MAX_BITS,
@@ -19,10 +22,7 @@ from fhtorch.quantization.bussgang import (
     optimal_step,
     uniform_harmonics,
 )
-from fhtorch.quantization.gaussian import cell_entropy
-from fhtorch.quantization.rounding import StraightThrough
-from fhtorch.recent import cached
-from fhtorch.tensors import has_values, is_first_order, is_transformed, plain_gradients
+from fhtorch.wire.rounding import StraightThrough
 
 _STRAIGHT_THROUGH = StraightThrough()
 

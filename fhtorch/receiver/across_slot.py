@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel.slot import BLOCK_CARRIERS, SLOT_SYMBOLS
+from fhtorch.core.tensors import ratio, scale_rows, squared
 from fhtorch.receiver.noise import variances
 from fhtorch.receiver.observation import Observation
-from fhtorch.tensors import ratio, scale_rows, squared
 
 
 def least_squares(pilots: Observation) -> tuple[Tensor, Tensor]:

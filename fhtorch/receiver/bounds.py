@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+from fhtorch.core.tensors import as_double, inner
 from fhtorch.receiver.noise import matched_filter
 from fhtorch.receiver.solve import regularized_inverse
-from fhtorch.tensors import as_double, inner
 
 
 class ErrorBounds(NamedTuple):

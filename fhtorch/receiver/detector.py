@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
-from fhtorch.parts import ContractError
-from fhtorch.precision import full_precision
+from fhtorch.core.parts import ContractError
+from fhtorch.core.precision import full_precision
+from fhtorch.core.tensors import as_double, diagonal, has_values, inner, ratio, squared
 from fhtorch.receiver.normal_equations import solve_mmse
 from fhtorch.receiver.observation import Observation
 from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import as_double, diagonal, has_values, inner, ratio, squared
 
 
 class Detection(NamedTuple):

@@ -10,14 +10,14 @@ import torch
 from torch import Tensor, nn
 
 from fhtorch.channel import Channel
-from fhtorch.parts import overrides
-from fhtorch.precision import full_precision
+from fhtorch.core.parts import overrides
+from fhtorch.core.precision import full_precision
+from fhtorch.core.tensors import as_double, from_rails, off_diagonal, rails, squared
 from fhtorch.receiver.across_slot import along_modes
 from fhtorch.receiver.interpolation import interpolate
 from fhtorch.receiver.noise import as_blocks, variances
 from fhtorch.receiver.observation import Observation
 from fhtorch.receiver.solve import inverse_root
-from fhtorch.tensors import as_double, from_rails, off_diagonal, rails, squared
 
 
 class Estimate(NamedTuple):

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from fhtorch.core.tensors import as_double, diagonal, energy, ratio, squared
 from fhtorch.receiver.noise import as_blocks
 from fhtorch.receiver.solve import regularized_inverse
-from fhtorch.tensors import as_double, diagonal, energy, ratio, squared
 
 _ROUNDING = 1e-12  # of a stream's power: keeps a noiseless or repeated stream invertible
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.channel.delays import Comb
-from fhtorch.tensors import squared
+from fhtorch.core.tensors import squared
 
 
 def interpolate(

@@ -10,7 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from fhtorch.compiling import kernel
+from fhtorch.kernels.compiling import kernel
 
 _LANES = 16
 _OPTIONS: dict[str, Any] = dict(nogil=True, error_model="numpy", fastmath={"contract"})

@@ -7,8 +7,8 @@ diagonal of its covariance, ``[..., G, S/G, S/G]``: one for each AP, or one for 
 import torch
 from torch import Tensor
 
+from fhtorch.core.tensors import add_rails, apply_blocks, diagonal, rails, scale_rows
 from fhtorch.receiver.solve import cholesky, inverse_root
-from fhtorch.tensors import add_rails, apply_blocks, diagonal, rails, scale_rows
 
 
 def as_blocks(noise: Tensor, size: int) -> Tensor:

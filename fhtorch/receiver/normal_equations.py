@@ -9,8 +9,15 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from fhtorch.core.tensors import (
+    diagonal,
+    from_rails,
+    is_first_order,
+    plain_gradients,
+    rails,
+    scale_rows,
+)
 from fhtorch.receiver.solve import invert, regularized_inverse
-from fhtorch.tensors import diagonal, from_rails, is_first_order, plain_gradients, rails, scale_rows
 
 _CACHED_VALUES = 2**19  # coefficients that are scaled at a time, so the copy stays in the cache
 _TOLERATED_ERROR = 2e-4  # relative, in the SINR: 0.001 dB

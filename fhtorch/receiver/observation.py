@@ -11,9 +11,9 @@ from torch import Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
+from fhtorch.core.tensors import apply_blocks
 from fhtorch.receiver.solve import inverse_root
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import apply_blocks
 
 
 class Cells(NamedTuple):

@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor
 
-from fhtorch.arguments import check_count, check_flag
 from fhtorch.channel.clusters import DEFAULT_CLUSTER_SIZE, clusters, overlapping
+from fhtorch.core.arguments import check_count, check_flag
+from fhtorch.core.tensors import ap_mean, at_each, has_values, inner, scale_rows
 from fhtorch.receiver.detector import Detector
 from fhtorch.receiver.noise import add_noise, as_blocks, matched_filter
 from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import ap_mean, at_each, has_values, inner, scale_rows
 
 
 class PartialMMSEDetector(Detector):

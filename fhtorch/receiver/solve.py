@@ -9,8 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fhtorch.compiling import has_kernels
-from fhtorch.tensors import diagonal, has_values, is_transformed, scale_rows
+from fhtorch.core.tensors import diagonal, has_values, is_transformed, scale_rows
+from fhtorch.kernels.compiling import has_kernels
 
 _LOADING = 16 * torch.finfo(torch.float64).eps
 # Smaller work does not repay loading the kernel, and larger matrices outgrow the cache.

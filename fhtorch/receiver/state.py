@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel import Channel
+from fhtorch.core.tensors import as_double, diagonal, energy, inner, off_diagonal
 from fhtorch.receiver.noise import add_noise, matched_filter, power_after
-from fhtorch.tensors import as_double, diagonal, energy, inner, off_diagonal
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,13 @@ import math
 import torch
 from torch import Tensor
 
-from fhtorch.arguments import check_budget, check_choice
 from fhtorch.channel import Channel
 from fhtorch.channel.block import error_variance
 from fhtorch.channel.fading import sampled_fading
+from fhtorch.core.arguments import check_budget, check_choice
+from fhtorch.core.tensors import as_double, diagonal, inner, ratio, scale_rows
 from fhtorch.quantization.bussgang import bussgang, optimal_step
 from fhtorch.receiver.solve import regularized_inverse
-from fhtorch.tensors import as_double, diagonal, inner, ratio, scale_rows
 from fhtorch.transmitter.power import PowerControl
 
 _ROUNDS, _FADINGS = 40, 8

@@ -9,8 +9,8 @@ import scipy.linalg
 import torch
 from torch import Generator, Tensor
 
-from fhtorch.arguments import check_choice, check_count
-from fhtorch.tensors import as_complex, uniform
+from fhtorch.core.arguments import check_choice, check_count
+from fhtorch.core.tensors import as_complex, uniform
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from fhtorch.arguments import check_count, check_number
 from fhtorch.channel import Channel, input_power
 from fhtorch.channel.clusters import clusters, overlapping
-from fhtorch.precision import check_range
-from fhtorch.tensors import ap_mean, has_values, ratio
+from fhtorch.core.arguments import check_count, check_number
+from fhtorch.core.precision import check_range
+from fhtorch.core.tensors import ap_mean, has_values, ratio
 from fhtorch.transmitter.pilots import Pilots
 
 

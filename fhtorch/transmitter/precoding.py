@@ -9,14 +9,14 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from fhtorch.arguments import check_choice, check_count
 from fhtorch.channel.clusters import clusters
+from fhtorch.core.arguments import check_choice, check_count
+from fhtorch.core.tensors import ap_mean, at_each, energy, ratio, squared
 from fhtorch.quantization.bussgang import MAX_BITS
 from fhtorch.quantization.uniform import optimal_sdnr
 from fhtorch.receiver.detector import Detector, MMSEDetector
 from fhtorch.receiver.local import local_mmse
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import ap_mean, at_each, energy, ratio, squared
 
 
 class Precoder(nn.Module):

@@ -12,8 +12,8 @@ from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
 from fhtorch.channel.impairments import Disturbance
 from fhtorch.channel.time_domain import in_time
+from fhtorch.core.tensors import at_each, is_transformed, normal, scale_rows
 from fhtorch.receiver.observation import Observation
-from fhtorch.tensors import at_each, is_transformed, normal, scale_rows
 from fhtorch.wire.words import Fields
 
 PILOTS_ROUND: dict[str, Any] = {"is_pilots": True, "arrived": None, "disturbance": None}

@@ -9,14 +9,14 @@ from torch import Generator, Tensor, nn
 
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
-from fhtorch.channel.packets import Packets, check_block, check_packets
-from fhtorch.parts import evaluating
-from fhtorch.precision import full_precision
+from fhtorch.core.parts import evaluating
+from fhtorch.core.precision import full_precision
 from fhtorch.receiver.observation import Cells
 from fhtorch.receiver.state import ChannelState
 from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
+from fhtorch.wire.one_block import Packets, check_block, check_packets
 from fhtorch.wire.packets import pack
 from fhtorch.wire.planned import Planned
 from fhtorch.wire.received import Decoded

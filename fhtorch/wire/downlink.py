@@ -9,11 +9,11 @@ from torch import Tensor, nn
 
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
-from fhtorch.channel.packets import Packets, check_block, check_packets
-from fhtorch.parts import evaluating
-from fhtorch.precision import full_precision
+from fhtorch.core.parts import evaluating
+from fhtorch.core.precision import full_precision
 from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.known import Known
+from fhtorch.wire.one_block import Packets, check_block, check_packets
 from fhtorch.wire.packets import pack
 from fhtorch.wire.received import Received
 from fhtorch.wire.wire import ONLY_FIELD, Wire

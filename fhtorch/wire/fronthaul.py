@@ -7,10 +7,10 @@ from typing import Any, Self
 import torch
 from torch import Generator, Tensor
 
-from fhtorch.alphabets import draw_symbols
 from fhtorch.channel import Channel
+from fhtorch.channel.alphabets import draw_symbols
 from fhtorch.channel.time_domain import to_carriers, to_time
-from fhtorch.precision import full_precision
+from fhtorch.core.precision import full_precision
 from fhtorch.receiver.state import ChannelState
 from fhtorch.wire.blocks import PILOTS_ROUND, Blocks
 from fhtorch.wire.model import LinearModel

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
-from fhtorch.parts import ContractError
+from fhtorch.core.parts import ContractError
 from fhtorch.wire.words import Fields
 
 Result = TypeVar("Result")

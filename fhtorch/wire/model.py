@@ -7,8 +7,8 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
+from fhtorch.core.tensors import apply_blocks, as_double, at_each, scale_rows
 from fhtorch.receiver.solve import regularized_inverse
-from fhtorch.tensors import apply_blocks, as_double, at_each, scale_rows
 
 _LOADING = 1e-9  # keeps an inverse finite where a stream is off
 

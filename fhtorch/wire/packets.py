@@ -16,9 +16,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fhtorch.channel.packets import Packets, unreadable
-from fhtorch.digits import digit_bits, to_digits, to_number
-from fhtorch.tensors import straight_through
+from fhtorch.core.tensors import straight_through
+from fhtorch.wire.digits import digit_bits, to_digits, to_number
+from fhtorch.wire.one_block import Packets, unreadable
 from fhtorch.wire.words import CODER_RESOLUTION, GAUSSIAN_REACH, Fields, Words
 
 PACKET_BITS = 26  # 24.1 for the coder's first state, and at most 1.5 for its rounding from there

@@ -6,9 +6,9 @@ import torch
 from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.channel.packets import Packets, check_block, check_packets
 from fhtorch.receiver.state import ChannelState
 from fhtorch.wire.model import Correlation, LinearModel
+from fhtorch.wire.one_block import Packets, check_block, check_packets
 from fhtorch.wire.packets import pack
 from fhtorch.wire.received import Received
 from fhtorch.wire.self_counting import Codec, Delivery

@@ -7,9 +7,9 @@ from torch import Generator, Tensor, nn
 
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
-from fhtorch.channel.packets import Packets
 from fhtorch.receiver.state import ChannelState
 from fhtorch.wire.model import Correlation, LinearModel
+from fhtorch.wire.one_block import Packets
 
 
 class Delivery(NamedTuple):

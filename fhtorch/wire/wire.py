@@ -12,16 +12,16 @@ import torch
 from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.channel.packets import Packets
-from fhtorch.parts import ContractError, twin
+from fhtorch.core.parts import ContractError, twin
+from fhtorch.core.tensors import at_each
 from fhtorch.receiver.observation import Cells
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import at_each
 from fhtorch.wire.blocks import PILOTS_ROUND, Blocks
 from fhtorch.wire.ends import End, known_at
 from fhtorch.wire.fronthaul import Fronthaul
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
+from fhtorch.wire.one_block import Packets
 from fhtorch.wire.packets import Field, count_bits, pack, unpack
 from fhtorch.wire.received import Decoded, Received
 from fhtorch.wire.words import Fields, Words

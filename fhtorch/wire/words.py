@@ -8,11 +8,11 @@ from typing import NamedTuple
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch.arguments import check_count
-from fhtorch.parts import ContractError
-from fhtorch.quantization.gaussian import tail
-from fhtorch.quantization.rounding import StraightThrough
-from fhtorch.tensors import straight_through
+from fhtorch.core.arguments import check_count
+from fhtorch.core.gaussian import tail
+from fhtorch.core.parts import ContractError
+from fhtorch.core.tensors import straight_through
+from fhtorch.wire.rounding import StraightThrough
 
 CODER_RESOLUTION = 2**24  # probabilities are multiples of its inverse
 MOST_LEVELS = 2**22  # single precision holds the halves between so many words

@@ -7,9 +7,9 @@ import torch
 
 import fhtorch as fh
 from fhtorch import objectives
-from fhtorch.codecs import elimination
-from fhtorch.codecs.budget import Budget
-from fhtorch.codecs.rate_distortion import operating_point
+from fhtorch.codecs.entropy import elimination
+from fhtorch.codecs.entropy.budget import Budget
+from fhtorch.codecs.entropy.rate_distortion import operating_point
 from tests.builtin import BUILT_IN
 from tests.support import DATA_DIR, approx, db, gaussian, needs_data, network, rng
 

@@ -172,7 +172,7 @@ def test_the_demapper_erases_what_the_decoder_gave_up_on():
 
     with mock.patch.object(Blocks, "receive", with_bursts):
         assert not fh.block_errors(link, 0.75, rng()).any()
-        with mock.patch("fhtorch.link.coded.at_each", return_value=torch.ones(1)[None]):
+        with mock.patch("fhtorch.nr.ldpc.at_each", return_value=torch.ones(1)[None]):
             assert fh.block_errors(link, 0.75, rng()).all()
 
 

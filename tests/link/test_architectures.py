@@ -5,7 +5,7 @@ import torch
 import fhtorch as fh
 from fhtorch.codecs import local
 from fhtorch.codecs.local import local_combiners, stream_moments
-from fhtorch.tensors import energy
+from fhtorch.core.tensors import energy
 from tests.commands import results
 from tests.support import DATA_DIR, approx, db, needs_data, network, rng
 

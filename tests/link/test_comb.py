@@ -3,7 +3,7 @@ import pytest
 import torch
 
 import fhtorch as fh
-from fhtorch.extras import sionna
+from fhtorch.core.extras import sionna
 from tests.commands import TINY, call, results
 from tests.support import approx, db, network, rng
 

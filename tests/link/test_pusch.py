@@ -5,9 +5,9 @@ import torch
 from scipy.special import j0
 
 import fhtorch as fh
-from fhtorch.extras import sionna
+from fhtorch.core.extras import sionna
 from fhtorch.link import admission
-from fhtorch.link.pusch import sionnas_chain
+from fhtorch.nr.pusch import sionnas_chain
 from tests.commands import BRIEF, call, results
 from tests.support import approx, db, rng
 from tests.wire_parts import Plain

@@ -6,8 +6,8 @@ import pytest
 import torch
 
 import fhtorch as fh
-from fhtorch.extras import sionna
-from fhtorch.link import pusch
+from fhtorch.core.extras import sionna
+from fhtorch.nr import pusch
 from tests.commands import results
 from tests.link.test_pusch import UMI, slots
 from tests.support import approx, db, rng

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import fhtorch as fh
-from fhtorch.link import coded
+from fhtorch.nr import ldpc as coded
 from tests.commands import TINY, call, results
 from tests.support import approx, db, gaussian, network, rng
 

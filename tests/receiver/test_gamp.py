@@ -7,7 +7,7 @@ import scipy.stats
 import torch
 
 import fhtorch as fh
-from fhtorch.alphabets import bit_logits
+from fhtorch.channel.alphabets import bit_logits
 from fhtorch.receiver.gamp import kernel
 from fhtorch.receiver.gamp.cells import truncated_gaussian, update_in_torch
 from tests.builtin import BUILT_IN

@@ -9,7 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from torch import nn
 
 import fhtorch as fh
-from fhtorch.alphabets import bit_logits
+from fhtorch.channel.alphabets import bit_logits
 from tests.builtin import BUILT_IN
 from tests.commands import TINY, call, results
 from tests.support import approx, db, gaussian, network, rng

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import fhtorch as fh
-from fhtorch.storage import FORMAT_VERSION
+from fhtorch.store.formats import FORMAT_VERSION
 from tests import parts, wire_parts  # noqa: F401  (stored links are built from them)
 from tests.commands import call
 from tests.release.commands import COMMANDS

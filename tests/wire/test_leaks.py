@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import fhtorch as fh
-from fhtorch.wire.audit import separating_masks
+from fhtorch.wire.leaks import separating_masks
 from tests import wire_parts as own
 from tests.commands import TINY, results
 from tests.support import approx, db, network, rng

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fhtorch.alphabets import BITS_PER_RAIL, rail_amplitudes
-from fhtorch.arguments import check_budget, check_count
+from fhtorch.channel.alphabets import BITS_PER_RAIL, rail_amplitudes
+from fhtorch.core.arguments import check_budget, check_count
+from fhtorch.core.tensors import ap_mean, for_each_drop
 from fhtorch.quantization.bussgang import optimal_step
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import ap_mean, for_each_drop
 from fhtorch.transmitter.precoding import LocalPrecoder
 from fhtorch.wire.downlink import DownlinkCodec
 from fhtorch.wire.known import Known

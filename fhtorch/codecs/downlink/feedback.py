@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from fhtorch.codecs.modulo.schedule import widest_margin_first
+from fhtorch.core.tensors import diagonal, energy, squared, straight_through
 from fhtorch.receiver.solve import cholesky
-from fhtorch.tensors import diagonal, energy, squared, straight_through
 
 _GROUP = 12  # antennas whose errors are passed on together, by one matrix product
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from fhtorch.codecs.block_floating_point import BlockFloatingPoint
+from fhtorch.codecs.bfp.codec import BlockFloatingPoint
 from fhtorch.codecs.downlink import scale
+from fhtorch.core.tensors import scale_rows
 from fhtorch.quantization.base import Quantizer, follows_levels
-from fhtorch.tensors import scale_rows
 from fhtorch.wire.downlink import DownlinkCodec
 from fhtorch.wire.known import Known
 from fhtorch.wire.words import Fields, Words

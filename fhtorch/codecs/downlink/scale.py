@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from fhtorch.tensors import straight_through
+from fhtorch.core.tensors import straight_through
 from fhtorch.wire.known import Known
 from fhtorch.wire.words import Words
 

@@ -7,13 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from fhtorch.arguments import check_budget, check_flag
 from fhtorch.channel.block import error_variance
 from fhtorch.codecs.downlink import scale
 from fhtorch.codecs.downlink.feedback import Feedback, last_first, quantize
-from fhtorch.parts import tie_state_to
+from fhtorch.core.arguments import check_budget, check_flag
+from fhtorch.core.parts import tie_state_to
+from fhtorch.core.tensors import energy, ratio, scale_rows
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import energy, ratio, scale_rows
 from fhtorch.transmitter.precoding import CentralPrecoder
 from fhtorch.wire.downlink import DownlinkCodec
 from fhtorch.wire.known import Known

@@ -7,22 +7,22 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from fhtorch.arguments import check_choice
 from fhtorch.channel.block import Channel, error_variance
 from fhtorch.channel.frame import Frame
-from fhtorch.codecs import coded_pilots
-from fhtorch.codecs.budgeted import BudgetedCodec
-from fhtorch.codecs.entropy import EntropyCodec
-from fhtorch.codecs.forecast import Mixer
-from fhtorch.codecs.mixing import eigenvectors
+from fhtorch.codecs.entropy import coded_pilots
+from fhtorch.codecs.entropy.budgeted import BudgetedCodec
+from fhtorch.codecs.entropy.codec import EntropyCodec
+from fhtorch.codecs.entropy.forecast import Mixer
+from fhtorch.codecs.entropy.mixing import eigenvectors
 from fhtorch.codecs.modulo import mismatch, streams
 from fhtorch.codecs.modulo.planning import Steps
 from fhtorch.codecs.modulo.plans import PlanInputs, allowed_noise, from_channel, searched
-from fhtorch.codecs.scalar import ScalarCodec
+from fhtorch.codecs.scalar.codec import ScalarCodec
+from fhtorch.core.arguments import check_choice
+from fhtorch.core.tensors import as_double, energy
 from fhtorch.objectives import Objective
 from fhtorch.quantization.uniform import UniformQuantizer
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import as_double, energy
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel

@@ -4,15 +4,15 @@ import torch
 from torch import nn
 from torch.nn.functional import softplus
 
-from fhtorch.arguments import check_count
 from fhtorch.codecs.modulo.codec import ModuloCodec
 from fhtorch.codecs.modulo.moduli import Modulus
 from fhtorch.codecs.modulo.planning import FOR_FEW, Margins, Steps
 from fhtorch.codecs.modulo.plans import PlanInputs, searched
 from fhtorch.codecs.modulo.recursions import Chain, large_system, uncorrelated
 from fhtorch.codecs.modulo.schedule import list_growth
+from fhtorch.core.arguments import check_count
+from fhtorch.core.tensors import at_each
 from fhtorch.receiver.state import ChannelState
-from fhtorch.tensors import at_each
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
 

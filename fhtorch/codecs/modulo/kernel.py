@@ -9,8 +9,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from fhtorch.codecs.modulo.schedule import OUTLIER_METRIC, Effort, Schedule
-from fhtorch.compiling import kernel
-from fhtorch.threads import side_by_side
+from fhtorch.kernels.compiling import kernel
+from fhtorch.kernels.threads import side_by_side
 
 _LANES = 32  # rows are padded to what one turn of a vectorized loop takes
 _SINGLE_PRECISION_REACH = 1e4  # periods; single precision then errs by a hundredth of one

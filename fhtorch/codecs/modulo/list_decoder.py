@@ -16,8 +16,8 @@ import torch
 from torch import Tensor
 
 from fhtorch.codecs.modulo.schedule import OUTLIER_METRIC, Effort, Schedule
-from fhtorch.compiling import has_kernels
-from fhtorch.tensors import has_values, squared
+from fhtorch.core.tensors import has_values, squared
+from fhtorch.kernels.compiling import has_kernels
 
 EFFORTS = (Effort(4, 6, 3), Effort(32, 12, 8), Effort(256, 17, 12), Effort(2048, 24, math.inf))
 

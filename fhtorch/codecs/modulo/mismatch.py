@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from fhtorch.codecs.modulo.streams import Decoder
+from fhtorch.core.tensors import as_double, at_each, inner, rails, ratio, scale_rows, squared
 from fhtorch.receiver.solve import regularized_inverse
-from fhtorch.tensors import as_double, at_each, inner, rails, ratio, scale_rows, squared
 from fhtorch.wire.known import Known
 from fhtorch.wire.received import Decoded
 

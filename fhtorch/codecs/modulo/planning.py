@@ -12,8 +12,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from fhtorch.codecs.budget import Budget
-from fhtorch.codecs.forecast import score_streams
+from fhtorch.codecs.entropy.budget import Budget
+from fhtorch.codecs.entropy.forecast import score_streams
+from fhtorch.codecs.entropy.search import best_of, search
 from fhtorch.codecs.modulo.moduli import (
     LARGEST_MODULUS,
     SIGN,
@@ -21,10 +22,9 @@ from fhtorch.codecs.modulo.moduli import (
     largest_within,
     smallest_with,
 )
-from fhtorch.codecs.search import best_of, search
+from fhtorch.core.tensors import ap_sum, at_each, diagonal, energy, inner, scale_rows, squared
 from fhtorch.objectives import Objective, score_errors
 from fhtorch.receiver.solve import cholesky, regularized_inverse
-from fhtorch.tensors import ap_sum, at_each, diagonal, energy, inner, scale_rows, squared
 from fhtorch.wire.packets import whole_bytes
 
 SIGN_DISTORTION = math.pi / 2 - 1  # of a stream's power, if it sends its signs

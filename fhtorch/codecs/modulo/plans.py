@@ -9,11 +9,11 @@ from torch import Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.channel.fading import sampled_fading
-from fhtorch.codecs.budget import Budget
+from fhtorch.codecs.entropy.budget import Budget
 from fhtorch.codecs.modulo.planning import FOR_FEW, Margins, Planner, Steps
+from fhtorch.core.recent import remembered
+from fhtorch.core.tensors import as_double, at_each
 from fhtorch.objectives import Objective
-from fhtorch.recent import remembered
-from fhtorch.tensors import as_double, at_each
 
 # Tuned on drops that no study is scored on; experiments/tune_modulo.py searches again.
 FROM_CHANNEL = Margins(body=(2.6, 2.7, 2.85, 3.15, 3.5), last=(2.7, 3.8, 4.5, 5.0, 5.3))

@@ -15,7 +15,7 @@ from fhtorch.codecs.modulo.planning import (
     with_signs,
 )
 from fhtorch.codecs.modulo.plans import PlanInputs
-from fhtorch.tensors import at_each
+from fhtorch.core.tensors import at_each
 
 _FEWEST_BITS = 4  # for each sample of a stream, before an AP splits its bits over more antennas
 _LEVERAGE_ROUNDS = 8

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from fhtorch.tensors import energy, ratio, squared
+from fhtorch.core.tensors import energy, ratio, squared
 
 # Below the cutoff rate of sequential decoding, at a margin of √(2π), a list must grow. It can bear
 # that for a few streams, if wider margins follow.

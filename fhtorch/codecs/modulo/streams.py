@@ -13,8 +13,8 @@ from fhtorch.codecs.modulo.list_decoder import unwrap
 from fhtorch.codecs.modulo.moduli import MODULUS_BITS, SIGN, Modulus
 from fhtorch.codecs.modulo.planning import SIGN_DISTORTION, Steps
 from fhtorch.codecs.modulo.schedule import LEAST_MARGIN, Schedule, widest_margin_first
+from fhtorch.core.tensors import at_each, diagonal, straight_through
 from fhtorch.receiver.solve import cholesky
-from fhtorch.tensors import at_each, diagonal, straight_through
 from fhtorch.wire.known import Known
 from fhtorch.wire.received import Decoded
 from fhtorch.wire.words import Message, Words

@@ -3,19 +3,19 @@
 import torch
 from torch import Tensor, nn
 
-from fhtorch.arguments import check_count
 from fhtorch.channel.block import error_variance
-from fhtorch.codecs import coded_pilots, coded_streams
-from fhtorch.codecs.budget import MIN_RATE, Budget
-from fhtorch.codecs.entropy import TransformCodec
-from fhtorch.codecs.mixing import DIRECTION_BITS, from_words, to_words
+from fhtorch.codecs.entropy import coded_pilots, coded_streams
+from fhtorch.codecs.entropy.budget import MIN_RATE, Budget
+from fhtorch.codecs.entropy.codec import TransformCodec
+from fhtorch.codecs.entropy.mixing import DIRECTION_BITS, from_words, to_words
+from fhtorch.codecs.entropy.rate_distortion import MAX_RATE, RATES_PER_BIT, operating_point
 from fhtorch.codecs.planned import widths
 from fhtorch.codecs.planned.descent import optimized
 from fhtorch.codecs.planned.problem import Plan, Problem
-from fhtorch.codecs.rate_distortion import MAX_RATE, RATES_PER_BIT, operating_point
-from fhtorch.losses import add_loss
+from fhtorch.core.arguments import check_count
+from fhtorch.core.tensors import apply_blocks, as_double, energy, ratio, squared
 from fhtorch.objectives import Objective
-from fhtorch.tensors import apply_blocks, as_double, energy, ratio, squared
+from fhtorch.training.losses import add_loss
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.packets import PACKET_BITS

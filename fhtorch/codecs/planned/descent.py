@@ -5,10 +5,10 @@ import functools
 import torch
 from torch import Tensor
 
-from fhtorch.codecs.mixing import eigenvectors
+from fhtorch.codecs.entropy.mixing import eigenvectors
 from fhtorch.codecs.planned.problem import Plan, Problem, unit_rows
-from fhtorch.recent import remembered
-from fhtorch.tensors import energy, from_rails, rails
+from fhtorch.core.recent import remembered
+from fhtorch.core.tensors import energy, from_rails, rails
 
 # Halving or doubling either rate moved the 5G uplink's rate by under 0.005 bit/s/Hz.
 _BEAM_RATE, _LOGIT_RATE = 0.2, 0.3

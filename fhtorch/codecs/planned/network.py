@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor, nn
 
-from fhtorch.arguments import check_count
-from fhtorch.codecs.mixing import eigenvectors
+from fhtorch.codecs.entropy.mixing import eigenvectors
 from fhtorch.codecs.planned.problem import Plan, Problem
-from fhtorch.precision import check_range
-from fhtorch.tensors import diagonal, energy, squared
+from fhtorch.core.arguments import check_count
+from fhtorch.core.precision import check_range
+from fhtorch.core.tensors import diagonal, energy, squared
 
 _WIDTH = 24
 _LOCAL_FEATURES, _CENTRAL_FEATURES, _STREAM_FEATURES = 6, 3, 5

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from fhtorch.core.tensors import diagonal, energy, inner, ratio, scale_rows, squared
 from fhtorch.objectives import Objective, score_errors
 from fhtorch.receiver.solve import inverse_root, regularized_inverse
-from fhtorch.tensors import diagonal, energy, inner, ratio, scale_rows, squared
 
 
 class Plan(NamedTuple):

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from fhtorch.codecs.block_floating_point import RAILS, WORD_BITS, from_blocks, to_blocks
+from fhtorch.codecs.bfp.codec import RAILS, WORD_BITS, from_blocks, to_blocks
 from fhtorch.codecs.planned.problem import Problem
-from fhtorch.tensors import from_rails, rails, ratio
+from fhtorch.core.tensors import from_rails, rails, ratio
 from fhtorch.wire.known import Known
 from fhtorch.wire.words import Fields, Message, Words
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import torch
 
-from fhtorch.arguments import check_choice, check_count, check_number
+from fhtorch.core.arguments import check_choice, check_count, check_number
 from fhtorch.lab.benchmark import cells, codecs, files, links, peers, profile, slots, systems
 from fhtorch.lab.benchmark.timing import Bench
 from fhtorch.lab.config.memory import reuse_freed_memory

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 import fhtorch as fh
+from fhtorch.core.tensors import as_double, diagonal, normal
 from fhtorch.lab.benchmark.timing import Bench, Work
-from fhtorch.tensors import as_double, diagonal, normal
 
 Detect = Callable[[Tensor], tuple[Tensor, Tensor]]
 

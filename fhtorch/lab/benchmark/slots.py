@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import torch
 
 import fhtorch as fh
-from fhtorch.extras import sionna
+from fhtorch.core.extras import sionna
 from fhtorch.lab.benchmark.peers import Contest, has_sionna
 from fhtorch.lab.benchmark.timing import Bench
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import yaml
 
-from fhtorch.arguments import suggestion
+from fhtorch.core.arguments import suggestion
 from fhtorch.lab.config.compose import CONFIG_DIR, GROUPS
-from fhtorch.lab.store.manifest import flatten
+from fhtorch.store.manifest import flatten
 
 
 def unknown_key(key: str) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 import fhtorch as fh
 from fhtorch.lab.config.settings import Settings
-from fhtorch.lab.store.manifest import flatten
+from fhtorch.store.manifest import flatten
 
 _OF_THE_UPLINK = {"receiver": "statistical", "choices.detector": "mmse", "choices.power": "full"}
 _OF_THE_DOWNLINK = {

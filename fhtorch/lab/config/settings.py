@@ -7,7 +7,7 @@ from typing import Any, cast
 from omegaconf import OmegaConf
 from omegaconf.errors import ConfigKeyError, OmegaConfBaseException
 
-from fhtorch.arguments import (
+from fhtorch.core.arguments import (
     check_budget,
     check_choice,
     check_count,

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from torch.utils.tensorboard import SummaryWriter
 
-from fhtorch.lab.store.tables import Row
+from fhtorch.store.tables import Row
 
 _SETTINGS = ("design", "case", "channel", "symbols", "receiver", "csi", "detector", "seed")
 _METRICS = ("sinr_db", "gain_db", "sinr_p05_db", "step_ratio", "bit_error_rate")

@@ -18,8 +18,8 @@ from matplotlib.figure import Figure
 
 from fhtorch.lab.display import board
 from fhtorch.lab.display.words import in_words
-from fhtorch.lab.store.tables import OVER_BUDGET, Row
-from fhtorch.storage import atomic
+from fhtorch.store.formats import atomic
+from fhtorch.store.tables import OVER_BUDGET, Row
 
 # Okabe and Ito's colours, then four of Tol's; all survive the common colour blindnesses.
 COLOURS = (

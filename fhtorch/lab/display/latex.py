@@ -5,7 +5,7 @@ import unicodedata
 from pathlib import Path
 
 from fhtorch.lab.display.terminal import Summary
-from fhtorch.storage import atomic
+from fhtorch.store.formats import atomic
 
 _REPLACEMENTS = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

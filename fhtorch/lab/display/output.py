@@ -7,9 +7,9 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fhtorch.arguments import check_choice
-from fhtorch.lab.store.tables import records, write_csv
-from fhtorch.storage import atomic
+from fhtorch.core.arguments import check_choice
+from fhtorch.store.formats import atomic
+from fhtorch.store.tables import records, write_csv
 
 _MAKER = "fhtorch plot"
 _MAKERS_KEY = {"png": "Software", "pdf": "Creator", "svg": "Creator", "eps": "Creator"}

@@ -17,7 +17,7 @@ from fhtorch.lab.display.output import write_plot
 from fhtorch.lab.display.words import axis_label, in_bits
 from fhtorch.lab.evaluation.statistics import mean_and_half_width
 from fhtorch.lab.reading import is_swept, read_results, read_table
-from fhtorch.lab.store.tables import DISTRIBUTIONS, records
+from fhtorch.store.tables import DISTRIBUTIONS, records
 
 CAPTION = "Means with 95% intervals across seeds, or across drops where there is one seed"
 CDF = "cdf"

@@ -9,8 +9,8 @@ from torch import Tensor
 
 import fhtorch as fh
 from fhtorch.lab.evaluation.measure import Record, Watcher
-from fhtorch.lab.store.tables import csv_writer
 from fhtorch.objectives import sinr_db
+from fhtorch.store.tables import csv_writer
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fhtorch.arguments import check_flag, check_positive
+from fhtorch.core.arguments import check_flag, check_positive
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.settings import BEST, UNQUANTIZED
 from fhtorch.lab.evaluation.results import Results

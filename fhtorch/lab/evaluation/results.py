@@ -16,8 +16,8 @@ from fhtorch.lab.evaluation.measure import Record
 from fhtorch.lab.evaluation.repeats import with_seeds
 from fhtorch.lab.evaluation.statistics import PROBABILITIES, mean_and_half_width, quantile
 from fhtorch.lab.evaluation.terms import Terms, common_terms
-from fhtorch.lab.store.tables import Row
 from fhtorch.objectives import rate
+from fhtorch.store.tables import Row
 
 _BITS_PER_SYMBOL = {"gaussian": 0, "qpsk": 2, "16qam": 4, "64qam": 6}
 _SINCE_FORMAT_2 = ("peak_link_bits", "feedback_bits", "unwrap_failure_rate", "needs")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 
 import fhtorch as fh
+from fhtorch.core.parts import twin
 from fhtorch.lab.config.case import Case
-from fhtorch.parts import twin
 
 
 class Terms(NamedTuple):

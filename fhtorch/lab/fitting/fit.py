@@ -11,7 +11,7 @@ from fhtorch.lab.config.designs import fronthaul_parameters
 from fhtorch.lab.fitting.search import search
 from fhtorch.lab.helpers import turn
 from fhtorch.lab.run import Advance, Run
-from fhtorch.storage import load_checkpoint, save_checkpoint
+from fhtorch.store.formats import load_checkpoint, save_checkpoint
 
 
 class Unit(NamedTuple):

@@ -9,12 +9,12 @@ import lightning
 import torch
 
 import fhtorch as fh
+from fhtorch.core.parts import evaluating
 from fhtorch.lab.config.case import Case, per_drop
 from fhtorch.lab.evaluation.measure import score
 from fhtorch.lab.evaluation.terms import Terms, common_terms
 from fhtorch.objectives import sinr_db
-from fhtorch.parts import evaluating
-from fhtorch.storage import save_checkpoint
+from fhtorch.store.formats import save_checkpoint
 
 
 class Monitor(lightning.Callback):

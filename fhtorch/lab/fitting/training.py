@@ -13,7 +13,7 @@ from fhtorch.lab.fitting.module import LinkTraining
 from fhtorch.lab.fitting.monitor import Monitor, validate
 from fhtorch.lab.fitting.search import NEGLIGIBLE_GAIN
 from fhtorch.lab.fitting.trainer import make_trainer, standing_alone, step_numbers
-from fhtorch.storage import load_checkpoint
+from fhtorch.store.formats import load_checkpoint
 
 
 def train(

@@ -11,7 +11,7 @@ from fhtorch.lab.config.settings import BEST
 from fhtorch.lab.evaluation.measure import score
 from fhtorch.lab.evaluation.needed import is_asked_for
 from fhtorch.lab.run import Advance, Run
-from fhtorch.lab.store.records import record_path, remember
+from fhtorch.store.records import record_path, remember
 
 _SEARCHED_USERS, _FEWEST_DROPS = 160, 4  # the numbers differ by dB, and meet the same drops
 _FEWEST_UNDER_CHANCE = 16  # an interferer or lost packets spoil a few drops badly

@@ -15,7 +15,7 @@ from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.evaluation.statistics import PROBABILITIES
 from fhtorch.lab.run import Run
-from fhtorch.lab.store.tables import write_csv
+from fhtorch.store.tables import write_csv
 
 _CDF_AXES = {"xlabel": "SINR, dB", "ylabel": "Share of users below", "ylim": (0, 1)}
 

@@ -7,7 +7,7 @@ from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.reports.loads import draw_loads
 from fhtorch.lab.reports.tables import knowledge_rank
 from fhtorch.lab.run import Run
-from fhtorch.lab.store.tables import Row, mark
+from fhtorch.store.tables import Row, mark
 
 _SINR = ("sinr_db", "sinr_ci_db", "dB", ".1f")
 _RATE = ("spectral_efficiency", "spectral_efficiency_ci", "bit/s/Hz", ".2f")

@@ -11,7 +11,7 @@ from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.reports.bounds import draw_bounds
 from fhtorch.lab.run import Run
-from fhtorch.lab.store.tables import Row, mark
+from fhtorch.store.tables import Row, mark
 
 _SHOWN_APS = 5
 

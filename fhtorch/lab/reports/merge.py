@@ -11,7 +11,7 @@ from fhtorch.lab.evaluation.statistics import mean_and_half_width
 from fhtorch.lab.reading import differences, is_swept, read_runs
 from fhtorch.lab.reports.notes import names
 from fhtorch.lab.reports.sweeps import draw_sweeps
-from fhtorch.lab.store.tables import OVER_BUDGET, Row, mark, records, write_csv
+from fhtorch.store.tables import OVER_BUDGET, Row, mark, records, write_csv
 
 _AVERAGED = ("step_ratio", "sinr_db", "sinr_p05_db", "gain_db", "spectral_efficiency")
 

@@ -11,7 +11,7 @@ from fhtorch.lab.evaluation.needed import RESOLUTION_BITS, Goal, Need, bisects, 
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.reports.bounds import rate_per_bit
 from fhtorch.lab.run import Run
-from fhtorch.lab.store.tables import mark
+from fhtorch.store.tables import mark
 
 
 def bits_needed(run: Run, results: list[Results]) -> Summary:

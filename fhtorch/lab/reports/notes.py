@@ -6,8 +6,8 @@ from collections.abc import Callable
 from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
-from fhtorch.lab.store.tables import OVER_BUDGET, Row
-from fhtorch.storage import FORMAT_VERSION
+from fhtorch.store.formats import FORMAT_VERSION
+from fhtorch.store.tables import OVER_BUDGET, Row
 
 _OFTEN, _HIGH_DB = 0.01, 0.2
 

@@ -8,7 +8,7 @@ from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.reports.loads import figure_of_loads
 from fhtorch.lab.run import Run
-from fhtorch.lab.store.tables import mark
+from fhtorch.store.tables import mark
 
 
 def clusters(run: Run, results: list[Results]) -> Summary:

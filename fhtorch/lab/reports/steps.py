@@ -18,8 +18,8 @@ from fhtorch.lab.evaluation.measure import score
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.helpers import share_out
 from fhtorch.lab.run import Advance, Run
-from fhtorch.lab.store.tables import Row, write_csv
 from fhtorch.objectives import sinr_db
+from fhtorch.store.tables import Row, write_csv
 
 _RATIOS, _DROPS = (0.7, 0.85, 1.0, 1.15, 1.3, 1.5, 1.7, 2.0, 2.4, 3.0), 64
 _WIDE_RATIOS, _WIDE_DROPS = (0.15, 0.25, 0.4, 0.6, 1.0, 1.4, 2.0, 3.0), 16

@@ -10,7 +10,7 @@ from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.run import Run
-from fhtorch.lab.store.tables import Row, mark
+from fhtorch.store.tables import Row, mark
 
 
 def gains(run: Run, results: list[Results]) -> Summary:

@@ -14,7 +14,7 @@ from fhtorch.lab.reports.bounds import draw_ceiling, rate_per_bit
 from fhtorch.lab.reports.loads import figure_of_loads
 from fhtorch.lab.reports.tables import knowledge_rank
 from fhtorch.lab.run import Run
-from fhtorch.lab.store.tables import Row, mark
+from fhtorch.store.tables import Row, mark
 
 _RATE_SHARE, _BLOCK_ERROR_RATE = 0.95, 0.01
 

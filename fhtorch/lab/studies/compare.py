@@ -9,7 +9,7 @@ import pandas as pd
 from torch import Tensor
 
 import fhtorch as fh
-from fhtorch.arguments import check_choice
+from fhtorch.core.arguments import check_choice
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.settings import ANALYTIC, BEST, UNQUANTIZED
 from fhtorch.lab.display import board
@@ -30,10 +30,10 @@ from fhtorch.lab.reports import OF_THE_PAPER, REPORTS
 from fhtorch.lab.reports.notes import notes
 from fhtorch.lab.reports.sweeps import draw_sweeps
 from fhtorch.lab.run import Advance, Run
-from fhtorch.lab.store.manifest import flatten
-from fhtorch.lab.store.records import record_path
-from fhtorch.lab.store.tables import DISTRIBUTIONS, RESULTS, Row, write_csv
-from fhtorch.storage import load_checkpoint
+from fhtorch.store.formats import load_checkpoint
+from fhtorch.store.manifest import flatten
+from fhtorch.store.records import record_path
+from fhtorch.store.tables import DISTRIBUTIONS, RESULTS, Row, write_csv
 
 _OF_GAINS = ("gains", "when", "ranking", "twins", "over_rivals")  # each pair has its own terms
 

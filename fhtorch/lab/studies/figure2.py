@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 import fhtorch as fh
-from fhtorch.arguments import check_count
+from fhtorch.core.arguments import check_count
+from fhtorch.core.tensors import squared
 from fhtorch.lab.config.case import Case, require_finite
 from fhtorch.lab.config.settings import ANALYTIC, UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, shades
@@ -21,8 +22,7 @@ from fhtorch.lab.evaluation.statistics import (
     quantile,
 )
 from fhtorch.lab.run import Advance, Run
-from fhtorch.lab.store.tables import RESULTS, Row, write_csv
-from fhtorch.tensors import squared
+from fhtorch.store.tables import RESULTS, Row, write_csv
 
 
 def check(case: Case) -> None:

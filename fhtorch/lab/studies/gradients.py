@@ -9,14 +9,14 @@ import torch
 from torch import nn
 
 import fhtorch as fh
-from fhtorch.arguments import check_count
+from fhtorch.core.arguments import check_count
 from fhtorch.lab.config.case import Case, require_finite
 from fhtorch.lab.config.settings import ANALYTIC
 from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.terminal import Summary, interval
 from fhtorch.lab.evaluation.statistics import mean_and_half_width
 from fhtorch.lab.run import Advance, Run
-from fhtorch.lab.store.tables import RESULTS, Row, write_csv
+from fhtorch.store.tables import RESULTS, Row, write_csv
 
 _SOFT = fh.SoftRounding()
 _ESTIMATORS: dict[str, Callable[[], nn.Module]] = {

@@ -7,7 +7,7 @@ from fhtorch.lab.config.case import Case
 from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.run import Run
-from fhtorch.lab.store.tables import RESULTS, write_csv
+from fhtorch.store.tables import RESULTS, write_csv
 
 
 def check(case: Case) -> None:

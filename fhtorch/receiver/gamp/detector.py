@@ -7,9 +7,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from fhtorch.alphabets import bit_logits
-from fhtorch.arguments import check_count
-from fhtorch.compiling import has_kernels
+from fhtorch.channel.alphabets import bit_logits
+from fhtorch.core.arguments import check_count
+from fhtorch.core.tensors import has_values, ratio
+from fhtorch.kernels.compiling import has_kernels
 from fhtorch.receiver.detector import MMSEDetector
 from fhtorch.receiver.gamp import rounds
 from fhtorch.receiver.gamp.cells import update_in_torch
@@ -19,7 +20,6 @@ from fhtorch.receiver.gamp.rails import Measured, flat, on_both_rails, to_comple
 from fhtorch.receiver.gamp.slope import predicted_sinr
 from fhtorch.receiver.noise import variances
 from fhtorch.receiver.observation import Cells, Observation
-from fhtorch.tensors import has_values, ratio
 
 _RAILS_AT_ONCE = 2**17  # on the CPU, so that a round stays in the cache
 # Noise and channel are learned only with this many streams for each user; and for Gaussian symbols

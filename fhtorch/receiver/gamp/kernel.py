@@ -13,7 +13,7 @@ from numpy import float32
 from scipy.special import erfcx
 from torch import Tensor
 
-from fhtorch.compiling import kernel
+from fhtorch.kernels.compiling import kernel
 from fhtorch.receiver.gamp.cells import FAR, NARROW, REACH
 
 _BEND, _DEGREE = 4.0, 8  # Mills' ratio at x is s times a polynomial in s = 4/(4 + x)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from fhtorch.alphabets import rail_amplitudes
+from fhtorch.channel.alphabets import rail_amplitudes
 from fhtorch.receiver.gamp.joint import LearnedChannel
 from fhtorch.receiver.gamp.messages import TINY, Messages
 from fhtorch.receiver.gamp.rails import as_real_matrix

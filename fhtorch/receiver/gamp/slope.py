@@ -11,10 +11,10 @@ import math
 import torch
 from torch import Tensor
 
+from fhtorch.core.tensors import straight_through
 from fhtorch.receiver.gamp.cells import REACH
 from fhtorch.receiver.gamp.rails import ENDLESS, as_real_matrix, summed
 from fhtorch.receiver.gamp.rounds import Posterior
-from fhtorch.tensors import straight_through
 
 _NEIGHBOURS = 7  # thresholds that are taken on each side of a prediction
 _FINEST = 0.6  # of σ: thresholds that lie closer are thinned out, so that those still reach 4σ

@@ -1,0 +1,1 @@
+"""Entropy-coded streams that spend a budget. Private: import from ``fhtorch``."""

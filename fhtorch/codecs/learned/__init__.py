@@ -1,0 +1,1 @@
+"""Codecs with a network in them. Private: import from ``fhtorch``."""

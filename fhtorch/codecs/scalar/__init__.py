@@ -1,0 +1,1 @@
+"""The paper's fronthaul: a scalar quantizer on each rail. Private: import from ``fhtorch``."""

@@ -1,0 +1,1 @@
+"""Tensors, arguments and guards that every stage needs. Private: import from ``fhtorch``."""

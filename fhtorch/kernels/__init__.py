@@ -1,0 +1,1 @@
+"""The means to write compiled CPU kernels. Private: import from ``fhtorch``."""

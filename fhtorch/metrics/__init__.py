@@ -1,0 +1,1 @@
+"""What is scored: closed forms, simulated symbols and rates. Private: import from ``fhtorch``."""

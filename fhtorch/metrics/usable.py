@@ -1,0 +1,53 @@
+"""The rate that a real modulation can carry."""
+
+import functools
+import math
+
+import numpy as np
+import torch
+from scipy.special import logsumexp
+from torch import Tensor
+
+from fhtorch.channel.alphabets import BITS_PER_RAIL, bit_amplitudes
+from fhtorch.core.arguments import check_choice, check_positive
+from fhtorch.metrics.quality import Quality
+from fhtorch.objectives import rate
+
+_TABLE_BITS, _TABLE_SIZE = 14.0, 1401  # beyond that Shannon rate, every alphabet is full
+
+
+def usable_rate(sinr: Tensor, symbols: str = "gaussian", max_bits: float = 8) -> Tensor:
+    """Bits per symbol within the alphabet, and within the highest modulation's ``max_bits``.
+
+    For Gaussian symbols that is log₂(1 + SINR). For QAM it is the mutual information, with all
+    else taken as Gaussian noise.
+
+    Example:
+        >>> usable_rate(torch.tensor([1.0, 1e6]), "qpsk")
+        tensor([0.9719, 2.0000])
+    """
+    bits = rate(sinr)
+    if check_choice("symbols", symbols, BITS_PER_RAIL) != "gaussian":
+        table = torch.tensor(_information(symbols), device="cpu").to(bits)
+        position = bits.clamp(max=_TABLE_BITS) * ((_TABLE_SIZE - 1) / _TABLE_BITS)
+        below = position.detach().nan_to_num().long().clamp(0, _TABLE_SIZE - 2)
+        bits = table[below].lerp(table[below + 1], position - below)
+    return bits.clamp(max=check_positive("max_modulation_bits", max_bits))
+
+
+def mean_usable_rate(quality: Quality, symbols: str = "gaussian", max_bits: float = 8) -> Tensor:
+    """An objective: the users' mean ``usable_rate``, from SINRs ``[..., K]`` to ``[...]``."""
+    return usable_rate(quality.sinr, symbols, max_bits).mean(dim=-1)
+
+
+@functools.cache
+def _information(symbols: str) -> np.ndarray:
+    """At evenly spaced Shannon rates; twice that of one rail, by Gauss–Hermite quadrature."""
+    points = np.zeros(1)
+    for amplitude in bit_amplitudes(symbols):
+        points = np.concatenate([points - amplitude, points + amplitude])
+    noise, weights = np.polynomial.hermite.hermgauss(64)
+    scale = np.sqrt(np.exp2(np.linspace(0, _TABLE_BITS, _TABLE_SIZE)) - 1)
+    apart = scale[:, None, None, None] * (points[:, None] - points)[..., None]
+    confusion = logsumexp(noise**2 - (apart + noise) ** 2, axis=2) @ weights / math.sqrt(math.pi)
+    return (2 * (math.log(len(points)) - confusion.mean(axis=1)) / math.log(2)).clip(min=0)

@@ -1,0 +1,142 @@
+"""The round of pilots in a 5G slot, whose samples are real and whose channel nobody is told."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import torch
+from torch import Generator, Tensor
+
+from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
+from fhtorch.core.parts import ContractError
+from fhtorch.core.tensors import apply_blocks, at_each, energy, squared
+from fhtorch.link.knowledge import stream_gains
+from fhtorch.link.sounding import Sounding
+from fhtorch.receiver.across_slot import least_squares
+from fhtorch.receiver.estimator import ChannelEstimator, estimate_coefficients
+from fhtorch.receiver.observation import Observation
+from fhtorch.wire.blocks import Blocks
+from fhtorch.wire.fronthaul import Fronthaul
+from fhtorch.wire.model import LinearModel
+from fhtorch.wire.received import Received
+
+
+class Response(NamedTuple):
+    """A slot's estimated channel, at the antennas wherever a codec has said how it mixed them.
+
+    Attributes:
+        values: ``[B, blocks, S, K, 14, 12]``. Either of the last two axes may have length one.
+        error: Their mean square error, ``[B, blocks, S, K]``.
+    """
+
+    values: Tensor
+    error: Tensor
+
+
+class SlotSounding(Sounding):
+    """The APs' own estimates in each resource block stand for the slot's channel.
+
+    Args:
+        pilots: ``[B, blocks, M, τ]``, in unit noise.
+        frame: With the slot, and with the channel's variation within a block in ``noise_rms``.
+        statistics: The gains in each block.
+        generator: For a gradient estimator that draws noise.
+        estimator: The central unit's; ``None`` is least squares.
+
+    Attributes:
+        model: Of the pilots, once they have been sent.
+    """
+
+    model: LinearModel
+
+    def __init__(
+        self,
+        pilots: Tensor,
+        frame: Frame,
+        statistics: Channel,
+        generator: Generator | None,
+        estimator: ChannelEstimator | None,
+    ) -> None:
+        assert frame.pilots is not None
+        assert frame.noise_rms is not None
+        count, self.samples, self._rms = statistics.antennas_per_ap, pilots, frame.noise_rms
+        noise, self._across_slot = at_each(self._rms.square(), count), estimator
+        coefficients, self._error = estimate_coefficients(
+            pilots, frame.pilots, None, statistics, torch.ones_like(noise), noise
+        )
+        own = replace(statistics, coefficients=coefficients)
+        if count > 1 and not frame.has_modes:  # a stated correlation makes a codec send its mixing
+            shape = *pilots.shape[:2], own.num_aps, own.gains.shape[-1], count, count
+            eye = torch.eye(count, device=pilots.device).to(pilots)
+            own = replace(own, correlation=eye.expand(shape))
+        super().__init__(own, frame, generator)
+
+    def blocks(self, **settings: Any) -> Blocks:
+        return super().blocks(told_gain=1 / self._rms, **settings)
+
+    @cached_property
+    def response(self) -> Response:
+        """The central unit's estimate, from the pilots that arrived."""
+        pilots = self._at_antennas()
+        if self._across_slot is None:
+            return Response(*least_squares(pilots))
+        values, error = self._across_slot.estimate(pilots)
+        shape, extra = pilots.channel.shape, values.shape[pilots.channel.ndim :] or (1, 1)
+        fits = values.shape[: len(shape)] == shape and extra in ((1, 1), (1, 12), (14, 12))
+        if not fits or not values.is_complex() or error.is_complex():
+            raise ContractError(
+                f"{type(self._across_slot).__name__} must give complex coefficients of "
+                f"{list(shape)}, perhaps with 14 symbols and 12 subcarriers after that, and a real "
+                f"error; got {values.dtype} {list(values.shape)} and {error.dtype}"
+            )
+        return Response(values.reshape(*shape, *extra), error.expand(shape))
+
+    def _estimate_locally(self) -> Channel:
+        return replace(self.channel, error=self._error)
+
+    def _estimate(self, pilots: Observation) -> Channel:
+        """For the codec, which takes each resource block as flat."""
+        if self._across_slot is None or self.model.mixing is not None:
+            return super()._estimate(pilots)
+        values, error = self.response
+        return replace(pilots.statistics, coefficients=values.mean(dim=(-2, -1)), error=error)
+
+    def _observe(self, pilots: Fronthaul, received: Received) -> Observation:
+        """By the codec's model, or else by the distortion that shows where nobody sends."""
+        y, model, book = received.samples, pilots.model("statistical"), self.frame.pilots
+        count, uneven = divmod(y.shape[-2], self.channel.num_aps)
+        if uneven:
+            raise ValueError(
+                f"a 5G receiver needs as many streams from each of the {self.channel.num_aps} APs, "
+                f"and this codec decodes to {y.shape[-2]}"
+            )
+        if not isinstance(model, LinearModel):
+            assert book is not None
+            unused = book[self.channel.gains.shape[-1] :]
+            power = energy(y @ unused.mH).mean(dim=1, keepdim=True) / unused.numel()
+            excess = (power - 1).clamp(min=0).expand(y.shape[:-1])
+            model = LinearModel(torch.ones_like(excess), excess)
+        self.model, self._arrived = model, y
+        alpha, distortion = model.alpha.to(y.real), model.distortion_var.to(y.real)
+        noise = alpha.square() * at_each(self._rms.square(), count) + distortion + (alpha == 0)
+        return self._observation(y, self._statistics(count), alpha, noise)
+
+    def _at_antennas(self) -> Observation:
+        """Turned back, since a mixing that changes from block to block cannot be interpolated."""
+        y, mixing = self._arrived, self.model.mixing
+        alpha, distortion = (
+            x.to(y.real).expand(y.shape[:-1]) for x in (self.model.alpha, self.model.distortion_var)
+        )
+        if mixing is not None:
+            back = self.model.unmixing()
+            y = apply_blocks(back, y)
+            distortion = apply_blocks(squared(back), distortion[..., None])[..., 0]
+            alpha = torch.ones_like(distortion)
+        statistics = self._statistics(y.shape[-2] // self.channel.num_aps)
+        return self._observation(y, statistics, alpha, alpha.square() + distortion + (alpha == 0))
+
+    def _statistics(self, streams_per_ap: int) -> Channel:
+        gains = stream_gains(self.channel, streams_per_ap)
+        own = {"antennas_per_ap": streams_per_ap, "correlation": None}
+        return replace(self.channel, gains=gains, coefficients=gains * 0j, **own)  # type: ignore[arg-type]

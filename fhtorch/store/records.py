@@ -1,0 +1,26 @@
+"""Finished pieces of work."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from fhtorch.store.formats import FORMAT_VERSION, atomic, check_version, damaged
+
+
+def record_path(folder: Path, name: str) -> Path:
+    """Where a piece of work is kept."""
+    return folder / "records" / f"{name}.json"
+
+
+def remember(folder: Path, name: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    """A piece of work from the folder if it was finished; else compute and store it."""
+    path = record_path(folder, name)
+    if not path.exists():
+        text = json.dumps({"format_version": FORMAT_VERSION, **compute()}, allow_nan=False)
+        with atomic(path) as file:
+            file.write(text)
+    try:
+        return check_version(json.loads(path.read_bytes()), path)
+    except (json.JSONDecodeError, UnicodeDecodeError):
+        raise damaged(path) from None

@@ -1,0 +1,1 @@
+"""What a training loop needs, with or without the lab. Private: import from ``fhtorch``."""
