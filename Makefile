@@ -4,16 +4,19 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint .pins.txt
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-slow lint docs experiments benchmark
+.PHONY: run test test-slow test-release lint docs experiments benchmark
 
 run: .venv/ready  # as in: make run ARGS="bits=8 symbols=qpsk"
 	$(BIN)/fhtorch $(ARGS)
 
 test: .venv/ready
-	$(PYTEST) -m "not slow" $(ARGS)
+	$(PYTEST) -m "not slow and not release" $(ARGS)
 
 test-slow: .venv/ready
-	$(PYTEST) -m slow $(ARGS)
+	$(PYTEST) -m "slow and not release" $(ARGS)
+
+test-release: .venv/ready
+	$(PYTEST) -m release $(ARGS)
 
 docs: .venv/ready  # open site/docs/index.html
 	$(BIN)/sphinx-build --fail-on-warning --quiet --conf-dir docs . site

@@ -7,6 +7,7 @@ include_patterns = [
     "docs/**",
     "experiments/**",
     "examples/README.md",
+    "CHANGELOG.md",
     "CONTRIBUTING.md",
 ]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]

@@ -70,7 +70,7 @@ def sinr_db(link: str, drops: int) -> np.ndarray:
     sizes = [f"evaluation.num_drops={drops}", "evaluation.num_symbols=200"]
     (case,) = plan({"": compose_config([*common, *sizes, *overrides])})[1]
     recent._recent.clear()  # of plans that were searched with other constants
-    record = evaluate(case, case.uplink(design, float(bits)), "simulated", lambda *_: None)
+    record = evaluate(case, case.link(design, float(bits)), "simulated", lambda *_: None)
     return np.array(record["drop_sinr_db"])
 
 

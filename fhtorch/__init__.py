@@ -44,7 +44,8 @@ from fhtorch.metrics.quality import Quality
 from fhtorch.metrics.usable import mean_usable_rate, usable_rate
 from fhtorch.nr.grid import GridFronthaul
 from fhtorch.nr.ldpc import block_errors
-from fhtorch.nr.pusch import PuschSlot, PuschUplink
+from fhtorch.nr.pusch import PuschUplink
+from fhtorch.nr.slot import PuschSlot
 from fhtorch.nr.umi import UMiChannel
 from fhtorch.quantization.allocation import AllocatedBits, FirstAPs, SelectedAPs
 from fhtorch.quantization.base import Quantizer

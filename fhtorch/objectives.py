@@ -8,21 +8,9 @@ from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from fhtorch.core.arguments import check_number
-from fhtorch.metrics.quality import Quality
+from fhtorch.metrics.quality import Quality, rate, sinr_db
 
 Objective = Callable[[Quality], Tensor]
-
-FLOOR_DB = -60.0
-
-
-def sinr_db(sinr: Tensor) -> Tensor:
-    """In dB, with a floor so that a user whom no AP hears leaves a mean finite."""
-    return 10 * sinr.clamp(min=10 ** (FLOOR_DB / 10)).log10()
-
-
-def rate(sinr: Tensor) -> Tensor:
-    """log₂(1 + SINR)."""
-    return sinr.log1p() / math.log(2)
 
 
 def mean_sinr_db(quality: Quality) -> Tensor:

@@ -41,8 +41,8 @@ class Noisy(fh.Codec):
         samples = x + (channel.mean_power()[..., None] / 100).sqrt() * noise
         return fh.Delivery(samples, torch.ones_like(x.real[..., :: channel.antennas_per_ap, 0]))
 
-    def linear_model(self, channel):
-        power = channel.mean_power()
+    def model(self, known):
+        power = known.statistics.mean_power()
         return fh.LinearModel(torch.ones_like(power), self.stated * power / 100)
 
 

@@ -79,7 +79,7 @@ def test_every_tensor_of_a_public_module_moves_with_it(name):
 
 @pytest.mark.parametrize("name", [n for n in BUILT_IN if not n.startswith(("select", "alloc"))])
 @pytest.mark.parametrize("csi", ["perfect", "estimated"])
-@pytest.mark.slow
+@pytest.mark.release
 def test_every_built_in_part_but_the_host_search_runs_on_another_device(name, csi):
     part = BUILT_IN[name]()
     role = {fh.Detector: "detector", fh.PowerControl: "power_control", object: "quantizer"}
@@ -188,7 +188,7 @@ def test_cuda_gives_the_values_and_gradients_of_the_cpu(link, method):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_link_compiles_for_a_channel_without_a_gradient():
     channel, uplink = network(6, 3, 2), fh.Uplink(fh.UniformQuantizer(4))
     compiled = torch.compile(uplink.sinr, backend="aot_eager")(channel)
@@ -197,7 +197,7 @@ def test_a_link_compiles_for_a_channel_without_a_gradient():
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("layer", ["quantizer", "detector", "exact"])
-@pytest.mark.slow
+@pytest.mark.release
 def test_compiled_layers_give_the_same_values_and_gradients(layer):
     channel, quantizer = network(6, 3, 2), fh.UniformQuantizer(4, learnable=True).double()
     g, y = channel.coefficients.requires_grad_(), gaussian(2, 6, 1)

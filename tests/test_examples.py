@@ -68,7 +68,7 @@ def test_an_estimator_learns_what_clipped_pilots_mean():
     assert main("own_estimator")(60)[1] > plain + 0.2
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_vector_quantizers_encoder_trains_by_its_own_loss_alone():
     (plain, trained), (_, stuck) = (main("vector_quantizer")(100, 0.05, w) for w in (1, 0))
     assert trained > plain - 0.2

@@ -19,7 +19,7 @@ def widths(resource_blocks: int) -> torch.Tensor:
     slots = fh.UMiChannel(resource_blocks=resource_blocks)(SLOTS, generator)
     codec = fh.PlannedBlockFloatingPoint(BITS, per_link=True, objective=fh.mean_usable_rate)
     link = fh.PuschUplink(codec, estimator="lmmse").eval()
-    return link.connect(slots, generator).path.message["rates"]
+    return link.connect(slots, generator).wire.message["rates"]
 
 
 def header_bits(widths: torch.Tensor) -> float:

@@ -49,6 +49,19 @@ class Frame:
         """Whether it is a 5G slot whose receiver knows how the channel is correlated across it."""
         return self.slot is not None and self.slot.coherence is not None
 
+    def own_pilots(self) -> Tensor:
+        """Each user's pilot, ``[..., K]``, whether or not any is shared."""
+        if self.pilot_gains is None:
+            raise ValueError("this frame has no pilots")
+        if self.pilot_of_user is not None:
+            return self.pilot_of_user
+        return torch.arange(self.pilot_gains.shape[-1], device=self.pilot_gains.device)
+
+    def sequences(self) -> Tensor:
+        """What each user sends as its pilot, ``[..., K, τ]``."""
+        assert self.pilots is not None
+        return self.pilots[self.own_pilots() % len(self.pilots)]
+
     def pilot_power(self) -> Tensor:
         """Each despread pilot's mean power at each antenna, ``[..., M, τ]``; on a comb, less."""
         gains, own, length = self._usage()
@@ -73,12 +86,10 @@ class Frame:
 
     def _usage(self) -> tuple[Tensor, Tensor, int]:
         """The gains, each user's pilot, and τ."""
-        gains, own = self.pilot_gains, self.pilot_of_user
-        if gains is None or self.pilots is None:
-            raise ValueError("this frame has no pilots")
-        if own is None:
-            own = torch.arange(gains.shape[-1], device=gains.device)
-        return gains.double(), own, len(self.pilots)
+        own = self.own_pilots()
+        assert self.pilot_gains is not None
+        assert self.pilots is not None
+        return self.pilot_gains.double(), own, len(self.pilots)
 
 
 def _one_hot(pilot_of_user: Tensor, count: int) -> Tensor:

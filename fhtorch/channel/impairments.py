@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -139,12 +138,6 @@ class Impairments:
             check_number("impairments.speed_kmh", self.speed_kmh, 0)
             if self.ageing != 1:
                 raise ValueError("give impairments.ageing or impairments.speed_kmh, not both")
-
-    @cached_property
-    def _are_absent(self) -> bool:
-        """Whether nothing goes wrong."""
-        levels = (*_ends(self.packet_loss), *_ends(self.phase_noise_deg))
-        return not any(levels) and min(_ends(self.correlation)) >= 1 and self.interferer_db is None
 
     @property
     def correlation(self) -> Level:

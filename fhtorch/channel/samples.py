@@ -1,4 +1,4 @@
-"""Sample inputs on which a part can be tried, without using up anyone's random numbers."""
+"""Inputs on which a part can be checked, without using up anyone's random numbers."""
 
 from dataclasses import replace
 
@@ -7,19 +7,11 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel.block import Channel
-from fhtorch.core.tensors import as_complex, has_values, squared
-
-
-def sample_channel(shape: tuple[int, ...], like: Tensor, antennas_per_ap: int = 1) -> Channel:
-    """Rayleigh fading ``[..., M, K]`` at 20 dB, with the precision and device of ``like``."""
-    coefficients = 10 * _gaussian(shape, like, 0)
-    return Channel(squared(coefficients), coefficients, antennas_per_ap=antennas_per_ap)
+from fhtorch.core.tensors import as_complex
 
 
 def first_drop(channel: Channel) -> Channel:
-    """Without gradients or error; if its values cannot be read, a sample of the same size."""
-    if not has_values(channel.coefficients):
-        return sample_channel(channel.gains.shape[-2:], channel.gains, channel.antennas_per_ap)
+    """Without gradients or error."""
     first = channel.first(1)
     gains, coefficients = first.gains.detach(), first.coefficients.detach()
     return replace(first, gains=gains, coefficients=coefficients, error=None)

@@ -9,38 +9,42 @@ from fhtorch.channel.frame import Frame
 from fhtorch.checks.wire import check_packed, require
 from fhtorch.core.parts import mostly_close, seeded, trying
 from fhtorch.core.tensors import at_each
-from fhtorch.link.broadcast import Broadcast
 from fhtorch.link.downlink import Downlink
 from fhtorch.wire import leaks
-from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.downlink import DownWire
+from fhtorch.wire.knowledge import Knowledge
 
 
 def check_downlink(downlink: Downlink, channel: Channel) -> None:
     """Each AP decodes alone, from real bytes of the length that was counted."""
     with trying(downlink):
-        path = downlink.connect(channel, seeded()).path
-        assert isinstance(path, Broadcast)
-        heard = path.send(path.draw(path.block_symbols, seeded(1)), seeded(2))
+        link = downlink.connect(channel, seeded())
+        heard = link.send(link.air.draw(link.block_symbols, seeded(1)), seeded(2))
         require(heard.samples.isfinite().all(), "what the users hear is not finite")
-        if not isinstance(path.wire, DownWire):
+        if not isinstance(link.wire, DownWire):
             return
-        first, frame = (0,) * (channel.gains.ndim - 2), path.frame
-        symbols = path.draw(frame.num_symbols, seeded(1))[first]
-        x = symbols if path.weights is None else path.weights[0][first] @ symbols
-        block = replace(path.wire.channel.common(), error=None)[0][first]
-        wire = DownWire(path.wire.part, Blocks(block, Frame(frame.num_symbols, frame.symbols)))
+        first, frame, weights = (
+            (0,) * (channel.gains.ndim - 2),
+            link.air.frame,
+            link.broadcast.weights,
+        )
+        symbols = link.air.draw(frame.num_symbols, seeded(1))[first]
+        x = symbols if weights is None else weights[0][first] @ symbols
+        block = replace(link.wire.knowledge.central.common(), error=None)[0][first]
+        knowledge = Knowledge.of(block, Frame(frame.num_symbols, frame.symbols))
+        wire = DownWire(link.wire.codec, knowledge)
         leaks.refuse_shared_state([(wire, x)])
         _check_each_ap_alone(wire, x)
-        check_packed(type(wire.part).__name__, wire.carry(x), wire.varied(real_bytes=True).carry(x))
+        packed = wire.with_options(real_bytes=True).carry(x)
+        check_packed(type(wire.codec).__name__, wire.carry(x), packed)
 
 
 def _check_each_ap_alone(wire: DownWire, x: torch.Tensor) -> None:
     sent = wire.carry(x)
-    for others in leaks.separating_masks(wire.channel.num_aps, x.device):
+    for others in leaks.separating_masks(wire.statistics.num_aps, x.device):
         words = {name: leaks.swapped(each, others, 0) for name, each in sent.words.items()}
         found = leaks.elsewhere(wire, others).decode(words, x.shape[-1], sent.count).samples
-        own = ~at_each(others, wire.channel.antennas_per_ap)
+        own = ~at_each(others, wire.statistics.antennas_per_ap)
         if not mostly_close(found[own], sent.samples[own], 1e-4, share=1):
             raise wire.broken(
                 "what an AP radiates depends on more than its own words. In decode the APs are an "

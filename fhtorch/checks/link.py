@@ -12,15 +12,17 @@ from fhtorch.checks import claims
 from fhtorch.checks.downlink import check_downlink
 from fhtorch.checks.wire import check_cells, check_packed, require
 from fhtorch.core.parts import mostly_close, overrides, seeded, trying, twin
+from fhtorch.link.audit import forget
 from fhtorch.link.base import Link
-from fhtorch.link.connection import Connection
 from fhtorch.link.downlink import Downlink
+from fhtorch.link.flat_connection import FlatConnection
 from fhtorch.link.uplink import Uplink
 from fhtorch.nr.pusch import PuschUplink
-from fhtorch.receiver.detector import reads_observation
+from fhtorch.receiver.detector import is_linear, reads_observation
 from fhtorch.receiver.estimator import ChannelEstimator
-from fhtorch.wire.blocks import Blocks
-from fhtorch.wire.wire import Wire
+from fhtorch.wire.claimed import ClaimedWire
+from fhtorch.wire.counted import CountedWire
+from fhtorch.wire.knowledge import Knowledge
 
 SYMBOLS = 120
 
@@ -38,6 +40,9 @@ def check_link(uplink: Link, channel: Channel) -> list[str]:
         ContractError: If a codec on the wire, or a detector, breaks its contract.
     """
     channel = uplink.groups(channel)[0]
+    for codec in (uplink.quantizer, uplink.pilot_quantizer):
+        if codec is not None:
+            forget(codec)
     if isinstance(uplink, Downlink):
         check_downlink(uplink, channel.first(1))
         return []
@@ -50,16 +55,19 @@ def check_link(uplink: Link, channel: Channel) -> list[str]:
     uplink.pilots = replace(uplink.pilots, length=uplink.pilots.num_orthogonal, comb=None)
     with trying(uplink):
         link = uplink.connect(block, seeded(), num_symbols=2)
-        concerns, length = _batch_dependence(uplink, link, block), link.path.frame.num_symbols
-        if reads_observation(uplink.detector) and link.is_linear:
+        concerns, length = _batch_dependence(uplink, link, block), link.air.frame.num_symbols
+        if link.combiner is None and is_linear(uplink.detector):
             _check_linear(link)
-        if isinstance(link.path, Wire):
+        if isinstance(link.wire, CountedWire):
             _check_wire(uplink, link, block)
-        elif uplink.quantizer is not None:
-            concerns += claims.faults(uplink.codec, sample_signal(block, length), block)
-            concerns += claims.overclaim(uplink.codec, block, max(length, SYMBOLS))
-    if link.path.accuracy == "derived" and link.path.model_fault and uplink.receiver != "fitted":
-        concerns.append(f"it is simulated, because a closed form {link.path.model_fault}")
+        elif isinstance(link.wire, ClaimedWire):
+            concerns += claims.faults(link.wire.codec, sample_signal(block, length), block)
+            concerns += claims.overclaim(link.wire.codec, block, max(length, SYMBOLS))
+    if (gap_db := link.wire.options.model_gap_db) is not None:
+        concerns.append(
+            f"its model lies {gap_db:.1f} dB from a simulation, so its receiver is fitted; "
+            "accuracy='approximate' keeps a rough model"
+        )
     return concerns
 
 
@@ -68,17 +76,18 @@ def one_louder(values: Tensor) -> Tensor:
     return torch.cat([values[:1], 1e3 * values[1:]])
 
 
-def _check_wire(uplink: Uplink, link: Connection, block: Channel) -> None:
-    name, length = type(uplink.quantizer).__name__, link.path.frame.num_symbols
+def _check_wire(uplink: Uplink, link: FlatConnection, block: Channel) -> None:
+    name, length = type(uplink.quantizer).__name__, link.air.frame.num_symbols
     real = uplink.connect(block, seeded(), None, 2, real_bytes=True)
-    symbols = link.path.draw(length, seeded(1))
-    check_packed(name, *(each.path.send(symbols, seeded(2)) for each in (link, real)))
-    if link.pilots is not None and real.pilots is not None and real.pilots.packets is not None:
-        check_packed(name, link.pilots, real.pilots)
+    symbols = link.air.draw(length, seeded(1))
+    check_packed(name, *(each.send(symbols, seeded(2)) for each in (link, real)))
+    if link.pilots and real.pilots and real.pilots.received.packets is not None:
+        check_packed(name, link.pilots.received, real.pilots.received)
     if reads_observation(uplink.detector) or overrides(
         uplink.estimator, ChannelEstimator, "estimate"
     ):
-        check_cells(Wire(uplink.codec, Blocks(block, Frame(length))), sample_signal(block, length))
+        wire = CountedWire(real.wire.codec, Knowledge.of(block, Frame(length)))
+        check_cells(wire, sample_signal(block, length))
 
 
 def _check_slot(uplink: PuschUplink, channel: Channel) -> None:
@@ -87,25 +96,25 @@ def _check_slot(uplink: PuschUplink, channel: Channel) -> None:
     with trying(uplink):
         counted, packed = (uplink.connect(channel, seeded(), real_bytes=x) for x in (False, True))
     name = type(uplink.quantizer).__name__
-    check_packed(name, counted.pilots, packed.pilots)
-    check_packed(name, counted._data, packed._data)
+    check_packed(name, counted.sent.pilots, packed.sent.pilots)
+    check_packed(name, counted.sent.data, packed.sent.data)
 
 
-def _check_linear(link: Connection) -> None:
-    received = link.path.send(link.path.draw(link.path.frame.num_symbols, seeded(1)), seeded(2))
-    once, thrice = (link.receive(replace(received, samples=n * received.samples)) for n in (1, 3))
+def _check_linear(link: FlatConnection) -> None:
+    received = link.send(link.air.draw(link.air.frame.num_symbols, seeded(1)), seeded(2))
+    once, thrice = (link.detect(replace(received, samples=n * received.samples)) for n in (1, 3))
     name = type(link.detector).__name__
     require(mostly_close(3 * once.symbols, thrice.symbols, 1e-3), f"{name}: it is not linear")
 
 
-def _batch_dependence(uplink: Uplink, link: Connection, block: Channel) -> list[str]:
+def _batch_dependence(uplink: Uplink, link: FlatConnection, block: Channel) -> list[str]:
     """Whether a called detector or a power rule looks across the blocks of a batch."""
     pair, outputs = block.expand((2,)), {}
     if link.combiner is None:
         both = uplink.connect(pair, seeded(), num_symbols=2)
-        x = sample_signal(pair, link.path.frame.num_symbols)
-        received = (both.path.carry(each, seeded()) for each in (x, one_louder(x)))
-        outputs["detector"] = [both.receive(each).symbols[0] for each in received]
+        x = sample_signal(pair, link.air.frame.num_symbols)
+        received = (both.wire.carry(each, seeded()) for each in (x, one_louder(x)))
+        outputs["detector"] = [both.detect(each).symbols[0] for each in received]
     if uplink.power_control is not None:
         louder = pair.with_power(one_louder(torch.ones_like(pair.gains[:, 0])))
         outputs["power rule"] = [uplink.power_control(c).expand(2, -1)[0] for c in (pair, louder)]

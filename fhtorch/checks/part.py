@@ -19,9 +19,10 @@ from fhtorch.checks.link import SYMBOLS, check_link, one_louder
 from fhtorch.checks.wire import check_cells, require
 from fhtorch.core.parts import ContractError, mostly_close, seeded, trying, unreached
 from fhtorch.core.tensors import normal
+from fhtorch.link.audit import MODEL_TOLERANCE_DB, forget, model_gap_db
 from fhtorch.link.downlink import Downlink
+from fhtorch.link.opening import as_codec
 from fhtorch.link.uplink import Uplink
-from fhtorch.link.vetting import MODEL_TOLERANCE_DB, model_error_db
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.uniform import UniformQuantizer
 from fhtorch.receiver.detector import reads_observation
@@ -29,9 +30,9 @@ from fhtorch.receiver.estimator import ChannelEstimator
 from fhtorch.transmitter.power import check_share
 from fhtorch.transmitter.precoding import Precoder
 from fhtorch.wire.codec import WireCodec
+from fhtorch.wire.counted import CountedWire
 from fhtorch.wire.downlink import DownlinkCodec
 from fhtorch.wire.self_counting import Codec, deliver
-from fhtorch.wire.wire import Wire
 
 _BITS = 4  # of the quantizer in front of a receiver that reads cells
 _APPROXIMATE_DB = 1.0
@@ -67,6 +68,7 @@ def check_part(part: nn.Module, channel: Channel | None = None) -> None:
             check_downlink(downlink.to(dtype), channel.to(dtype))
         return
     call, link = _stage(part)
+    forget(part)
     try:
         for dtype in (torch.float32, torch.float64):
             part, channel = part.to(dtype), channel.to(dtype)
@@ -95,7 +97,7 @@ def _stage(part: nn.Module) -> tuple[Call, Callable[..., Uplink]]:
 
 
 def _code(part: Any, x: Tensor, channel: Channel) -> Tensor:
-    samples, bits = deliver(Uplink(part).codec, x, channel, seeded())
+    samples, bits = deliver(as_codec(part), x, channel, seeded())
     require(bits.shape[:-1] == x.shape[:-2], f"bits must be [..., APs], got {list(bits.shape)}")
     require((bits.isfinite() & (bits >= 0)).all(), "its bits must be finite and not negative")
     return samples
@@ -128,7 +130,7 @@ def _observing(part: nn.Module) -> Uplink:
 
 def _observe(part: nn.Module, x: Tensor, channel: Channel) -> Tensor:
     link = _observing(part).connect(channel)
-    return link.receive(link.path.carry(x)).symbols
+    return link.detect(link.wire.carry(x)).symbols
 
 
 def _check_outputs(call: Callable[..., Tensor], x: Tensor, channel: Channel) -> None:
@@ -160,20 +162,18 @@ def _check_gradients(uplink: Uplink, channel: Channel) -> None:
 
 def _check_codec(uplink: Uplink, x: Tensor, channel: Channel) -> None:
     with trying(uplink):
-        path = uplink.connect(channel.first(2), seeded(), None, 2).path
-        if isinstance(path, Wire):
+        link = uplink.connect(channel.first(2), seeded(), None, 2)
+        wire = link.wire
+        if isinstance(wire, CountedWire):
             check_link(Uplink(uplink.quantizer), channel)
-            check_cells(path, x[:2])
+            check_cells(wire, x[:2])
         else:
-            for fault in claims.faults(uplink.codec, x, channel):
+            for fault in claims.faults(wire.codec, x, channel):
                 raise ContractError(fault)
-            for concern in claims.overclaim(uplink.codec, channel, SYMBOLS):
+            for concern in claims.overclaim(wire.codec, channel, SYMBOLS):
                 warnings.warn(f"{type(uplink.quantizer).__name__}: {concern}", stacklevel=3)
-        if path.model_fault:
-            raise ContractError(f"its linear model lies{path.model_fault.partition(' lies')[2]}")
-        if path.accuracy != "assumed":
-            error_db, is_rough = model_error_db(path), path.accuracy == "approximate"
+        if wire.accuracy != "assumed":
+            gap_db = wire.options.model_gap_db or model_gap_db(link.air, wire)
+            is_rough = wire.accuracy == "approximate"
             most_db = _APPROXIMATE_DB if is_rough else MODEL_TOLERANCE_DB["claimed"]
-            require(
-                error_db <= most_db, f"its linear model lies {error_db:.1f} dB from a simulation"
-            )
+            require(gap_db <= most_db, f"its linear model lies {gap_db:.1f} dB from a simulation")

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from fhtorch.core.parts import ContractError, mostly_close
+from fhtorch.wire.counted import CountedWire
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.received import Received
-from fhtorch.wire.wire import Wire
 
 _SPARE_BITS = 16  # by which an entropy code may end sooner than it was counted
 _ROUNDING = 1e-5  # of a stream's RMS value
@@ -30,12 +30,12 @@ def check_packed(name: str, counted: Received, packed: Received) -> None:
     require(fits.all(), f"{name}: its real bytes have another length than was counted")
 
 
-def check_cells(wire: Wire, x: Tensor) -> None:
+def check_cells(wire: CountedWire, x: Tensor) -> None:
     """Each stream's true rails lie in the cells that the codec states, if it states any."""
     find = wire.carry(x).cells
     if find is None or (cells := find()) is None:
         return
-    name, model = type(wire.part).__name__, wire.model("statistical")
+    name, model = type(wire.codec).__name__, wire.model("statistical")
     rails = torch.view_as_real(model.mix(x) if isinstance(model, LinearModel) else x)
     has_shape = cells.lower.shape == cells.upper.shape == rails.shape
     require(has_shape, f"{name}: its cells must be {list(rails.shape)}, got {cells.lower.shape}")

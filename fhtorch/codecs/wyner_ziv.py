@@ -5,9 +5,9 @@ from torch import Generator, Tensor
 from torch.nn.functional import pad
 
 from fhtorch.channel import Channel
-from fhtorch.channel.frame import Frame
 from fhtorch.core.arguments import check_budget
 from fhtorch.core.tensors import as_double, energy, normal
+from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.self_counting import Codec, Delivery
 
@@ -23,24 +23,32 @@ class IdealWynerZiv(Codec):
         bits: Mean bits per rail and antenna.
     """
 
-    needs = "all channels"
+    needs, accuracy = "all channels", "derived"
 
     def __init__(self, bits: float) -> None:
         super().__init__()
         self.bits = check_budget(bits)
 
     def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
-        return self.plan(channel, Frame(x.shape[-1]))(x, channel, generator)
+        std = self.distortion(channel).sqrt()[..., None].to(x.real)
+        bits = 2 * self.bits * channel.antennas_per_ap * x.shape[-1]
+        at_aps = channel.gains[..., :: channel.antennas_per_ap, 0]
+        return Delivery(x + std * normal(x.shape, x, generator), torch.full_like(at_aps, bits))
+
+    def model(self, known: Known) -> LinearModel:
+        distortion = self.distortion(known.channel)
+        return LinearModel(torch.ones_like(distortion), distortion)
 
     @torch.no_grad()
-    def plan(self, channel: Channel, frame: Frame) -> Codec:
+    def distortion(self, channel: Channel) -> Tensor:
+        """q at each antenna, ``[..., M]``, by bisection on its logarithm."""
         powers = _eigenvalues(channel)
         octave = torch.full_like(powers[..., :1], 80)
         for halving in range(7, -20, -1):
             finer = octave - 2.0**halving
             rate = (1 + powers / finer.exp2()).log2().mean(dim=-1, keepdim=True) / 2
             octave = finer.where(rate <= self.bits, octave)
-        return _TestChannel(octave.exp2().expand_as(powers), self.bits)
+        return octave.exp2().expand_as(powers)
 
 
 def _eigenvalues(channel: Channel) -> Tensor:
@@ -50,21 +58,3 @@ def _eigenvalues(channel: Channel) -> Tensor:
         return 1 + pad(torch.linalg.eigvalsh(rows.mH @ rows), (antennas - users, 0))
     rest = (channel.antenna_power() - energy(channel.coefficients)).clamp(min=1)
     return torch.linalg.eigvalsh(rows @ rows.mH + torch.diag_embed(rest))
-
-
-class _TestChannel(Codec):
-    accuracy = "derived"
-
-    def __init__(self, distortion_var: Tensor, bits: float) -> None:
-        super().__init__()
-        self.distortion_var, self.bits = distortion_var, bits
-
-    def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
-        noise = self.distortion_var.sqrt()[..., None].to(x.real) * normal(x.shape, x, generator)
-        return Delivery(x + noise, self.fixed_bits(channel, x.shape[-1]))
-
-    def fixed_bits(self, channel: Channel, num_symbols: int) -> Tensor:
-        return self.feedback_bits(channel) + 2 * self.bits * channel.antennas_per_ap * num_symbols
-
-    def linear_model(self, channel: Channel) -> LinearModel:
-        return LinearModel(torch.ones_like(self.distortion_var), self.distortion_var)

@@ -3,7 +3,7 @@
 import contextlib
 import copy
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import torch
@@ -20,7 +20,7 @@ class ContractError(ValueError):
 
 
 def seeded(seed: int = 0) -> torch.Generator:
-    """A generator for a trial, which must not use up the caller's."""
+    """A generator for a check, which must not use up the caller's."""
     return torch.Generator().manual_seed(seed)
 
 
@@ -32,12 +32,36 @@ def mostly_close(first: Tensor, second: Tensor, tolerance: float, share: float =
     return bool((is_close | (first == second)).double().mean() >= share)
 
 
+def has_hook(part: nn.Module) -> bool:
+    """Whether calling it runs more than its class's ``forward``."""
+    return bool(part._forward_hooks or part._forward_pre_hooks) or "forward" in vars(part)
+
+
 def overrides(part: nn.Module, base: type, *names: str) -> bool:
     """Whether the part has another of these methods than ``base``; a hook is another forward."""
-    if "forward" in names and (part._forward_hooks or part._forward_pre_hooks):
+    if "forward" in names and has_hook(part):
         return True
     methods = ((getattr(part, name, None), getattr(base, name)) for name in names)
     return any(getattr(own, "__func__", None) is not usual for own, usual in methods)
+
+
+def with_hooks(part: nn.Module, method: Callable[..., Any]) -> Callable[..., Any]:
+    """The method, with the part's forward hooks around it."""
+    if not has_hook(part):
+        return method
+    caller = copy.copy(part)
+    vars(caller)["forward"] = method
+    return caller
+
+
+def settings_of(part: nn.Module) -> tuple[object, ...]:
+    """The class of the part and of each module in it, with their numbers, flags and words."""
+    found: list[object] = []
+    for module in part.modules():
+        own = (value for name, value in vars(module).items() if name not in _TORCHS_OWN)
+        found += [type(module).__qualname__, has_hook(module)]
+        found += [value for value in own if isinstance(value, int | float | str | None)]
+    return tuple(found)
 
 
 def unreached(part: nn.Module, *outputs: Tensor) -> list[str]:

@@ -1,23 +1,23 @@
 """From the bytes of a text table to rows of cells, however it was saved."""
 
-import codecs
 import csv
 import io
 import itertools
+import math
 import re
+import string
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import charset_normalizer
+
 from fhtorch.files.limits import MAX_TEXT_BYTES, check_file
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Legacy code pages agree on digits and signs, so any other could alter only names.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
+_SAMPLE_CHARACTERS = 2000
 _DELIMITERS = "\t;|, "  # a comma within a cell is common, so the others win a tie
 _SAMPLE_ROWS, _LAST_ROWS = 200, 20
 _PIECE_CHARACTERS = 2**20
@@ -81,21 +81,23 @@ def _middle(text: str) -> Bulk | None:
 
 def _decode(path: Path, encoding: str | None) -> str:
     data = path.read_bytes()
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if marked is None and data[:1000].count(0) > len(data[:1000]) / 4:
-        marked = "utf-16-be" if data[:1000:2].count(0) > data[1:1000:2].count(0) else "utf-16-le"
+    if encoding is None:  # a table is no prose, so of its possible readings take the most numeric
+        readings = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+        return max(map(str, readings), key=_share_of_digits)
     try:
-        return data.decode(encoding or marked or "utf-8")
+        return data.decode(encoding)
     except LookupError:
         raise ValueError(f"channel.encoding={encoding} is not a known encoding") from None
     except UnicodeError as error:
-        if encoding or marked:
-            raise ValueError(
-                f"{path} is truncated or not in {encoding or marked} ({error}); "
-                "save it again or set channel.encoding"
-            ) from None
-    # Legacy code pages agree on digits and signs, so the choice can alter only names.
-    return data.decode("cp1252", errors="replace")
+        raise ValueError(
+            f"{path} is truncated or not in {encoding} ({error}); save it again or change "
+            "channel.encoding"
+        ) from None
+
+
+def _share_of_digits(text: str) -> float:
+    sample = text[:_SAMPLE_CHARACTERS]
+    return sum(map(sample.count, string.digits)) / max(1, len(sample))
 
 
 def split_lines(

@@ -122,7 +122,11 @@ def _node(part: Any) -> dict[str, Any]:
     assert module is not None
     arguments = {k: _node(v) if callable(v) else _plain(v) for k, v in given.items()}
     bound = {"_partial_": True} if inspect.isfunction(kind) else {}
-    return {"_target_": f"{module.__name__}.{name}", **bound, **arguments}
+    return {"_target_": _name(module, name, kind), **bound, **arguments}
+
+
+def _name(module: types.ModuleType, name: str, kind: Any) -> str:
+    return f"{'fhtorch' if getattr(fh, name, None) is kind else module.__name__}.{name}"
 
 
 @contextlib.contextmanager

@@ -41,8 +41,8 @@ def check_case(case: Case) -> None:
     if case.pilot_symbols:
         case.pilots.sequences(example.gains, case.pilots.assign(example.gains, torch.Generator()))
     if settings.code_rate is not None:
-        link = case.baseline(None).connect(example.to(case.device), torch.Generator())
-        fh.block_errors(link, settings.code_rate, torch.Generator())
+        connection = case.baseline(None).connect(example.to(case.device), torch.Generator())
+        fh.block_errors(connection, settings.code_rate, torch.Generator())
     if case.needs_outcome:
         _check_simulated_objective(case)
     _skip_fractional_bits(case)
@@ -67,8 +67,8 @@ def _check_simulated_objective(case: Case) -> None:
     if case.settings.pusch:
         raise ValueError("this objective reads what was sent, which a 5G link keeps to Sionna")
     example, generator = case.drops.example.to(case.device), torch.Generator(case.device)
-    link = case.baseline(None).connect(example, generator, "simulated", 2)
-    case.objective(fh.Outcome.of(link, 2, generator))
+    connection = case.baseline(None).connect(example, generator, "simulated", 2)
+    case.objective(fh.Outcome.of(connection, 2, generator))
 
 
 def _skip_fractional_bits(case: Case) -> None:
@@ -79,8 +79,8 @@ def _skip_fractional_bits(case: Case) -> None:
             n for n in case.settings.design if isinstance(case.served_bits(n, bits), float)
         ):
             try:
-                case.uplink(name, bits)
-                case.uplink(case.designs[name].start or name, bits)
+                case.link(name, bits)
+                case.link(case.designs[name].start or name, bits)
             except ValueError as error:
                 errors[name] = error
         if len(errors) == len(case.settings.design):
@@ -95,12 +95,12 @@ def _skip_fractional_bits(case: Case) -> None:
 def _check_design(case: Case, name: str) -> str:
     """Returns the method that would fit it."""
     design = case.designs[name]
-    links = [case.uplink(name, bits) for each, bits in case.units() if each == name]
+    links = [case.link(name, bits) for each, bits in case.units() if each == name]
     if not links:
         return case.training_method
-    uplink = links[0]
+    link = links[0]
     spreads = case.designs.asks_for(name, "per_link") and case.settings.budget == "total"
-    sizes = [parameter.numel() for parameter in fronthaul_parameters(uplink)]
+    sizes = [parameter.numel() for parameter in fronthaul_parameters(link)]
     if design.search and (len(sizes) != 1 or sizes[0] > MOST_SEARCHED):
         raise ValueError(
             f"design {name} searches, so it must have exactly one learnable number, or one "
@@ -110,35 +110,35 @@ def _check_design(case: Case, name: str) -> str:
         raise ValueError(f"design {name} searches by a formula for the uplink's SINR, and no more")
     if design.start and not hasattr(case.designs.link(design.start, 1).quantizer, "step"):
         raise ValueError(f"design {name} starts from {design.start}, which has no single step")
-    if spreads and isinstance(getattr(uplink, "detector", None), fh.ZeroForcingDetector):
+    if spreads and isinstance(getattr(link, "detector", None), fh.ZeroForcingDetector):
         raise ValueError(
             f"design {name} may leave fewer antennas on than there are users, which "
             "detector=zf cannot separate; use detector=mmse"
         )
-    is_per_ap = isinstance(uplink.quantizer, fh.PerAPQuantizer | fh.PerAPModulo)
+    is_per_ap = isinstance(link.quantizer, fh.PerAPQuantizer | fh.PerAPModulo)
     if is_per_ap and not _is_one_deployment(case.source):
         raise ValueError(
             f"design {name} learns a step for each AP of one deployment, but every drop here is "
             "a new network; add channel.deployment_seed=0"
         )
     try:
-        methods = case.methods(name, uplink)
+        methods = case.methods(name, link)
     except fh.ContractError:  # which its own rows will report, while the others finish
         return case.training_method
-    if not getattr(uplink.quantizer, "sends_pilots", True) and _has_own_fading(case):
+    if not getattr(link.quantizer, "sends_pilots", True) and _has_own_fading(case):
         raise ValueError(
             f"design {name} takes its statistics from Rayleigh or Rician fading, and not from a "
             "file's coefficients or a delay profile's direct path; leave it out"
         )
     case.blocks_at_once(methods.test, False)
-    if sum(p.requires_grad for p in uplink.parameters()) > design.search:
-        if case.needs_outcome and isinstance(getattr(uplink, "detector", None), fh.GAMPDetector):
+    if case.trains(name, case.settings.bits[0]):
+        if case.needs_outcome and isinstance(getattr(link, "detector", None), fh.GAMPDetector):
             raise ValueError(
                 f"design {name} cannot train on this objective, since the cell receiver gives a "
                 "gradient only of its SINR; use objective=sinr, or a design that searches"
             )
         case.blocks_at_once(methods.training, True)
-        optimizer_and_schedule(case, name, uplink.parameters())
+        optimizer_and_schedule(case, name, link.parameters())
     return methods.training
 
 

@@ -1,26 +1,29 @@
 """What all links share, whichever way they run."""
 
 import warnings
-from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
-import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.channel import Channel
-from fhtorch.core.arguments import check_choice, check_turns
+from fhtorch.core.arguments import check_turns
 from fhtorch.core.precision import full_precision
-from fhtorch.link.admission import Admitting
-from fhtorch.link.closed_form import predicted
+from fhtorch.link.connection import Connection
 from fhtorch.link.groups import BalancedGroups
-from fhtorch.link.simulated import simulated
-from fhtorch.link.turns import Turns, group_channels, stacked
+from fhtorch.link.turns import Turns, group_channels
 from fhtorch.metrics.quality import Quality
 
-METHODS = ("model", "exact", "simulated")
+
+class Request(NamedTuple):
+    """What ``Link.connect`` was given beside the channel."""
+
+    generator: Generator | None = None
+    method: str | None = None
+    num_symbols: int = 2000
+    real_bytes: bool = False
 
 
-class Link(Admitting):
+class Link(nn.Module):
     """From the users' symbols to their estimates. A subclass says how it connects.
 
     Attributes:
@@ -32,84 +35,45 @@ class Link(Admitting):
 
     quantizer: Any
     pilot_quantizer: Any
-    turns: float = 1
+    detector: Any
+
+    def __init__(self, turns: float = 1, grouping: nn.Module | None = None) -> None:
+        super().__init__()
+        self.turns = check_turns(turns)
+        self.grouping = BalancedGroups() if grouping is None else grouping
 
     def groups(self, channel: Channel) -> list[Channel]:
         """The channel of the APs that serve each block of a slot; without turns, the whole."""
-        if self.turns == 1 or channel.ap_numbers is not None:
+        if not self._takes_turns(channel):
             return [channel]
         return group_channels(channel, self.turns, self.grouping)
 
+    @full_precision
     def connect(
         self,
         channel: Channel,
         generator: Generator | None = None,
         method: str | None = None,
         num_symbols: int = 2000,
-    ) -> Any:
-        """Do all that comes before the data of these blocks."""
-        raise NotImplementedError
-
-    @full_precision
-    def measure_on(
-        self,
-        link: Any,
-        method: str | None = None,
-        num_symbols: int = 2000,
-        generator: Generator | None = None,
         *,
-        count_errors: bool = False,
-    ) -> Quality:
-        """As ``measure``, on what ``connect`` returned for this method."""
-        if isinstance(link, Turns):
-            given = method, num_symbols, generator
-            return stacked(
-                [self.measure_on(b, *given, count_errors=count_errors) for b in link.served]
-            )
-        return self._measure(link, method, num_symbols, generator, count_errors)
+        real_bytes: bool = False,
+    ) -> Any:
+        """Set the powers, plan the codec, learn the channel and prepare the receiver.
 
-    def _set_turns(self, turns: float, grouping: nn.Module | None) -> None:
-        self.turns = check_turns(turns)
-        self.grouping = BalancedGroups() if grouping is None else grouping
+        ``method="model"`` takes the paper's receiver, and models the pilots' way too. For a codec
+        without a model, the receiver fits one on twice ``num_symbols``. With ``real_bytes``, every
+        word of one block or slot is packed and unpacked.
 
-    def _in_turns(self, channel: Channel, connect: Callable[..., Any], *given: Any) -> Turns:
-        served = [connect(self, group, *given) for group in self.groups(channel)]
-        return Turns(served, channel.num_aps, self.turns)
-
-    def _send_in_turns(
-        self, channel: Channel, symbols: Tensor, generator: Generator | None
-    ) -> Tensor:
-        """The symbols are the slot's, so each group serves its share of them."""
-        groups = self.groups(channel)
-        if symbols.shape[-1] < len(groups):
-            raise ValueError(f"a slot of {len(groups)} blocks needs at least as many symbols")
-        parts = zip(groups, symbols.tensor_split(len(groups), dim=-1), strict=True)
-        return torch.cat([self.forward(group, part, generator) for group, part in parts], dim=-1)
-
-    def _require_one_block(self, channel: Channel, what: str) -> None:
-        if self.turns != 1 and channel.ap_numbers is None:
-            raise ValueError(f"{what} is about one block of a slot; pass one of groups(channel)")
-
-    def _measure(
-        self,
-        link: Any,
-        method: str | None,
-        num_symbols: int,
-        generator: Generator | None,
-        count_errors: bool,
-    ) -> Quality:
-        method = link.method(method and check_choice("method", method, METHODS))
-        symbols = link.path.frame.symbols
-        if count_errors and (method != "simulated" or symbols == "gaussian"):
-            raise ValueError(
-                f"bit errors need QAM symbols and method simulated, got {symbols} and {method}"
-            )
-        if method == "simulated":
-            return simulated(link, num_symbols, generator, count_errors)
-        return self._closed_form(link, method)
-
-    def _closed_form(self, link: Any, method: str) -> Quality:
-        return predicted(link)
+        Returns:
+            A ``Connection``, or with turns, ``Turns``.
+        """
+        if real_bytes:
+            self._require_one_block(channel, "real_bytes")
+        request = Request(generator, method, num_symbols, real_bytes)
+        served = [self._connect(group, request) for group in self.groups(channel)]
+        return (
+            Turns(served, channel.num_aps, self.turns) if self._takes_turns(channel) else served[0]
+        )
 
     def sinr(
         self,
@@ -128,19 +92,15 @@ class Link(Admitting):
             num_symbols: How many to simulate. Too few miss rare clipping and read high.
             generator: For symbols, noise and pilot assignment.
         """
-        link = self.connect(channel, generator, method, num_symbols)
-        if not link.has_sinr:
-            name, symbols = (
-                type(link.served[0].detector).__name__,
-                link.served[0].path.frame.symbols,
-            )
+        connection = self.connect(channel, generator, method, num_symbols)
+        if not connection.has_sinr:
             warnings.warn(
-                f"{name} is not linear, so with {symbols} "
-                "it has no SINR. This is 2^R − 1 for the rate R that its outputs carry; compare "
-                "detectors by R, and by measure(count_errors=True)",
+                f"{type(self.detector).__name__} is not linear, so with QAM it has no SINR. This "
+                "is 2^R − 1 for the rate R that its outputs carry; compare detectors by R, and by "
+                "measure(count_errors=True)",
                 stacklevel=2,
             )
-        return self.measure_on(link, method, num_symbols, generator).sinr
+        return connection.measure(method, num_symbols, generator).sinr
 
     def measure(
         self,
@@ -153,5 +113,17 @@ class Link(Admitting):
     ) -> Quality:
         """As ``sinr``, with the symbol MSE; ``count_errors`` adds the simulated bit error rate."""
         method = method or ("simulated" if count_errors else None)
-        link = self.connect(channel, generator, method, num_symbols)
-        return self.measure_on(link, method, num_symbols, generator, count_errors=count_errors)
+        connection = self.connect(channel, generator, method, num_symbols)
+        return connection.measure(method, num_symbols, generator, count_errors=count_errors)
+
+    def _connect(self, channel: Channel, request: Request) -> Connection:
+        """For the APs that serve one block."""
+        raise NotImplementedError
+
+    def _takes_turns(self, channel: Channel) -> bool:
+        """A group's channel is served as it is."""
+        return self.turns != 1 and channel.ap_numbers is None
+
+    def _require_one_block(self, channel: Channel, what: str) -> None:
+        if self._takes_turns(channel):
+            raise ValueError(f"{what} is about one block of a slot; pass one of groups(channel)")

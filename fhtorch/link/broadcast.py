@@ -1,32 +1,32 @@
 """The way from the central unit's symbols to the users, and what they know of it."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Generator, Tensor
 
-from fhtorch.channel import Channel
 from fhtorch.channel.impairments import with_phase_noise
 from fhtorch.core.precision import full_precision
 from fhtorch.core.tensors import ap_sum, energy, normal, ratio, scale_rows, straight_through
-from fhtorch.link.simulated import Regression
+from fhtorch.link.air import Air
+from fhtorch.link.flat_connection import FlatConnection
+from fhtorch.metrics.closed_form import predicted
+from fhtorch.metrics.quality import Quality
+from fhtorch.metrics.simulated import Regression
 from fhtorch.receiver.state import ChannelState
-from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.downlink import POWER_COMMAND_BITS, DownWire
-from fhtorch.wire.fronthaul import Fronthaul
 from fhtorch.wire.received import Received
+from fhtorch.wire.wire import Wire
 
 _BACK_OFF_STEP_DB = 0.1
 
 
-class Broadcast(Fronthaul):
-    """A path whose streams are what the K users hear.
+@dataclass(frozen=True, eq=False)
+class Broadcast:
+    """Precoder, wire and air, on a batch with one more axis in front, of F fadings of each drop.
 
-    The codec works on a batch with one more axis in front, of F fadings of each drop.
-
-    Args:
-        channel: The truth, in the first fading.
+    Attributes:
         wire: From the central unit to the APs.
         weights: The precoder, ``[F, ..., M, K]``; ``None`` if the APs precode.
         to_users: Gᴴ as the data meet it, times the root of an AP's power, ``[F, ..., K, M]``.
@@ -35,37 +35,16 @@ class Broadcast(Fronthaul):
             along the symbols; otherwise only the first fading is heard.
     """
 
-    def __init__(
-        self,
-        channel: Channel,
-        wire: Fronthaul,
-        weights: Tensor | None,
-        to_users: Tensor,
-        phase_std: Tensor | None,
-        is_pooled: bool,
-    ) -> None:
-        super().__init__(Blocks(channel, wire.frame))
-        self.wire, self.weights, self.to_users = wire, weights, to_users
-        self.phase_std, self.is_pooled = phase_std, is_pooled
-        self.counted, self.needs, self.accuracy = wire.counted, wire.needs, wire.accuracy
+    wire: Wire
+    weights: Tensor | None
+    to_users: Tensor
+    phase_std: Tensor | None
+    is_pooled: bool
 
     @property
     def block_symbols(self) -> int:
-        return self.frame.num_symbols * (len(self.to_users) if self.is_pooled else 1)
-
-    def chunks(self, num_symbols: int) -> list[int]:
-        """Whole blocks."""
-        return [self.block_symbols] * math.ceil(num_symbols / self.block_symbols)
-
-    def fixed_bits(self, num_symbols: int) -> Tensor | None:
-        bits = self.wire.fixed_bits(num_symbols)
-        return None if bits is None else bits[0]
-
-    def feedback_bits(self) -> Tensor:
-        return self.wire.feedback_bits()
-
-    def figures(self) -> dict[str, Tensor]:
-        return self.wire.figures()
+        """How many symbols the users hear of one packet to each AP in each fading."""
+        return self.wire.frame.num_symbols * (len(self.to_users) if self.is_pooled else 1)
 
     def radiate(self, symbols: Tensor, generator: Generator | None) -> tuple[Received, Tensor]:
         """What leaves the antennas for ``[F, ..., K, T]`` under limits of one; and its back-off.
@@ -77,7 +56,7 @@ class Broadcast(Fronthaul):
         received = self.wire.carry(x, generator)
         if not isinstance(self.wire, DownWire):
             return received, torch.ones_like(x[0, ..., :1, 0].real)
-        power = ap_sum(energy(received.samples).mean(dim=0), self.channel.antennas_per_ap)
+        power = ap_sum(energy(received.samples).mean(dim=0), self.wire.statistics.antennas_per_ap)
         excess = 10 * (power.amax(dim=-1, keepdim=True) / x.shape[-1]).clamp(min=1).log10()
         steps = straight_through((excess / _BACK_OFF_STEP_DB).ceil(), excess / _BACK_OFF_STEP_DB)
         is_on = steps < 2**POWER_COMMAND_BITS - 1  # the last word is silence
@@ -95,7 +74,7 @@ class Broadcast(Fronthaul):
         )
         x = received.samples
         if self.phase_std is not None:
-            x = with_phase_noise(x, self.phase_std, self.channel.num_aps, generator)
+            x = with_phase_noise(x, self.phase_std, self.wire.statistics.num_aps, generator)
         if self.is_pooled:
             y = (self.to_users @ x).movedim(0, -2).flatten(-2)
         else:
@@ -108,12 +87,41 @@ class Broadcast(Fronthaul):
         assert self.weights is not None
         return users_state(self.to_users @ self.weights, self.is_pooled)
 
-    def measured_state(self, generator: Generator | None) -> ChannelState:
+    def measured_state(self, air: Air, generator: Generator | None) -> ChannelState:
         """Each user's gain and noise, as it measures them on a block of known symbols."""
-        sent = self.draw(self.block_symbols, generator)
+        sent = air.draw(self.block_symbols, generator)
         fit = Regression.fit(self.send(sent, generator).samples.detach(), sent)
         gain = torch.diag_embed(fit.gain)
         return ChannelState(gain, fit.residual_energy / max(1, sent.shape[-1] - 1), gain.abs())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DownlinkConnection(FlatConnection):
+    """One whose streams are what the K users hear, and whose combiner only scales them."""
+
+    broadcast: Broadcast
+
+    @property
+    def block_symbols(self) -> int:
+        return self.broadcast.block_symbols
+
+    def send(self, symbols: Tensor, generator: Generator | None = None) -> Received:
+        return self.broadcast.send(symbols, generator)
+
+    def chunks(self, num_symbols: int) -> list[int]:
+        """Whole blocks."""
+        return [self.block_symbols] * math.ceil(num_symbols / self.block_symbols)
+
+    def figures(self) -> dict[str, Tensor]:
+        return self.wire.figures(self.wire.knowledge.central)
+
+    def _fixed_bits(self) -> Tensor | None:
+        bits = super()._fixed_bits()
+        return None if bits is None else bits[0]
+
+    def _closed_form(self, method: str) -> Quality:
+        assert self.combiner is not None
+        return predicted(self.combiner, self.state, self.channel.gains.dtype)
 
 
 def users_state(response: Tensor, is_pooled: bool) -> ChannelState:

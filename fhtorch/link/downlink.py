@@ -1,39 +1,38 @@
 """The link from the central unit's symbols to the users' estimates."""
 
 from dataclasses import replace
-from typing import Any
 
 import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.channel import Channel
-from fhtorch.channel.alphabets import BITS_PER_RAIL
 from fhtorch.channel.fading import refade
 from fhtorch.channel.frame import Frame
 from fhtorch.channel.impairments import Impairments, Levels
 from fhtorch.codecs.bfp.codec import BlockFloatingPoint
-from fhtorch.codecs.downlink.plain import check_turnable, turned
-from fhtorch.core.arguments import check_choice, check_count, check_flag, check_positive
+from fhtorch.codecs.downlink.plain import turned
+from fhtorch.core.arguments import check_choice, check_count, check_positive
 from fhtorch.core.parts import ContractError
 from fhtorch.core.precision import full_precision
 from fhtorch.core.tensors import at_each, diagonal, energy, ratio
-from fhtorch.link.base import Link
-from fhtorch.link.broadcast import Broadcast
-from fhtorch.link.connection import Connection
-from fhtorch.link.outcome import Outcome
-from fhtorch.link.sounding import Sounding, frame_of
+from fhtorch.link.air import Air
+from fhtorch.link.base import Request
+from fhtorch.link.broadcast import Broadcast, DownlinkConnection
+from fhtorch.link.flat import FlatLink
+from fhtorch.link.opening import open_wire
+from fhtorch.link.sounding import FlatSounding
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.uniform import UniformQuantizer
-from fhtorch.receiver.estimator import ChannelEstimator, check_estimator
+from fhtorch.receiver.estimator import ChannelEstimator
 from fhtorch.receiver.state import ChannelState
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.precoding import CentralPrecoder, ap_powers
-from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.downlink import DownlinkCodec, DownWire
-from fhtorch.wire.fronthaul import Fronthaul
+from fhtorch.wire.knowledge import Knowledge
+from fhtorch.wire.wire import Wire
 
 
-class Downlink(Link):
+class Downlink(FlatLink):
     """The central unit precodes, the APs radiate what reaches them, and user k hears gₖᴴ·x̂ + n.
 
     Args:
@@ -78,9 +77,19 @@ class Downlink(Link):
         turns: float = 1,
         grouping: nn.Module | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(
+            symbols=symbols,
+            csi=csi,
+            robust=robust,
+            pilots=pilots,
+            block_length=block_length,
+            impairments=impairments,
+            estimator=estimator,
+            turns=turns,
+            grouping=grouping,
+        )
         if codec is not None:
-            check_turnable(codec)
+            turned(codec)
         if pilot_quantizer is not None and (
             csi == "perfect" or not isinstance(pilot_quantizer, Quantizer)
         ):
@@ -91,30 +100,8 @@ class Downlink(Link):
         self.users_know = check_choice("downlink.users_know", users_know, ("block", "mean"))
         usual, least = (self.FADINGS_FOR_A_MEAN, 2) if users_know == "mean" else (1, 1)
         self.fadings = usual if fadings is None else check_count("downlink.fadings", fadings, least)
-        self.symbols = check_choice("symbols", symbols, BITS_PER_RAIL)
-        self.csi = check_choice("csi", csi, ("perfect", "estimated"))
-        self.robust, self.pilots = check_flag("robust", robust), pilots or Pilots()
-        self.block_length = check_count("block_length", block_length)
-        self.impairments = impairments or Impairments()
         if self.impairments.interferer_db is not None:
             raise ValueError("impairments.interferer_db sends to the APs, which a downlink ignores")
-        self.estimator = check_estimator(estimator, csi)
-        self._set_turns(turns, grouping)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A link that an earlier release pickled has no estimator."""
-        state["_modules"].setdefault("estimator", ChannelEstimator())
-        super().__setstate__(state)
-
-    @full_precision
-    def forward(
-        self, channel: Channel, symbols: Tensor, generator: Generator | None = None
-    ) -> Tensor:
-        """Send ``[..., K, T]`` symbols as one packet; return the users' estimates."""
-        if self.turns != 1 and channel.ap_numbers is None:
-            return self._send_in_turns(channel, symbols, generator)
-        link = self.connect(channel, generator)
-        return link.receive(link.path.send(symbols, generator)).symbols
 
     @full_precision
     def radiate(
@@ -122,28 +109,13 @@ class Downlink(Link):
     ) -> Tensor:
         """What the antennas send for those symbols in the channel's own fading, ``[..., M, T]``."""
         self._require_one_block(channel, "radiate")
-        path = self.connect(channel, generator).path
-        assert isinstance(path, Broadcast)
-        every = symbols.to(path.to_users.dtype).expand(self.fadings, *symbols.shape)
-        return self.ap_power**0.5 * path.radiate(every, generator)[0].samples[0]
+        broadcast = self._connect(channel, Request(generator)).broadcast
+        every = symbols.to(broadcast.to_users.dtype).expand(self.fadings, *symbols.shape)
+        return self.ap_power**0.5 * broadcast.radiate(every, generator)[0].samples[0]
 
-    def simulate(
-        self, channel: Channel, num_symbols: int = 2000, generator: Generator | None = None
-    ) -> Outcome:
-        """As ``measure``, keeping for a loss the symbols, their bits and logits, and the load."""
-        return Outcome.of(self.connect(channel, generator), num_symbols, generator)
-
-    @full_precision
-    def connect(
-        self,
-        channel: Channel,
-        generator: Generator | None = None,
-        method: str | None = None,
-        num_symbols: int = 2000,
-    ) -> Any:
+    def _connect(self, channel: Channel, request: Request) -> DownlinkConnection:
         """Learn the channel, precode, plan the codec, and let each user find its gain."""
-        if self.turns != 1 and channel.ap_numbers is None:
-            return self._in_turns(channel, Downlink.connect, generator)
+        generator = request.generator
         codec = None if self.quantizer is None else turned(self.quantizer)
         truth = self._with_other_fadings(channel, generator)
         estimate, frame, pilot_bits = self._sound(truth, codec, generator)
@@ -157,24 +129,31 @@ class Downlink(Link):
         if (arrived := self.impairments.arrivals(truth, generator)) is not None:
             met = met * at_each(arrived, channel.antennas_per_ap)[..., None]
 
-        blocks = Blocks(estimate, frame)
-        path = Broadcast(
-            channel,
-            Fronthaul(blocks) if codec is None else DownWire(codec, blocks),
+        knowledge, air = Knowledge.of(estimate, frame), Air(channel, frame)
+        broadcast = Broadcast(
+            Wire(knowledge) if codec is None else DownWire(codec, knowledge),
             weights=None if codec and codec.precodes else self._precode(estimate, frame),
             to_users=(self.ap_power**0.5 * met.mH).resolve_conj(),
             phase_std=None if levels is None else levels.phase_std,
             is_pooled=self.users_know == "mean",
         )
         unavailable = {"model": "is the paper's formula for the uplink"}
-        if codec is None and path.phase_std is None:
-            state = path.unquantized_state()
+        if codec is None and broadcast.phase_std is None:
+            state = broadcast.unquantized_state()
         else:
-            state = path.measured_state(generator)
+            state = broadcast.measured_state(air, generator)
             unavailable["exact"] = "holds in the downlink only without a codec or phase noise"
         scaling = ratio(diagonal(state.coefficients), energy(state.coefficients) + state.noise)
-        combiner = torch.diag_embed(scaling)
-        return Connection(path, state, nn.Identity(), combiner, pilot_bits, False, unavailable)
+        return DownlinkConnection(
+            wire=broadcast.wire,
+            pilot_bits=pilot_bits,
+            unavailable=unavailable,
+            air=air,
+            state=state,
+            detector=nn.Identity(),
+            combiner=torch.diag_embed(scaling),
+            broadcast=broadcast,
+        )
 
     def _with_other_fadings(self, channel: Channel, generator: Generator | None) -> Channel:
         if self.fadings == 1:
@@ -187,16 +166,15 @@ class Downlink(Link):
         self, truth: Channel, codec: DownlinkCodec | None, generator: Generator | None
     ) -> tuple[Channel, Frame, Tensor | float]:
         """The channel as the precoder will have it, the block, and the bits of its pilots."""
-        quantizer = None
-        if self.csi == "estimated" and codec is not None and not codec.precodes:
+        air, quantizer = self._air(truth, self.csi == "estimated", generator), None
+        if air.pilots is None:
+            return truth, air.frame, 0.0
+        if codec is not None and not codec.precodes:
             quantizer = self.pilot_quantizer or _for_pilots(codec).train(self.training)
-        block = Frame(self.block_length, self.symbols)
-        frame = frame_of(truth, self.pilots, self.csi == "estimated", block, generator)
-        sounding = Sounding(truth, frame, generator, self.estimator)
-        upwards = self._open(quantizer, sounding.blocks(), "pilots")
-        informed, pilots = sounding.send(upwards, upwards)
-        bits = 0.0 if quantizer is None or pilots is None else pilots.bits[0]
-        return informed.blocks.estimate or truth, frame, bits
+        upwards = open_wire(quantizer, air.knowledge(), truth, "pilots")
+        informed, pilots = FlatSounding(air.pilots, self.estimator).send(upwards, upwards)
+        bits = 0.0 if quantizer is None or pilots is None else pilots.received.bits[0]
+        return informed.knowledge.central, air.frame, bits
 
     def _precode(self, estimate: Channel, frame: Frame) -> Tensor:
         weights = self.precoder(ChannelState.unquantized(estimate, frame.pilot_of_user))

@@ -8,9 +8,10 @@ from torch import Generator, Tensor
 from fhtorch.channel.alphabets import BITS_PER_RAIL, bit_logits, to_bits
 from fhtorch.core.tensors import energy, ratio, squared
 from fhtorch.link.connection import Connection
-from fhtorch.link.simulated import Exchange, exchanges, score
+from fhtorch.link.flat_connection import FlatConnection
 from fhtorch.link.turns import Turns, stacked
 from fhtorch.metrics.quality import Quality
+from fhtorch.metrics.simulated import Exchange
 
 _LEAST_NOISE = 1e-9
 
@@ -21,7 +22,7 @@ class Outcome(Quality):
     Each of these is worked out when it is first read, and has gradients.
     """
 
-    _link: Connection
+    _link: FlatConnection
     _exchanges: list[Exchange]
 
     @classmethod
@@ -38,8 +39,9 @@ class Outcome(Quality):
             slot = _OutcomeOfTurns(*stacked(blocks))
             slot._turns, slot._blocks = link, blocks
             return slot
-        kept = list(exchanges(link, num_symbols, generator))
-        outcome = cls(*score(link, kept, count_errors))
+        assert isinstance(link, FlatConnection)
+        kept = list(link.exchanges(num_symbols, generator))
+        outcome = cls(*link.score(kept, count_errors))
         outcome._link, outcome._exchanges = link, kept
         return outcome
 
@@ -81,12 +83,12 @@ class Outcome(Quality):
     def sent_bits(self) -> Tensor:
         """What each AP sent, per rail and antenna over a block with its pilots, ``[..., APs]``."""
         first = self._exchanges[0]
-        is_a_block = first.sent.shape[-1] == self._link.path.frame.num_symbols
+        is_a_block = first.sent.shape[-1] == self._link.air.frame.num_symbols
         return self._link.sent_bits(first.received.bits if is_a_block else None)
 
     @property
     def _alphabet(self) -> str:
-        if not BITS_PER_RAIL[alphabet := self._link.path.frame.symbols]:
+        if not BITS_PER_RAIL[alphabet := self._link.air.frame.symbols]:
             raise ValueError(f"bits and logits need QAM symbols, got symbols={alphabet}")
         return alphabet
 

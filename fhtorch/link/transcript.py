@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from torch import Generator, Tensor
 
-from fhtorch.link.connection import Connection
-from fhtorch.wire.wire import Wire
+from fhtorch.link.flat_connection import FlatConnection
+from fhtorch.wire.counted import CountedWire
 
 
 class Transcript(NamedTuple):
@@ -24,12 +24,13 @@ class Transcript(NamedTuple):
     estimates: Tensor
 
 
-def transcribe(link: Connection, symbols: Tensor, generator: Generator | None) -> Transcript:
+def transcribe(
+    connection: FlatConnection, symbols: Tensor, generator: Generator | None
+) -> Transcript:
     """Send symbols over a link that was connected with ``real_bytes``."""
-    wire, received = link.path, link.path.send(symbols, generator)
-    if not isinstance(wire, Wire) or received.packets is None:
+    wire, received = connection.wire, connection.send(symbols, generator)
+    if not isinstance(wire, CountedWire) or received.packets is None:
         raise ValueError("only a quantizer or a WireCodec puts words on the wire")
-    pilots = (link.pilots and link.pilots.packets) or []
-    return Transcript(
-        wire.feedback_packets(), pilots, received.packets, link.receive(received).symbols
-    )
+    pilots = (connection.pilots and connection.pilots.received.packets) or []
+    estimates = connection.detect(received).symbols
+    return Transcript(wire.feedback_packets(), pilots, received.packets, estimates)

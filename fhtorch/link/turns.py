@@ -56,6 +56,18 @@ class Turns:
         """As for a ``Connection``."""
         return self.served[0].method(asked)
 
+    def measure(
+        self,
+        method: str | None = None,
+        num_symbols: int = 2000,
+        generator: Generator | None = None,
+        *,
+        count_errors: bool = False,
+    ) -> Quality:
+        """As for a ``Connection``."""
+        given = method, num_symbols, generator
+        return stacked([link.measure(*given, count_errors=count_errors) for link in self.served])
+
     def data_bits(self, generator: Generator | None = None) -> Tensor:
         """What crosses each AP's link for the data, ``[..., APs]``."""
         return self.mean_over_slot([link.data_bits(generator) for link in self.served])
@@ -82,7 +94,7 @@ class Turns:
         """From a value for each block's own APs to ``[..., APs]``, with zeros while they rest."""
         spread = []
         for link, value in zip(self.served, values, strict=True):
-            aps = link.path.channel.ap_numbers
+            aps = link.channel.ap_numbers
             assert aps is not None
             own, aps = torch.broadcast_tensors(torch.as_tensor(value, device=aps.device), aps)
             zeros = own.new_zeros(*own.shape[:-1], self.num_aps, dtype=torch.float64)

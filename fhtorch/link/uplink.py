@@ -1,48 +1,41 @@
 """The link from the users' symbols to their estimates."""
 
-import functools
-from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, cast
 
 import torch
 from torch import Generator, Tensor, nn
 
-from fhtorch.channel.alphabets import BITS_PER_RAIL
 from fhtorch.channel.block import Channel, error_variance
 from fhtorch.channel.fading import refade
-from fhtorch.channel.frame import Frame
 from fhtorch.channel.impairments import Impairments, Levels
 from fhtorch.core.arguments import check_choice, check_count, check_flag
 from fhtorch.core.parts import evaluating, overrides
 from fhtorch.core.precision import full_precision
-from fhtorch.link.admission import as_codec
-from fhtorch.link.base import Link
-from fhtorch.link.closed_form import exact, predicted, unavailable
-from fhtorch.link.connection import Connection
-from fhtorch.link.knowledge import RECEIVERS, fitted_state, modelled_state
-from fhtorch.link.outcome import Outcome
-from fhtorch.link.sounding import Sounding, frame_of
+from fhtorch.link.air import Air
+from fhtorch.link.base import Request
+from fhtorch.link.flat import FlatLink
+from fhtorch.link.flat_connection import FlatConnection
+from fhtorch.link.methods import unavailable
+from fhtorch.link.opening import open_wire
+from fhtorch.link.sounding import FlatSounding
+from fhtorch.link.streams import RECEIVERS, Sounded, fitted_state, modelled_state
 from fhtorch.link.transcript import Transcript, transcribe
-from fhtorch.metrics.quality import Quality
 from fhtorch.quantization.base import Quantizer
-from fhtorch.receiver.detector import Detector, MMSEDetector
-from fhtorch.receiver.estimator import ChannelEstimator, Estimate, check_estimator
+from fhtorch.receiver.detector import MMSEDetector, is_linear, only_combines
+from fhtorch.receiver.estimator import ChannelEstimator, Estimate
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.power import check_share
-from fhtorch.wire.blocks import Blocks
 from fhtorch.wire.downlink import DownlinkCodec
-from fhtorch.wire.fronthaul import Fronthaul
-from fhtorch.wire.known import SEES_CHANNEL
-from fhtorch.wire.received import Received
-from fhtorch.wire.self_counting import Codec, Unlimited
+from fhtorch.wire.knowledge import FULL_POWER, Scaling
+from fhtorch.wire.known import SEES_CHANNEL, Known
+from fhtorch.wire.self_counting import Codec
+from fhtorch.wire.wire import Options, Wire
+from fhtorch.wire.words import Fields
 
-_FITTED = "needs a receiver that uses the codec's model, and receiver=fitted does not"
 _WARM_UP_BLOCKS = 4
-_FIT_SYMBOLS = 4000  # for the pilots of a codec without a model, where no simulation says
 
 
-class Uplink(Link):
+class Uplink(FlatLink):
     """Users send, each AP codes its part of x = G·s + n, and the central unit detects.
 
     The channel G is ``[..., M, K]``, the symbols s are ``[..., K, T]``, and symbols and noise
@@ -105,95 +98,34 @@ class Uplink(Link):
         turns: float = 1,
         grouping: nn.Module | None = None,
     ) -> None:
-        super().__init__()
-        for given in (quantizer, pilot_quantizer):
-            if isinstance(given, Quantizer):
-                given.check_levels()
-            elif isinstance(given, DownlinkCodec):
-                raise ValueError(
-                    f"{type(given).__name__} is for a Downlink; set direction=downlink"
-                )
-            elif not isinstance(given, Codec | None):
-                raise TypeError(f"expected a fhtorch.Codec or a fhtorch.Quantizer, got {given!r}")
-            elif given is not None and gain_control:
-                raise ValueError("gain_control scales a Quantizer; a Codec sets its own scale")
-            elif given is not None:
-                check_choice("a codec's needs", given.needs, Codec.NEEDS)
+        super().__init__(
+            symbols=symbols,
+            csi=csi,
+            robust=robust,
+            pilots=pilots,
+            block_length=block_length,
+            impairments=impairments,
+            estimator=estimator,
+            turns=turns,
+            grouping=grouping,
+        )
         if pilot_quantizer is not None and csi == "perfect":
             raise ValueError("a pilot quantizer needs csi=estimated: no pilots are sent otherwise")
-        self.quantizer = quantizer
-        self.pilot_quantizer = pilot_quantizer
+        self.quantizer = _check_codec(quantizer, gain_control)
+        self.pilot_quantizer = _check_codec(pilot_quantizer, gain_control)
         self.receiver = check_choice("receiver", receiver, RECEIVERS)
-        self.symbols = check_choice("symbols", symbols, BITS_PER_RAIL)
         self.detector = MMSEDetector() if detector is None else detector
-        self.csi = check_choice("csi", csi, ("perfect", "estimated"))
-        self.robust = check_flag("robust", robust)
-        self.pilots = pilots or Pilots()
         self.gain_control = check_flag("gain_control", gain_control)
         self.max_order = check_count("max_order", max_order, 3, 63)
         self.power_control = power_control
-        self.block_length = check_count("block_length", block_length)
         self.ofdm_domain = check_choice("ofdm.domain", ofdm_domain, ("time", "frequency"))
-        self.impairments = impairments or Impairments()
-        self.estimator = check_estimator(estimator, csi)
-        self._set_turns(turns, grouping)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A link that an earlier release pickled lacks the later stages."""
-        state["_modules"].setdefault("estimator", ChannelEstimator())
-        super().__setstate__({"impairments": Impairments()} | state)
-
-    @property
-    def codec(self) -> Codec:
-        """The data's codec, whatever it was given as."""
-        return Unlimited() if self.quantizer is None else self.as_codec(self.quantizer)
-
-    def as_codec(self, part: Codec | Quantizer) -> Codec:
-        """The same for either of the link's two quantizers."""
-        return as_codec(part, self.gain_control)
-
-    @full_precision
-    def forward(
-        self, channel: Channel, symbols: Tensor, generator: Generator | None = None
-    ) -> Tensor:
-        """Send ``[..., K, T]`` symbols through noise, quantizer and detector; return estimates."""
-        if symbols.ndim < 2 or symbols.shape[-2] != channel.gains.shape[-1]:
-            raise ValueError(
-                f"symbols must be [..., K, T] with K = {channel.gains.shape[-1]}, "
-                f"got {list(symbols.shape)}"
-            )
-        if self.turns != 1 and channel.ap_numbers is None:
-            return self._send_in_turns(channel, symbols, generator)
-        link = self.connect(channel, generator)  # powers, the codec's plan, pilots, the estimate
-        x = link.path.blocks.receive(symbols, generator)  # x = G·s + n at the antennas
-        received = link.path.carry(x, generator)  # each AP encodes; the central unit decodes
-        return link.receive(received).symbols  # the detector
-
-    @full_precision
-    def simulate(
-        self, channel: Channel, num_symbols: int = 2000, generator: Generator | None = None
-    ) -> Outcome:
-        """As ``measure``, keeping for a loss the symbols, their bits and logits, and the load.
-
-        Example:
-            >>> uplink = Uplink(fh.UniformQuantizer(bits=3), symbols="16qam")
-            >>> outcome = uplink.simulate(fh.ChannelGenerator(num_aps=8, num_users=2)(5), 100)
-            >>> outcome.logits.shape, outcome.sent_bits.mean().item()
-            (torch.Size([5, 2, 100, 4]), 3.0)
-        """
-        link = self.connect(channel, generator, "simulated", num_symbols)
-        return Outcome.of(link, num_symbols, generator)
 
     @full_precision
     def estimate(self, channel: Channel, generator: Generator | None = None) -> Estimate:
         """Send the pilots through noise and the real fronthaul, and estimate the channel."""
         self._require_one_block(channel, "estimate")
-        frame = frame_of(
-            channel, self.pilots, True, Frame(self.block_length, self.symbols), generator
-        )
-        sounding = Sounding(channel, frame, generator, self.estimator, False, _FIT_SYMBOLS)
-        blocks = self._send_pilots(sounding, sounding.blocks())[0].blocks
-        estimate = blocks.estimate or blocks.at_aps
+        air = self._air(channel, True, generator)
+        estimate = self._sound(air, Request(generator), {})[0].knowledge.estimate or air.at_aps()
         assert estimate.error is not None
         return Estimate(estimate.coefficients, error_variance(estimate.error))
 
@@ -220,146 +152,119 @@ class Uplink(Link):
         with evaluating(self):
             return transcribe(self.connect(channel, generator, real_bytes=True), symbols, generator)
 
-    @full_precision
-    def connect(
-        self,
-        channel: Channel,
-        generator: Generator | None = None,
-        method: str | None = None,
-        num_symbols: int = 2000,
-        *,
-        real_bytes: bool = False,
-    ) -> Any:
-        """Set the powers, plan the codec, learn the channel and choose the combiner.
+    def _connect(self, channel: Channel, request: Request) -> FlatConnection:
+        levels = self.impairments.levels(channel, request.generator)
+        notes = {} if levels is None or levels.told else self._warm_up(channel, levels, request)
+        air = self._impaired_air(channel, levels, request.generator)
+        wire, pilots = self._sound(air, request, notes)
+        return self._receiver(air, wire, pilots, request)
 
-        ``method="model"`` takes the paper's receiver, and models the pilots' way too. For a codec
-        without a model, the receiver fits one on twice ``num_symbols``. With ``real_bytes``, every
-        word of one block is packed and unpacked.
-
-        Returns:
-            A ``Connection``, or with turns, ``Turns``.
-        """
-        if self.turns != 1 and channel.ap_numbers is None:
-            return self._in_turns(channel, Uplink.connect, generator, method, num_symbols)
-        is_modelled, fit_symbols = method == "model", 2 * num_symbols
-        levels = (
-            None if self.impairments._are_absent else self.impairments.levels(channel, generator)
-        )
-        begin = functools.partial(self._begin, levels, generator, is_modelled, fit_symbols)
-        decoder_state: Mapping[str, Tensor] = {}
-        if levels is not None and not levels.told:
-            decoder_state = _warm_up(begin, channel, generator)
-        path, pilots = begin(
-            channel, decoder_state=decoder_state, real_bytes=real_bytes, by_blocks=self.by_blocks
-        )
-
-        if self.receiver == "fitted":
-            path.model_fault = _FITTED
-        stated = modelled_state(
-            path, "statistical" if is_modelled else self.receiver, self.max_order
-        )
-        state = stated or fitted_state(path, fit_symbols, generator)
-        assumed = state if self.robust else replace(state, error=None)
-        kind = self._kind_of(self.detector, state.coefficients.shape[-2:], channel.gains)
-        if kind == "combiner":
-            combiner = cast(Detector, self.detector).combiner(assumed)
-            reasons = unavailable(path, stated is not None)
-        else:
-            name, combiner, state = type(self.detector).__name__, None, assumed
-            reason = (
-                f"needs a detector that is only a combiner, and {name} has a forward of its own"
-            )
-            reasons = {"model": reason, "exact": reason}
-        if pilots is not None and overrides(
-            self.estimator, ChannelEstimator, "forward", "estimate"
-        ):
-            reasons = {"model": "would take an estimator's error at its word"} | reasons
-        bits, is_linear = 0.0 if pilots is None else pilots.bits, kind != "nonlinear"
-        return Connection(
-            path, state, self.detector, combiner, bits, stated is None, reasons, is_linear, pilots
-        )
-
-    def _begin(
-        self,
-        levels: Levels | None,
-        generator: Generator | None,
-        is_modelled: bool,
-        fit_symbols: int,
-        channel: Channel,
-        **settings: Any,
-    ) -> tuple[Fronthaul, Received | None]:
-        """Set the powers, draw the impairments, and send any pilots."""
-        is_estimated, block = self.csi == "estimated", Frame(self.block_length, self.symbols)
-        frame = frame_of(channel, self.pilots, is_estimated, block, generator)
-        sounding = Sounding(channel, frame, generator, self.estimator, is_modelled, fit_symbols)
-        blocks = sounding.blocks(**settings) if is_estimated else Blocks(channel, frame, **settings)
+    def _impaired_air(
+        self, channel: Channel, levels: Levels | None, generator: Generator | None
+    ) -> Air:
+        """Set the users' powers, and draw what goes wrong."""
+        air = self._air(channel, self.csi == "estimated", generator)
         if self.power_control is not None:
-            blocks = replace(blocks, share=check_share(self.power_control(blocks.at_aps)))
-        if not self.impairments._are_absent:
-            blocks = _impaired(blocks, self.impairments, levels, generator)
-        if is_estimated:
-            return self._send_pilots(sounding, blocks)
-        return self._fronthaul(self.quantizer, blocks, "data"), None
+            air = replace(air, scaling=Scaling(check_share(self.power_control(air.at_aps()))))
+        return air.impaired(self.impairments, levels, generator)
 
-    def _send_pilots(self, sounding: Sounding, blocks: Blocks) -> tuple[Fronthaul, Received | None]:
-        """At full power, through the data's codec or through one of their own."""
-        if self.pilot_quantizer is None:
-            data = self._fronthaul(self.quantizer, blocks, "both")
-            return sounding.send(data, data)
-        data = self._fronthaul(self.quantizer, blocks, "data")
-        at_full_power = replace(blocks, share=None, told_gain=None)
-        return sounding.send(data, self._fronthaul(self.pilot_quantizer, at_full_power, "pilots"))
+    def _sound(self, air: Air, request: Request, notes: Fields) -> tuple[Wire, Sounded | None]:
+        """Set the codec to work, and send any pilots through it or through one of their own."""
+        carries = "both" if air.pilots is not None and self.pilot_quantizer is None else "data"
+        data = carrier = self._wire(self.quantizer, air, carries, request, notes)
+        if air.pilots is None:
+            return data, None
+        if self.pilot_quantizer is not None:
+            at_full_power = replace(air, scaling=FULL_POWER)
+            carrier = self._wire(self.pilot_quantizer, at_full_power, "pilots", request, notes)
+        is_modelled, fit_symbols = request.method == "model", 2 * request.num_symbols
+        return FlatSounding(air.pilots, self.estimator, is_modelled, fit_symbols).send(
+            data, carrier
+        )
 
-    def _fronthaul(self, part: Codec | Quantizer | None, blocks: Blocks, carries: str) -> Fronthaul:
+    def _receiver(
+        self, air: Air, wire: Wire, pilots: Sounded | None, request: Request
+    ) -> FlatConnection:
+        """Model the streams or fit them, and choose the combiner."""
+        if self.receiver == "fitted":
+            wire = wire.with_options(uses_model=False)
+        receiver = "statistical" if request.method == "model" else self.receiver
+        stated = modelled_state(wire, pilots, receiver, self.max_order)
+        state = stated or fitted_state(
+            air, wire, pilots, 2 * request.num_symbols, request.generator
+        )
+        assumed, detector = state if self.robust else replace(state, error=None), self.detector
+        combiner = detector.combiner(assumed) if only_combines(detector) else None
+        reasons = unavailable(air, wire, detector, stated is not None)
+        if pilots and overrides(self.estimator, ChannelEstimator, "forward", "estimate"):
+            reasons.setdefault("model", "would take an estimator's error at its word")
+        return FlatConnection(
+            wire=wire,
+            pilot_bits=0.0 if pilots is None else pilots.received.bits,
+            unavailable=reasons,
+            has_sinr=is_linear(detector) or self.symbols == "gaussian",
+            air=air,
+            pilots=pilots,
+            state=assumed if combiner is None else state,
+            is_fitted=stated is None,
+            detector=detector,
+            combiner=combiner,
+            max_order=self.max_order,
+        )
+
+    def _wire(
+        self,
+        part: Codec | Quantizer | None,
+        air: Air,
+        carries: str,
+        request: Request,
+        notes: Fields,
+    ) -> Wire:
         """A codec at work, on the carriers or in time."""
+        channel = air.channel
         sees_channel = isinstance(part, Codec) and part.needs in SEES_CHANNEL
-        if part is not None and self.ofdm_domain == "time" and blocks.channel.carriers > 1:
-            if self.receiver == "full" or sees_channel:
-                culprit = "receiver=full" if self.receiver == "full" else type(part).__name__
-                raise ValueError(
-                    f"{culprit} needs each sample's channel, and a time sample mixes all carriers; "
-                    "set ofdm.domain=frequency"
-                )
-            blocks = replace(blocks, is_in_time=True)
-        if blocks.frame.comb and sees_channel and blocks.channel.antennas_per_ap > 1:
+        is_in_time = part is not None and self.ofdm_domain == "time" and channel.carriers > 1
+        if is_in_time and (self.receiver == "full" or sees_channel):
+            culprit = "receiver=full" if self.receiver == "full" else type(part).__name__
+            raise ValueError(
+                f"{culprit} needs each sample's channel, and a time sample mixes all carriers; "
+                "set ofdm.domain=frequency"
+            )
+        if air.frame.comb and sees_channel and channel.antennas_per_ap > 1:
             raise ValueError(
                 f"{type(part).__name__} may turn an AP's antennas another way on each carrier, so "
                 "its streams cannot be interpolated; remove pilots.comb"
             )
-        path = self._open(part, blocks, carries)
-        if self.receiver == "fitted" and path.counted and path.accuracy == "derived":
-            path.model_fault = _FITTED  # for its pilots too
-        return path
+        knowledge = replace(air.knowledge(), notes=notes)
+        options = Options(is_in_time, request.real_bytes, self.by_blocks)
+        wire = open_wire(part, knowledge, air.met, carries, options, self.gain_control)
+        fits_pilots_too = self.receiver == "fitted" and wire.counted and wire.accuracy == "derived"
+        return wire.with_options(uses_model=False) if fits_pilots_too else wire
 
-    def _closed_form(self, link: Connection, method: str) -> Quality:
-        return predicted(link) if method == "model" else exact(link, self.max_order)
-
-
-def _impaired(
-    blocks: Blocks, impairments: Impairments, levels: Levels | None, generator: Generator | None
-) -> Blocks:
-    """With lost packets and a disturbance drawn for the data, and what is told of them."""
-    frame = replace(blocks.frame, packet_loss=impairments.told_loss)
-    blocks = replace(blocks, frame=frame, arrived=impairments.arrivals(blocks.channel, generator))
-    if levels is None:
-        return blocks
-    drawn = levels.disturb(blocks.met, generator)
-    if not levels.told:
-        return replace(blocks, disturbance=drawn)
-    frame = replace(frame, noise_rms=1 / drawn.scale)
-    return replace(blocks, frame=frame, disturbance=drawn, told_gain=drawn.told_gain)
+    @torch.no_grad()
+    def _warm_up(self, channel: Channel, levels: Levels, request: Request) -> Fields:
+        """Send a few blocks, so that an adaptive decoder can measure what it is not told of."""
+        notes: Fields = {}
+        generator, request = request.generator, request._replace(real_bytes=False)
+        for _ in range(_WARM_UP_BLOCKS):
+            air = self._impaired_air(refade(channel, generator), levels, generator)
+            wire = self._sound(air, request, notes)[0]
+            x = air.data(air.draw(air.frame.num_symbols, generator), generator)
+            if (give_notes := wire.carry(x, generator).notes) is None:
+                break
+            notes = dict(give_notes())
+        return notes
 
 
-@torch.no_grad()
-def _warm_up(
-    begin: Callable[..., tuple[Fronthaul, Any]], channel: Channel, generator: Generator | None
-) -> Mapping[str, Tensor]:
-    """Send a few blocks, so that an adaptive decoder can measure what it is not told of."""
-    state: Mapping[str, Tensor] = {}
-    for _ in range(_WARM_UP_BLOCKS):
-        path = begin(refade(channel, generator), decoder_state=state)[0]
-        received = path.send(path.draw(path.frame.num_symbols, generator), generator)
-        if received.decoder_state is None:
-            break
-        state = dict(received.decoder_state())
-    return state
+def _check_codec(part: Codec | Quantizer | None, gain_control: bool) -> Codec | Quantizer | None:
+    if isinstance(part, Quantizer):
+        part.check_levels()
+    elif isinstance(part, DownlinkCodec):
+        raise ValueError(f"{type(part).__name__} is for a Downlink; set direction=downlink")
+    elif isinstance(part, Codec):
+        if gain_control:
+            raise ValueError("gain_control scales a Quantizer; a Codec sets its own scale")
+        check_choice("a codec's needs", part.needs, Known.NEEDS)
+    elif part is not None:
+        raise TypeError(f"expected a fhtorch.Codec or a fhtorch.Quantizer, got {part!r}")
+    return part

@@ -10,8 +10,7 @@ from torch import Tensor
 
 from fhtorch.channel.alphabets import BITS_PER_RAIL, bit_amplitudes
 from fhtorch.core.arguments import check_choice, check_positive
-from fhtorch.metrics.quality import Quality
-from fhtorch.objectives import rate
+from fhtorch.metrics.quality import Quality, rate
 
 _TABLE_BITS, _TABLE_SIZE = 14.0, 1401  # beyond that Shannon rate, every alphabet is full
 

@@ -12,9 +12,9 @@ from torch import Tensor, nn
 from fhtorch.channel import Channel
 from fhtorch.channel.slot import BLOCK_CARRIERS
 from fhtorch.core.tensors import apply_blocks, as_double, at_each, inner, ratio, scale_rows, squared
-from fhtorch.link.knowledge import stream_gains
-from fhtorch.nr.grid import SentSlot
-from fhtorch.receiver.detector import Detector, MMSEDetector, detect
+from fhtorch.link.streams import stream_gains
+from fhtorch.nr.sending import SentSlot
+from fhtorch.receiver.detector import MMSEDetector, detect, only_combines
 from fhtorch.receiver.observation import Cells, Observation
 from fhtorch.receiver.solve import inverse_root
 from fhtorch.receiver.state import ChannelState
@@ -36,14 +36,14 @@ class Equalized(NamedTuple):
     logits: Tensor | None
 
 
-def equalize(sent: SentSlot, detector: nn.Module, is_combiner: bool, alphabet: str) -> Equalized:
+def equalize(sent: SentSlot, detector: nn.Module, alphabet: str) -> Equalized:
     """Detect the data of each resource block, a few blocks at a time."""
     values = sent.sounding.response.values
     size = (
         max(1, _COEFFICIENTS_AT_ONCE // values[:, 0].numel()) if values.is_cpu else len(values[0])
     )
     found = [
-        _Elements(sent, slice(first, first + size), alphabet).detect(detector, is_combiner)
+        _Elements(sent, slice(first, first + size), alphabet).detect(detector)
         for first in range(0, values.shape[1], size)
     ]
     return Equalized(*(_joined(each) for each in zip(*found, strict=True)))
@@ -60,13 +60,13 @@ class _Elements:
     blocks: slice
     alphabet: str
 
-    def detect(self, detector: nn.Module, is_combiner: bool) -> Equalized:
+    def detect(self, detector: nn.Module) -> Equalized:
         y, state = self._whitened
-        linear = detector if is_combiner and isinstance(detector, Detector) else MMSEDetector()
+        linear = detector if only_combines(detector) else MMSEDetector()
         combiner = linear.combiner(state)
         gain, residual = state.gain_and_residual(combiner)
         noise_var = ratio(squared(gain), residual).clamp(min=_LEAST_SINR).reciprocal()
-        if is_combiner:
+        if linear is detector:
             symbols, logits = ratio(inner(combiner.to(y.dtype), y), gain[..., None].to(y)), None
         else:  # its soft bits are scaled by the linear detector's error, unless it has its own
             symbols, logits = detect(detector, self._observation())[:2]
@@ -85,7 +85,7 @@ class _Elements:
     @cached_property
     def _scale(self) -> Tensor:
         """By which each antenna's data were multiplied before the codec."""
-        rms = self.sent.path.frame.noise_rms
+        rms = self.sent.wire.frame.noise_rms
         assert rms is not None
         return at_each(1 / rms, self.sent.sounding.response.error.shape[-2] // rms.shape[-1])
 
@@ -112,8 +112,8 @@ class _Elements:
             covariance = rows * self._noise.unflatten(-1, (-1, 1, rows.shape[-1])) @ rows.mH
             root = inverse_root(covariance + torch.diag_embed(distortion.view(rows.shape[:-1])))
             y, flat, noise = apply_blocks(root, y), apply_blocks(root @ rows, flat), 1 + 0 * alpha
-        channel, count = self._by_element(flat), y.shape[-2] // self.sent.path.channel.num_aps
-        gains = self._own(stream_gains(self.sent.path.channel, count)) * (alpha != 0)[..., None]
+        channel, count = self._by_element(flat), y.shape[-2] // self.sent.wire.statistics.num_aps
+        gains = self._own(stream_gains(self.sent.wire.statistics, count)) * (alpha != 0)[..., None]
         gains = gains[:, :, None, None].expand(channel.shape)
         noise = noise[:, :, None, None].expand(channel.shape[:-1])
         return self._grouped(y), ChannelState(as_double(channel), noise, gains, None, count)
@@ -138,7 +138,7 @@ class _Elements:
             error=None,
             statistics=Channel(state.gains, 0 * channel, antennas_per_ap=state.streams_per_ap),
             alpha=alpha,
-            frame=replace(self.sent.path.frame, num_symbols=y.shape[-1], symbols=self.alphabet),
+            frame=replace(self.sent.wire.frame, num_symbols=y.shape[-1], symbols=self.alphabet),
             _find_cells=functools.cache(self._cells),
         )
 

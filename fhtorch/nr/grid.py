@@ -1,30 +1,18 @@
 """Any codec on the wire, between the APs' resource grids and a receiver of Sionna's."""
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import torch
-from torch import Generator, Tensor
+from torch import Generator, Tensor, nn
 
-from fhtorch.channel import Channel
-from fhtorch.channel.frame import Frame
-from fhtorch.channel.slot import Coherence
 from fhtorch.core.precision import full_precision
 from fhtorch.core.tensors import apply_blocks, at_each, has_values, ratio, scale_rows, squared
-from fhtorch.link.admission import Admitting
 from fhtorch.nr.dmrs import Dmrs
-from fhtorch.nr.sounding import SlotSounding
+from fhtorch.nr.sending import SlotPrior, check_grid_codec, send_slot
 from fhtorch.quantization.base import Quantizer
-from fhtorch.receiver.estimator import ChannelEstimator
-from fhtorch.receiver.observation import Cells
 from fhtorch.wire.codec import WireCodec
-from fhtorch.wire.fronthaul import Fronthaul
 from fhtorch.wire.model import LinearModel
-from fhtorch.wire.received import Received
-
-_OWN_FORWARD = "counts its own bits from the true channel, which a 5G slot does not reveal"
 
 
 class CarriedGrid(NamedTuple):
@@ -42,31 +30,7 @@ class CarriedGrid(NamedTuple):
     pilot_bits: Tensor
 
 
-@dataclass(frozen=True, eq=False)
-class SentSlot:
-    """Both rounds of a batch of slots, as they reached the central unit.
-
-    Attributes:
-        sounding: The pilots' round, and what is estimated from it.
-        path, model: The codec as it worked on the data, and what it did to them.
-        pilots, data: What arrived, block by block.
-        data_symbols: Which OFDM symbols the data lie on.
-    """
-
-    sounding: SlotSounding
-    path: Fronthaul
-    model: LinearModel
-    pilots: Received
-    data: Received
-    data_symbols: list[int]
-
-    @cached_property
-    def cells(self) -> Cells | None:
-        """Of the data, if the codec can tell."""
-        return None if self.data.cells is None else self.data.cells()
-
-
-class GridFronthaul(Admitting):
+class GridFronthaul(nn.Module):
     """Carries the APs' resource grids to the central unit, through a codec.
 
     The codec meets a slot's resource blocks as carriers, each of them a coherence block. The DMRS
@@ -84,6 +48,7 @@ class GridFronthaul(Admitting):
         self.codec = check_grid_codec(codec)
         self._dmrs = Dmrs.of(transmitter.pilot_pattern)
 
+    @full_precision
     def forward(
         self,
         y: Tensor,
@@ -102,19 +67,6 @@ class GridFronthaul(Admitting):
                 resource block and slot. Codecs that predict samples need it; by default none.
             generator: For a gradient estimator that draws noise.
         """
-        return self.carry(y, gains, noise_var, variation, generator)[0]
-
-    @full_precision
-    def carry(
-        self,
-        y: Tensor,
-        gains: Tensor,
-        noise_var: Tensor | float = 1.0,
-        variation: Tensor | None = None,
-        generator: Generator | None = None,
-        ap_numbers: Tensor | None = None,
-    ) -> tuple[CarriedGrid, Fronthaul]:
-        """The same, and the codec as it worked on the data; ``ap_numbers`` are a ``Channel``'s."""
         dmrs = self._dmrs.to(y)
         if y.ndim != 5 or gains.shape != (*y.shape[:2], dmrs.num_users):
             raise ValueError(
@@ -124,9 +76,9 @@ class GridFronthaul(Admitting):
         count, noise_var = y.shape[2], _noise_at_aps(noise_var, y)
         unit = noise_var.sqrt().repeat_interleave(count, dim=1)[..., None]
         variation = 0 * gains if variation is None else variation
-        in_unit_noise = (y.flatten(1, 2) / unit, gains / noise_var, variation / noise_var)
-        sent = self._send(*in_unit_noise, generator, ap_numbers)
-        model, pilot_model, rms = sent.model, sent.sounding.model, sent.path.frame.noise_rms
+        prior = SlotPrior(gains.to(y.device) / noise_var, variation.to(y.device) / noise_var)
+        sent = send_slot(self.codec, self._dmrs, y.flatten(1, 2) / unit, prior, generator)
+        model, pilot_model, rms = sent.model, sent.sounding.model, sent.wire.frame.noise_rms
         assert rms is not None
         data = _at_antennas(sent.data.samples, model, model.alpha > 0)
         if data.shape[-2] != y.shape[1] * count:
@@ -146,62 +98,7 @@ class GridFronthaul(Admitting):
             distortion = apply_blocks(squared(_back(model)), distortion[..., None])[..., 0]
         distortion = distortion * at_each(rms.square(), count)
         total = unit.square().view(len(y), 1, -1) * (1 + distortion.mean(dim=1, keepdim=True))
-        carried = CarriedGrid((unit * grid)[:, None], total, sent.data.bits, sent.pilots.bits)
-        return carried, sent.path
-
-    def _send(
-        self,
-        y: Tensor,
-        gains: Tensor,
-        variation: Tensor,
-        generator: Generator | None,
-        ap_numbers: Tensor | None,
-        estimator: ChannelEstimator | None = None,
-        coherence: Coherence | None = None,
-        earlier: Tensor | None = None,
-        real_bytes: bool = False,
-    ) -> SentSlot:
-        """Grids ``[B, M, symbols, subcarriers]`` in unit noise; any ``earlier`` give the plan."""
-        dmrs, count = self._dmrs.to(y), y.shape[1] // gains.shape[1]
-        pilots, data = dmrs.split(y)
-        gains = gains.to(y.real).repeat_interleave(count, dim=1)[:, None]
-        rms = (1 + variation.to(y.real).sum(dim=-1)).sqrt()[:, None]
-        frame = Frame(data.shape[-1], pilots=dmrs.book, pilot_gains=gains, noise_rms=rms)
-        frame = replace(frame, is_tracked=True, slot=self._dmrs.slot(coherence))
-        gains = gains.expand(*pilots.shape[:-1], -1)
-        statistics = Channel(
-            gains, gains * 0j, antennas_per_ap=count, carriers=gains.shape[1], ap_numbers=ap_numbers
-        )
-
-        def sound(pilots: Tensor) -> tuple[SlotSounding, Fronthaul, Received | None]:
-            sounding = SlotSounding(pilots, frame, statistics, generator, estimator)
-            wire = self._open(self.codec, sounding.blocks(real_bytes=real_bytes), "both")
-            if wire.counted == "claimed":
-                raise ValueError(f"{type(self.codec).__name__} {_OWN_FORWARD}")
-            return sounding, *sounding.send(wire, wire)
-
-        sounding, path, heard = sound(pilots)
-        assert heard is not None
-        if earlier is not None:
-            path = path.following(sound(dmrs.split(earlier)[0])[1])
-        received = path.carry(scale_rows(data, at_each(1 / rms, count)), generator)
-        model = path.model("statistical")
-        if not isinstance(model, LinearModel):  # so it is taken to treat data as it does pilots
-            noise = at_each(rms.square(), heard.samples.shape[-2] // statistics.num_aps)
-            model = replace(sounding.model, distortion_var=sounding.model.distortion_var / noise)
-        data_symbols = (~self._dmrs.is_pilot).nonzero()[:, 0].tolist()
-        return SentSlot(sounding, path, model, heard, received, data_symbols)
-
-
-def check_grid_codec(codec: Any) -> WireCodec | Quantizer | None:
-    """Refuse a codec that cannot carry a resource grid, with the reason."""
-    if not isinstance(codec, WireCodec | Quantizer | None):
-        raise ValueError(f"{type(codec).__name__} {_OWN_FORWARD}; write a WireCodec")
-    if not getattr(codec, "sends_pilots", True):
-        raise ValueError(
-            f"{type(codec).__name__} keeps its pilots at the APs, and a 5G receiver needs the DMRS"
-        )
-    return codec
+        return CarriedGrid((unit * grid)[:, None], total, sent.data.bits, sent.pilots.bits)
 
 
 def _noise_at_aps(noise_var: Tensor | float, y: Tensor) -> Tensor:

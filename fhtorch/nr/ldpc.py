@@ -12,6 +12,7 @@ from fhtorch.core.extras import sionna
 from fhtorch.core.recent import cached
 from fhtorch.core.tensors import at_each, integers, ratio, squared
 from fhtorch.link.connection import Connection
+from fhtorch.link.flat_connection import FlatConnection
 from fhtorch.link.turns import Turns
 
 _ITERATIONS = 20
@@ -36,21 +37,22 @@ def block_errors(
     """
     if isinstance(link, Turns):
         return torch.stack([block_errors(b, code_rate, generator) for b in link.served], dim=-2)
-    path, like = link.path, link.path.channel.coefficients
-    bits_per_symbol = 2 * BITS_PER_RAIL[path.frame.symbols]
+    assert isinstance(link, FlatConnection)
+    frame, like = link.air.frame, link.channel.coefficients
+    bits_per_symbol = 2 * BITS_PER_RAIL[frame.symbols]
     if not bits_per_symbol:
-        raise ValueError(f"a code rate needs QAM symbols, got {path.frame.symbols}")
-    length = bits_per_symbol * path.frame.num_symbols
+        raise ValueError(f"a code rate needs QAM symbols, got {frame.symbols}")
+    length = bits_per_symbol * frame.num_symbols
     size = round(check_number("code_rate", code_rate, 0.2, 0.926) * length)
     size = min(max(size, math.ceil(length / 5)), math.floor(length * _HIGHEST_RATE))
     encoder, mapper, demapper, decoder = _chain(size, length, bits_per_symbol, str(like.device))
 
     bits = integers(2, (*like.shape[:-2], like.shape[-1], size), like, generator).float()
-    sent, count = mapper(encoder(bits)).to(like), path.frame.num_symbols
-    if path.block_symbols > count:  # other fadings follow, which share the APs' power limit
-        sent = torch.cat([sent, path.draw(path.block_symbols - count, generator)], dim=-1)
-    received = path.send(sent, generator)
-    estimates, logits = link.receive(received)[:2]
+    sent, count = mapper(encoder(bits)).to(like), frame.num_symbols
+    if link.block_symbols > count:  # other fadings follow, which share the APs' power limit
+        sent = torch.cat([sent, link.air.draw(link.block_symbols - count, generator)], dim=-1)
+    received = link.send(sent, generator)
+    estimates, logits = link.detect(received)[:2]
     estimates = estimates[..., :count]
     if logits is not None:  # 5G alternates between I's bits and Q's, and each is ours inverted
         ratios = -logits.unflatten(-1, (2, -1)).mT.flatten(-3).float()

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Generator, Tensor
@@ -11,15 +11,16 @@ from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
 from fhtorch.core.parts import ContractError
 from fhtorch.core.tensors import apply_blocks, at_each, energy, squared
-from fhtorch.link.knowledge import stream_gains
 from fhtorch.link.sounding import Sounding
+from fhtorch.link.streams import stream_gains
 from fhtorch.receiver.across_slot import least_squares
 from fhtorch.receiver.estimator import ChannelEstimator, estimate_coefficients
+from fhtorch.receiver.from_pilots import observe_pilots
 from fhtorch.receiver.observation import Observation
-from fhtorch.wire.blocks import Blocks
-from fhtorch.wire.fronthaul import Fronthaul
+from fhtorch.wire.knowledge import Knowledge, Scaling
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.received import Received
+from fhtorch.wire.wire import Wire
 
 
 class Response(NamedTuple):
@@ -45,6 +46,7 @@ class SlotSounding(Sounding):
         estimator: The central unit's; ``None`` is least squares.
 
     Attributes:
+        channel: The APs' own estimates.
         model: Of the pilots, once they have been sent.
     """
 
@@ -60,7 +62,7 @@ class SlotSounding(Sounding):
     ) -> None:
         assert frame.pilots is not None
         assert frame.noise_rms is not None
-        count, self.samples, self._rms = statistics.antennas_per_ap, pilots, frame.noise_rms
+        count, self._pilots, self._rms = statistics.antennas_per_ap, pilots, frame.noise_rms
         noise, self._across_slot = at_each(self._rms.square(), count), estimator
         coefficients, self._error = estimate_coefficients(
             pilots, frame.pilots, None, statistics, torch.ones_like(noise), noise
@@ -70,10 +72,13 @@ class SlotSounding(Sounding):
             shape = *pilots.shape[:2], own.num_aps, own.gains.shape[-1], count, count
             eye = torch.eye(count, device=pilots.device).to(pilots)
             own = replace(own, correlation=eye.expand(shape))
-        super().__init__(own, frame, generator)
+        super().__init__(estimator or ChannelEstimator(), generator)
+        self.channel, self.frame = own, frame
 
-    def blocks(self, **settings: Any) -> Blocks:
-        return super().blocks(told_gain=1 / self._rms, **settings)
+    def knowledge(self) -> Knowledge:
+        """What the network has before the pilots cross. The APs scale their data to unit noise."""
+        at_aps = replace(self.channel, error=self._error)
+        return Knowledge.of(self.channel, self.frame, Scaling(None, 1 / self._rms), lambda: at_aps)
 
     @cached_property
     def response(self) -> Response:
@@ -92,8 +97,8 @@ class SlotSounding(Sounding):
             )
         return Response(values.reshape(*shape, *extra), error.expand(shape))
 
-    def _estimate_locally(self) -> Channel:
-        return replace(self.channel, error=self._error)
+    def _samples(self) -> Tensor:
+        return self._pilots
 
     def _estimate(self, pilots: Observation) -> Channel:
         """For the codec, which takes each resource block as flat."""
@@ -102,16 +107,16 @@ class SlotSounding(Sounding):
         values, error = self.response
         return replace(pilots.statistics, coefficients=values.mean(dim=(-2, -1)), error=error)
 
-    def _observe(self, pilots: Fronthaul, received: Received) -> Observation:
+    def _observe(self, pilots: Wire, model: LinearModel | None, received: Received) -> Observation:
         """By the codec's model, or else by the distortion that shows where nobody sends."""
-        y, model, book = received.samples, pilots.model("statistical"), self.frame.pilots
+        y, book = received.samples, self.frame.pilots
         count, uneven = divmod(y.shape[-2], self.channel.num_aps)
         if uneven:
             raise ValueError(
                 f"a 5G receiver needs as many streams from each of the {self.channel.num_aps} APs, "
                 f"and this codec decodes to {y.shape[-2]}"
             )
-        if not isinstance(model, LinearModel):
+        if model is None:
             assert book is not None
             unused = book[self.channel.gains.shape[-1] :]
             power = energy(y @ unused.mH).mean(dim=1, keepdim=True) / unused.numel()
@@ -120,7 +125,7 @@ class SlotSounding(Sounding):
         self.model, self._arrived = model, y
         alpha, distortion = model.alpha.to(y.real), model.distortion_var.to(y.real)
         noise = alpha.square() * at_each(self._rms.square(), count) + distortion + (alpha == 0)
-        return self._observation(y, self._statistics(count), alpha, noise)
+        return observe_pilots(y, self.frame, self._statistics(count), alpha, noise)
 
     def _at_antennas(self) -> Observation:
         """Turned back, since a mixing that changes from block to block cannot be interpolated."""
@@ -134,7 +139,9 @@ class SlotSounding(Sounding):
             distortion = apply_blocks(squared(back), distortion[..., None])[..., 0]
             alpha = torch.ones_like(distortion)
         statistics = self._statistics(y.shape[-2] // self.channel.num_aps)
-        return self._observation(y, statistics, alpha, alpha.square() + distortion + (alpha == 0))
+        return observe_pilots(
+            y, self.frame, statistics, alpha, alpha.square() + distortion + (alpha == 0)
+        )
 
     def _statistics(self, streams_per_ap: int) -> Channel:
         gains = stream_gains(self.channel, streams_per_ap)

@@ -10,16 +10,16 @@ from torch import Generator, Tensor, nn
 from fhtorch.channel import Channel
 from fhtorch.core.arguments import check_positive
 from fhtorch.core.gaussian import cell_entropy
-from fhtorch.core.parts import evaluating
+from fhtorch.core.parts import overrides
 from fhtorch.core.tensors import has_values, straight_through
 from fhtorch.quantization.bussgang import Bussgang
 from fhtorch.quantization.staircase import staircase_bussgang, staircase_harmonics
-from fhtorch.wire.digits import digit_bits, to_digits, to_number
-from fhtorch.wire.one_block import Packets, check_block, check_packets, unreadable
+from fhtorch.wire.one_block import Packets, check_block, check_packets
+from fhtorch.wire.packets import Field, pack, unpack
 from fhtorch.wire.rounding import StraightThrough
+from fhtorch.wire.words import Words
 
 _INSIDE_CELL = 0.49  # how far from its index a position may lie, and still round to it
-_TRIED_STDS, _TRIED_INPUTS = 4.7, 128
 
 
 class Quantizer(nn.Module):
@@ -28,7 +28,7 @@ class Quantizer(nn.Module):
     A subclass defines the property ``levels``: ascending, and symmetric about zero. Thresholds
     lie midway between levels unless it defines ``thresholds`` too. Cells include their upper
     threshold. Everything else follows, gradients and the ``exact`` analysis included. One that
-    defines its own ``forward`` is really called, and its link is simulated.
+    defines its own ``forward``, or has a hook, is called, and its link is simulated.
 
     Attributes:
         feedback_bits: What the central unit must tell each AP for ``adapt``.
@@ -74,7 +74,10 @@ class Quantizer(nn.Module):
         return count.log2() if isinstance(count, Tensor) else math.log2(count)
 
     def adapt(self, gains: Tensor, antennas_per_ap: int = 1) -> "Quantizer":
-        """The quantizer that the APs use under these large-scale gains, ``[..., M, K]``."""
+        """The quantizer that the APs use under these large-scale gains, ``[..., M, K]``.
+
+        Each AP calls it too, with only its own rows, so it must not read any other AP's.
+        """
         return self
 
     def forward(
@@ -103,13 +106,9 @@ class Quantizer(nn.Module):
     ) -> list[bytes]:
         """Each AP's indices for one block ``[M, T]``, scaled by (14) or by ``power``, ``[M]``."""
         x = check_block(x, channel)
-        quantizer, counts, power = self._for_block(channel, power)
-        indices, packets = quantizer.indices(x, power).reshape(channel.num_aps, -1).cpu(), []
-        for digits, own in zip(indices.numpy(), counts, strict=True):
-            levels = own.repeat(2 * x.shape[-1])
-            bits = digit_bits(levels)
-            packets.append((to_number(digits, levels) << -bits % 8).to_bytes(math.ceil(bits / 8)))
-        return packets
+        quantizer, code, power = self._for_block(channel, x.shape[-1], power)
+        indices = quantizer.indices(x, power).unflatten(0, (channel.num_aps, -1))
+        return pack({"index": Field(code, indices)})
 
     @torch.no_grad()
     def decompress(
@@ -117,16 +116,9 @@ class Quantizer(nn.Module):
     ) -> Tensor:
         """The quantized samples ``[M, T]`` from those packets; zeros for one that is ``None``."""
         check_packets(packets, channel, num_symbols)
-        quantizer, counts, power = self._for_block(channel, power)
-        rows = []
-        for ap, (packet, own) in enumerate(zip(packets, counts, strict=True)):
-            levels = own.repeat(2 * num_symbols)
-            bits = digit_bits(levels)
-            if packet is not None and len(packet) != math.ceil(bits / 8):
-                raise unreadable(ap, f"has {len(packet)} bytes in place of {math.ceil(bits / 8)}")
-            rows.append(to_digits(int.from_bytes(packet or b"") >> -bits % 8, levels))
+        quantizer, code, power = self._for_block(channel, num_symbols, power)
         std = _split(channel.coefficients[:, :1], power)[1]
-        index = torch.tensor(np.stack(rows), device=std.device).view(len(std), -1, 2)
+        index = unpack(packets, {"index": code}, std)["index"].flatten(0, 1)
         arrived = std.new_tensor([packet is not None for packet in packets])
         arrived = arrived.repeat_interleave(channel.antennas_per_ap)[:, None, None]
         return torch.view_as_complex(quantizer._reconstruct(index, std) * arrived)
@@ -161,7 +153,7 @@ class Quantizer(nn.Module):
             if not has_values(values):
                 continue
             is_sound = values.diff().gt(0).all() and values.allclose(-values.flip(0), atol=1e-6)
-            if not is_sound and follows_levels(self, values.new_ones(1, 1)):
+            if not is_sound and not overrides(self, Quantizer, "forward"):
                 raise ValueError(
                     f"the {name} of {type(self).__name__} must ascend and be symmetric about "
                     f"zero, got {values.detach()}; for any other quantizer, define forward"
@@ -180,15 +172,15 @@ class Quantizer(nn.Module):
         return self.adapt(gains, gains.shape[-2])
 
     def _for_block(
-        self, channel: Channel, power: Tensor | None
-    ) -> tuple["Quantizer", np.ndarray, Tensor]:
-        """The adapted quantizer, its numbers of levels ``[APs, N]``, and each antenna's power."""
-        quantizer = self._for(channel)
-        power = (channel.mean_power() if power is None else power)[:, None]
-        if not follows_levels(quantizer, power):
+        self, channel: Channel, num_symbols: int, power: Tensor | None
+    ) -> tuple["Quantizer", Words, Tensor]:
+        """The adapted quantizer, the words of an AP's packet, and each antenna's power."""
+        if overrides(self, Quantizer, "forward"):
             raise NotImplementedError(f"{type(self).__name__} does not define real bytes")
-        counts = torch.as_tensor(quantizer.num_levels).expand(len(channel.gains))
-        return quantizer, counts.reshape(channel.num_aps, -1).cpu().numpy(), power
+        quantizer, count = self._for(channel), channel.antennas_per_ap
+        levels = torch.as_tensor(quantizer.num_levels).expand(len(channel.gains))
+        code = Words((count, num_symbols, 2), levels=levels.reshape(-1, count, 1, 1))
+        return quantizer, code, (channel.mean_power() if power is None else power)[:, None]
 
     def _bussgang(self, scale: Tensor) -> Bussgang:
         return staircase_bussgang(*self._staircase(scale), scale)
@@ -233,23 +225,6 @@ class Quantizer(nn.Module):
         rounding = self.rounding if self.training else StraightThrough()
         inside = (position > 0) & (position < 1)
         return std * low.lerp(high, rounding(position, nearest, generator).where(inside, nearest))
-
-
-@torch.no_grad()
-def follows_levels(quantizer: Quantizer, power: Tensor) -> bool:
-    """Whether calling it gives the levels of its cells, by a trial at powers ``[..., 1]``."""
-    ramp = torch.linspace(-_TRIED_STDS, _TRIED_STDS, _TRIED_INPUTS).to(power)
-    x = power.sqrt() * torch.complex(ramp, ramp.flip(0) / 3)
-    rails, std = _split(x, power)
-    with evaluating(quantizer):
-        try:
-            expected = quantizer._reconstruct(quantizer._indices(rails, std), std)
-        except NotImplementedError:
-            return False
-        called = quantizer(x, power, torch.Generator(power.device))
-    return called.shape == expected.shape[:-1] and torch.allclose(
-        torch.view_as_real(called.resolve_conj()) / std, expected / std, rtol=0, atol=1e-6
-    )
 
 
 def _split(x: Tensor, power: Tensor | float) -> tuple[Tensor, Tensor]:

@@ -33,6 +33,14 @@ class _EvenCells(Quantizer):
     def _step(self, like: Tensor) -> Tensor:
         raise NotImplementedError
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if hasattr(cls.__base__, "step") and vars(cls).keys() & {"levels", "thresholds"}:
+            raise TypeError(
+                f"{cls.__name__} would round by its step, and not to the levels that it defines; "
+                "subclass fhtorch.Quantizer"
+            )
+
     def _cells(self, std: Tensor) -> tuple[Tensor, Any]:
         """The absolute step and L/2, shaped to broadcast against ``[..., M, T, rails]``."""
         step, count = self._step(std), self.num_levels

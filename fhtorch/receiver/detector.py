@@ -1,13 +1,12 @@
 """The detector as a stage, and the linear ones for y = G·s + noise, with unit-power symbols."""
 
-import inspect
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import torch
 from torch import Tensor, nn
 
-from fhtorch.core.parts import ContractError
+from fhtorch.core.parts import ContractError, has_hook, overrides, with_hooks
 from fhtorch.core.precision import full_precision
 from fhtorch.core.tensors import as_double, diagonal, has_values, inner, ratio, squared
 from fhtorch.receiver.normal_equations import solve_mmse
@@ -41,18 +40,19 @@ class Detector(nn.Module):
     """From what the central unit has to the users' symbols.
 
     A linear one, ŝ = Wᴴ·y, defines only ``combiner``, and gets the closed forms. Any other defines
-    ``detect``, and its link is simulated. So is that of one with a ``forward`` of its own.
+    ``detect``, and its link is simulated. So is that of one with a ``forward`` of its own or a
+    hook.
 
     Attributes:
-        is_linear: With QAM, only a linear detector has a SINR. A class that defines ``detect`` is
-            taken not to be, unless it says so.
+        is_linear: With QAM, only a linear detector has a SINR. A class that defines ``detect`` or
+            ``forward`` is taken not to be, unless it says so. So is a detector with a hook.
     """
 
     is_linear = True
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if "detect" in vars(cls) and "is_linear" not in vars(cls) and _takes_observation(cls):
+        if vars(cls).keys() & {"detect", "forward"} and "is_linear" not in vars(cls):
             cls.is_linear = False
 
     def detect(self, observation: Observation) -> Any:
@@ -177,13 +177,25 @@ class MaximumRatioDetector(Detector):
 
 def reads_observation(detector: nn.Module) -> bool:
     """Whether it has a ``detect`` of its own."""
-    return isinstance(detector, Detector) and _takes_observation(type(detector))
+    return isinstance(detector, Detector) and overrides(detector, Detector, "detect")
+
+
+def only_combines(detector: nn.Module) -> TypeGuard[Detector]:
+    """Whether its ``combiner`` is all that it does."""
+    return isinstance(detector, Detector) and not overrides(detector, Detector, "forward", "detect")
+
+
+def is_linear(detector: nn.Module) -> bool:
+    """Whether it says so. Its class cannot speak for a hook."""
+    if has_hook(detector):
+        return vars(detector).get("is_linear", False)
+    return getattr(detector, "is_linear", False)
 
 
 def detect(detector: nn.Module, observation: Observation) -> Detected:
     """From a detector that is more than its combiner."""
     if isinstance(detector, Detector) and reads_observation(detector):
-        found = [detector.detect(block) for block in observation.blocks()]
+        found = list(map(with_hooks(detector, detector.detect), observation.blocks()))
     else:  # it takes only the streams, their channel and variances
         y, coefficients, noise = observation.whitened()
         found = [detector(y, coefficients, noise)]
@@ -197,13 +209,6 @@ def detect(detector: nn.Module, observation: Observation) -> Detected:
     if reads_observation(detector) and getattr(first, "sinr", None) is not None:
         sinr = torch.stack([each.sinr for each in found]).mean(dim=0)
     return Detected(symbols, logits, sinr, [getattr(each, "figures", {}) for each in found])
-
-
-def _takes_observation(kind: type[Detector]) -> bool:
-    """A class with its own ``forward`` may have a helper of that name, with other arguments."""
-    return (
-        kind.detect is not Detector.detect and len(inspect.signature(kind.detect).parameters) == 2
-    )
 
 
 def _check_shapes(y: Tensor, coefficients: Tensor, noise_var: Tensor) -> None:

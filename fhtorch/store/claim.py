@@ -7,7 +7,7 @@ from typing import Any
 
 import filelock
 
-from fhtorch.store.formats import TEMPORARY_SUFFIX
+from fhtorch.core.atomic import TEMPORARY_SUFFIX
 from fhtorch.store.manifest import CONFIG, check_same, write_config
 from fhtorch.store.tables import RESULTS
 

@@ -1,6 +1,5 @@
 """Links from a run's folder."""
 
-import functools
 import inspect
 import os
 import sys
@@ -15,6 +14,7 @@ from fhtorch.link.downlink import Downlink
 from fhtorch.link.uplink import Uplink
 from fhtorch.nr.pusch import PuschUplink
 from fhtorch.store.formats import load_checkpoint
+from fhtorch.store.recipes import Node, instantiate, renamed
 from fhtorch.transmitter.pilots import Pilots
 
 _LINKS = {link.__name__: link for link in (Uplink, Downlink, PuschUplink)}
@@ -112,27 +112,20 @@ def _link_of_format_1(folder: Path, stored: dict[str, Any]) -> tuple[dict[str, A
 
 
 def _rebuild(part: dict[str, Any]) -> nn.Module:
-    module = _build({"_target_": part["target"], **part["arguments"]})
+    module = instantiate(renamed({"_target_": part["target"], **part["arguments"]}), _imported)
     if "state" in part:
         module.load_state_dict(part["state"], assign=True)
     return module.eval()
 
 
-def _build(node: Any) -> Any:
+def _imported(node: Node) -> Any:
     """Only modules are built, and only objectives are bound, from what is imported already."""
-    if isinstance(node, list):
-        return [_build(item) for item in node]
-    if not isinstance(node, dict):
-        return node
-    arguments = {key: _build(value) for key, value in node.items() if not key.startswith("_")}
-    if "_target_" not in node:
-        return arguments
     module, _, name = node["_target_"].rpartition(".")
     kind = vars(sys.modules[module]).get(name) if module in sys.modules else None
     if isinstance(kind, type) and issubclass(kind, nn.Module):
-        return kind(**arguments)
+        return kind
     if node.get("_partial_") and inspect.isfunction(kind):
         first, *others = inspect.signature(kind).parameters
         if first == "quality" or not others:
-            return functools.partial(kind, **arguments)
+            return kind
     raise ValueError(f"{node['_target_']} is not an imported module class; import {module} first")

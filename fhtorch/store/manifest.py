@@ -9,7 +9,8 @@ from typing import Any
 
 import yaml
 
-from fhtorch.store.formats import FORMAT_VERSION, atomic, check_version
+from fhtorch.core.atomic import atomic
+from fhtorch.store.formats import FORMAT_VERSION, check_version
 from fhtorch.store.migration import migrate
 
 CONFIG = "config.yaml"

@@ -3,6 +3,8 @@
 import copy
 from typing import Any
 
+from fhtorch.store.recipes import renamed
+
 # Each key that an earlier format lacked, with the value that keeps a run what it was.
 _ADDED: dict[str, Any] = {
     "power": None,
@@ -63,10 +65,7 @@ def migrate(config: dict[str, Any]) -> dict[str, Any]:
         config["pusch"].setdefault("estimator", "ls")
     if config.get("channel", {}).get("_target_") == "fhtorch.UMiChannel":
         config["channel"].setdefault("plan_age_slots", 0)
-    objective = config.get("objective", {})
-    if isinstance(objective.get("_target_"), str):
-        objective["_target_"] = objective["_target_"].replace("fhtorch.lab.obj", "fhtorch.obj")
-    return config
+    return renamed(config)
 
 
 def as_started(cases: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any]:

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from fhtorch.store.formats import FORMAT_VERSION, atomic, check_version, damaged
+from fhtorch.core.atomic import atomic
+from fhtorch.store.formats import FORMAT_VERSION, check_version, damaged
 
 
 def record_path(folder: Path, name: str) -> Path:

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from fhtorch.store.formats import FORMAT_VERSION, atomic
+from fhtorch.core.atomic import atomic
+from fhtorch.store.formats import FORMAT_VERSION
 
 RESULTS, DISTRIBUTIONS = "results.csv", "distributions.csv"
 OVER_BUDGET = "*"  # marks such a row wherever it is shown

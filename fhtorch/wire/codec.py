@@ -12,22 +12,16 @@ from fhtorch.channel.frame import Frame
 from fhtorch.core.parts import evaluating
 from fhtorch.core.precision import full_precision
 from fhtorch.receiver.observation import Cells
-from fhtorch.receiver.state import ChannelState
-from fhtorch.wire.blocks import Blocks
+from fhtorch.wire.counted import CountedWire
+from fhtorch.wire.knowledge import Knowledge
 from fhtorch.wire.known import Known
-from fhtorch.wire.model import LinearModel
 from fhtorch.wire.one_block import Packets, check_block, check_packets
 from fhtorch.wire.packets import pack
-from fhtorch.wire.planned import Planned
 from fhtorch.wire.received import Decoded
 from fhtorch.wire.self_counting import Codec, Delivery
-from fhtorch.wire.wire import Wire
 from fhtorch.wire.words import Fields, Layout, Message
 
 _SURELY_DAMAGED_SYMBOLS = 8  # fewer can be outliers, even if they are most of a block
-_USUAL_BLOCK = Frame(200)
-# These let a subclass replace the testbed's methods, and a link then takes its bits as claimed.
-_UNSEALED = ("BlockFloatingPoint", "EntropyCodec", "ModuloCodec", "LocalCombining", "ScalarCodec")
 
 
 class WireCodec(Codec):
@@ -42,7 +36,8 @@ class WireCodec(Codec):
     A subclass defines ``layout``, ``encode`` and ``decode``; ``make_plan``, ``model``, ``cells``
     and ``report`` are optional. Each is given a ``Known``, and runs on a copy of the module, so
     that nothing left on ``self`` reaches the other end. With estimated channels the pilots cross
-    first, through the same calls.
+    first, through the same calls. One with a ``forward`` of its own or a hook is called instead, as
+    any ``Codec`` is.
 
     Attributes:
         needs: What the encoders and their plan use: large-scale ``gains``, each AP's ``own power``
@@ -76,19 +71,15 @@ class WireCodec(Codec):
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        if "cells" not in vars(cls) and vars(cls).keys() & {"layout", "encode", "decode"}:
-            cls.cells = WireCodec.cells  # type: ignore[method-assign]  # those of another encoder
-        if any(k.__name__ in _UNSEALED and k.__module__.startswith("fhtorch.") for k in cls.mro()):
-            return
-        for name in ("forward", "compress", "decompress"):
-            if getattr(cls, name) is not getattr(WireCodec, name):
-                raise TypeError(
-                    f"{cls.__name__} cannot override {name}: on the wire it follows from layout, "
-                    "encode and decode"
-                )
+        if vars(cls).keys() & {"layout", "encode", "decode"}:
+            # What it inherits was written for other words.
+            if "cells" not in vars(cls):
+                cls.cells = WireCodec.cells  # type: ignore[method-assign]
+            if cls.accuracy == "derived" and not vars(cls).keys() & {"model", "accuracy"}:
+                cls.accuracy = "assumed"
 
     @property
-    def estimator(self) -> nn.Module | None:
+    def rounding_rule(self) -> nn.Module | None:
         """What stands in for rounding in training mode: the attribute ``rounding``, if set."""
         return getattr(self, "rounding", None) if self.training else None
 
@@ -108,23 +99,17 @@ class WireCodec(Codec):
         """What the central unit tells the APs before a round; they find it in ``known.message``."""
         return {}
 
-    def model(self, known: Known) -> LinearModel | ChannelState | None:
-        """What the streams are, as the central unit can tell. Without it, the receiver fits one."""
-        return None
-
     def cells(self, words: Any, known: Known) -> Cells | None:
         """From the same words as ``decode``, the interval that each stream's rails lay in."""
         return None
 
-    def report(self, known: Known) -> dict[str, Tensor]:
-        """Further results for each block, by their column's name; ``known`` has the truth."""
-        return {}
-
     @full_precision
     def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
         """Send samples ``[..., M, T]``, with a channel that both ends know perfectly."""
+        if (inner := self._to_call()) is not self:
+            return inner(x, channel, generator)
         batch = torch.broadcast_shapes(x.shape[:-2], channel.gains.shape[:-2])
-        wire = Wire(self, Blocks(channel.expand(batch), Frame(x.shape[-1])))
+        wire = self._wire(channel.expand(batch), x.shape[-1])
         received = wire.carry(x.expand(*batch, -1, -1), generator)
         return Delivery(received.samples, received.bits)
 
@@ -134,7 +119,7 @@ class WireCodec(Codec):
         """Each AP's packet for one block, ``[M, T]``; empty if the AP is off."""
         x = check_block(x, channel)
         with evaluating(self):
-            return pack(Wire(self, Blocks(channel, Frame(x.shape[-1]))).encode(x))
+            return pack(self._wire(channel, x.shape[-1]).encode(x))
 
     @torch.no_grad()
     @full_precision
@@ -147,7 +132,7 @@ class WireCodec(Codec):
         """
         check_packets(packets, channel, num_symbols)
         with evaluating(self):
-            received = Wire(self, Blocks(channel, Frame(num_symbols))).unpack(packets, num_symbols)
+            received = self._wire(channel, num_symbols).unpack(packets, num_symbols)
         if received.failed is not None and (count := int(received.failed.sum())):
             found = f"{count} of {num_symbols} symbols do not fit the channel, and are guesses"
             if count >= max(num_symbols / 2, _SURELY_DAMAGED_SYMBOLS):
@@ -155,12 +140,12 @@ class WireCodec(Codec):
             warnings.warn(found, stacklevel=4)
         return received.samples
 
-    def plan(self, channel: Channel, frame: Frame) -> Codec:
-        own = None if frame.pilots is None else lambda: channel
-        return Planned(Wire(self, Blocks(channel, frame, own)))
+    def plan_bits(self, channel: Channel, num_symbols: int) -> Tensor:
+        return self._wire(channel, num_symbols).feedback_bits()
 
-    def linear_model(self, channel: Channel) -> LinearModel | None:
-        return WireCodec.plan(self, channel, _USUAL_BLOCK).linear_model(channel)
+    def _to_call(self) -> Codec:
+        """Itself, unless it is only a frame around a part that must be called."""
+        return self
 
-    def fixed_bits(self, channel: Channel, num_symbols: int) -> Tensor | None:
-        return WireCodec.plan(self, channel, Frame(num_symbols)).fixed_bits(channel, num_symbols)
+    def _wire(self, channel: Channel, num_symbols: int) -> CountedWire:
+        return CountedWire(self, Knowledge.of(channel, Frame(num_symbols)))

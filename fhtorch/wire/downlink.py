@@ -11,12 +11,12 @@ from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
 from fhtorch.core.parts import evaluating
 from fhtorch.core.precision import full_precision
-from fhtorch.wire.blocks import Blocks
+from fhtorch.wire.counted import ONLY_FIELD, CountedWire
+from fhtorch.wire.knowledge import Knowledge
 from fhtorch.wire.known import Known
 from fhtorch.wire.one_block import Packets, check_block, check_packets
 from fhtorch.wire.packets import pack
 from fhtorch.wire.received import Received
-from fhtorch.wire.wire import ONLY_FIELD, Wire
 from fhtorch.wire.words import Fields, Layout, Message
 
 POWER_COMMAND_BITS = 8  # by which the central unit backs all APs off together, in each block
@@ -43,7 +43,7 @@ class DownlinkCodec(nn.Module):
     pilot_bits: int | None = None
 
     @property
-    def estimator(self) -> nn.Module | None:
+    def rounding_rule(self) -> nn.Module | None:
         """What stands in for rounding in training mode: the attribute ``rounding``, if set."""
         return getattr(self, "rounding", None) if self.training else None
 
@@ -73,7 +73,7 @@ class DownlinkCodec(nn.Module):
         """Each AP's packet for one precoded block, ``[M, T]``."""
         x = check_block(x, channel, channel.gains.shape[-1 if self.precodes else -2])
         with evaluating(self):
-            return pack(DownWire(self, Blocks(channel, Frame(x.shape[-1]))).encode(x))
+            return pack(DownWire(self, Knowledge.of(channel, Frame(x.shape[-1]))).encode(x))
 
     @torch.no_grad()
     @full_precision
@@ -81,11 +81,11 @@ class DownlinkCodec(nn.Module):
         """What the APs radiate, ``[M, T]``; one whose packet is ``None`` stays silent."""
         check_packets(packets, channel, num_symbols)
         with evaluating(self):
-            wire = DownWire(self, Blocks(channel, Frame(num_symbols)))
+            wire = DownWire(self, Knowledge.of(channel, Frame(num_symbols)))
             return wire.unpack(packets, num_symbols).samples
 
 
-class DownWire(Wire):
+class DownWire(CountedWire):
     """One batch of blocks through a ``DownlinkCodec``; their channel is all that is known of it."""
 
     def decode(self, words: Fields, num_symbols: int, count: Callable[[], Tensor]) -> Received:
@@ -95,7 +95,7 @@ class DownWire(Wire):
         shape = (*known.gains.shape[:-1], num_symbols)
         if not isinstance(samples, Tensor) or not samples.is_complex() or samples.shape != shape:
             raise self.broken(f"decode must give an AP's complex samples, {list(shape)}")
-        return Received(self.blocks.arriving(samples.flatten(-3, -2)), count, words)
+        return Received(self._arriving(samples.flatten(-3, -2)), count, words)
 
     def feedback_bits(self) -> Tensor:
         return super().feedback_bits() + POWER_COMMAND_BITS

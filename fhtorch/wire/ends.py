@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.wire.blocks import Blocks
+from fhtorch.wire.knowledge import Knowledge
 from fhtorch.wire.known import SEES_CHANNEL, Known
 from fhtorch.wire.words import Fields
 
@@ -22,50 +22,49 @@ _WITHHELD = {
 }
 
 
-def known_at(end: End, blocks: Blocks, needs: str, message: Fields) -> Known:
+def known_at(end: End, knowledge: Knowledge, needs: str, message: Fields) -> Known:
     """What one end knows of a round, under a codec's ``needs`` and the messages so far."""
-    frame, channel, is_central = blocks.frame, blocks.channel, end in ("planner", "central")
+    frame, prior, is_central = knowledge.frame, knowledge.prior, end in ("planner", "central")
     if not is_central:
         pilot, gains = frame.pilot_of_user, frame.pilot_gains
         pilot = None if pilot is None else pilot[..., None, :]
-        gains = None if gains is None else gains.unflatten(-2, (channel.num_aps, -1))
+        gains = None if gains is None else gains.unflatten(-2, (prior.num_aps, -1))
         frame = replace(frame, pilot_of_user=pilot, pilot_gains=gains)
-    arrived, every = None, torch.arange(channel.num_aps, device=channel.gains.device)
+    arrived, every = None, torch.arange(prior.num_aps, device=prior.gains.device)
     if end == "central":
-        arrived = torch.ones_like(channel.gains[..., :: channel.antennas_per_ap, 0]).bool()
-        arrived = arrived if blocks.arrived is None else arrived & blocks.arrived
+        arrived = torch.ones_like(prior.gains[..., :: prior.antennas_per_ap, 0]).bool()
+        arrived = arrived if knowledge.arrived is None else arrived & knowledge.arrived
+    num_symbols, at_data_power = frame.num_symbols, {}
+    if knowledge.is_pilots:
+        num_symbols = frame.length - frame.num_symbols
+        at_data_power = _of_the_channel(end, replace(knowledge, is_pilots=False), needs)
     return Known(
-        num_symbols=frame.length - frame.num_symbols if blocks.is_pilots else frame.num_symbols,
-        is_pilots=blocks.is_pilots,
-        is_full_power=blocks.share is None and blocks.told_gain is None,
+        num_symbols=num_symbols,
+        is_pilots=knowledge.is_pilots,
+        is_full_power=knowledge.scaling.is_full_power,
         frame=frame,
-        carriers=channel.carriers,
-        num_aps=channel.num_aps,
-        ap=every if channel.ap_numbers is None else channel.ap_numbers,
+        carriers=prior.carriers,
+        num_aps=prior.num_aps,
+        ap=every if prior.ap_numbers is None else prior.ap_numbers,
         message=dict(message),
-        pilot_words=dict(blocks.pilot_words),
-        notes=dict(blocks.decoder_state) if is_central else {},
-        **_of_the_channel(end, blocks, needs),
-        _at_data_power=_of_the_channel(end, replace(blocks, is_pilots=False), needs)
-        if blocks.is_pilots
-        else {},
+        pilot_words=dict(knowledge.pilot_words),
+        notes=dict(knowledge.notes) if is_central else {},
+        **_of_the_channel(end, knowledge, needs),
+        _at_data_power=at_data_power,
         _withheld=_WITHHELD[end].format(needs),
         _arrived=arrived,
     )
 
 
-def _of_the_channel(end: End, blocks: Blocks, needs: str) -> dict[str, Any]:
+def _of_the_channel(end: End, knowledge: Knowledge, needs: str) -> dict[str, Any]:
     """The fields of a ``Known`` that tell of the channel which this round meets."""
-    met, channel, power = blocks.met, None, None
-    zeros = met.coefficients.new_zeros(()).expand_as(met.coefficients)
-    statistics = replace(met, coefficients=zeros, error=met.gains)  # all of it is error
+    statistics, channel, power = knowledge.statistics, None, None
     if end == "central" or (end == "planner" and needs == "all channels"):
-        channel = met if blocks.estimate_locally is None else blocks.estimate or statistics
+        channel = knowledge.central
     if end == "ap" and needs != "gains":
-        power = met.antenna_power().unflatten(-1, (met.num_aps, -1))
+        power = knowledge.measure_power(knowledge.now).unflatten(-1, (statistics.num_aps, -1))
     if end == "ap" and needs in SEES_CHANNEL:
-        own = blocks.at_aps
-        channel = _of_each_ap(own if blocks.is_pilots else blocks.at_data_power(own))
+        channel = _of_each_ap(knowledge.now(knowledge.at_aps()))
     statistics = _of_each_ap(statistics) if end in ("ap", "both") else statistics
     return {"_statistics": statistics, "_channel": channel, "_power": power}
 

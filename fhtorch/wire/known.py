@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from torch import Tensor
 
@@ -39,6 +39,8 @@ class Known:
         receiver: In ``model``, how much of the distortion the detector is to know:
             ``statistical``, ``conditional`` or ``full``.
     """
+
+    NEEDS: ClassVar = ("gains", "own power", "own channel", "all channels")
 
     num_symbols: int
     is_pilots: bool

@@ -10,13 +10,13 @@ from torch import Tensor
 
 from fhtorch.core.parts import mostly_close, trying
 from fhtorch.core.tensors import at_each
-from fhtorch.wire.blocks import scale_aps
+from fhtorch.wire.counted import CountedWire
+from fhtorch.wire.knowledge import scale_aps
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.packets import Field, count_bits
-from fhtorch.wire.wire import Wire
 from fhtorch.wire.words import Fields, Words
 
-Rounds = Sequence[tuple[Wire, Tensor]]
+Rounds = Sequence[tuple[CountedWire, Tensor]]
 """A block's rounds in their order, each with the samples that it is to carry."""
 
 _LOUDER = 4.0  # in amplitude
@@ -33,7 +33,7 @@ def refuse_shared_state(rounds: Rounds) -> None:
         sent.append(_words(wire.encode(x)))
         before.append(_as_read(wire, sent[-1], x.shape[-1]))
     for wire, x in rounds:
-        everyone = torch.ones(wire.channel.num_aps, dtype=torch.bool, device=x.device)
+        everyone = torch.ones(wire.statistics.num_aps, dtype=torch.bool, device=x.device)
         elsewhere(wire, everyone).encode(_mixed(x, everyone))
     for (wire, x), words, expected in zip(rounds, sent, before, strict=True):
         for method, found in _as_read(wire, words, x.shape[-1]).items():
@@ -53,8 +53,8 @@ def refuse_unsent_plans(rounds: Rounds) -> None:
                 "encode gives other words each time for the same samples, so no packet could be "
                 "checked. In evaluation mode, draw any random numbers from a seed of its own"
             )
-        everyone = torch.ones(wire.channel.num_aps, dtype=torch.bool, device=x.device)
-        Wire(wire.part, elsewhere(wire, everyone).blocks).feedback_bits()  # which makes a plan
+        everyone = torch.ones(wire.statistics.num_aps, dtype=torch.bool, device=x.device)
+        CountedWire(wire.codec, elsewhere(wire, everyone).knowledge).feedback_bits()  # which plans
         if _changed(first, _words(wire.varied().encode(x)), x).any():
             raise wire.broken("encode uses something of make_plan's that is not in its messages")
 
@@ -62,7 +62,7 @@ def refuse_unsent_plans(rounds: Rounds) -> None:
 def refuse_other_aps(rounds: Rounds) -> None:
     """No AP's words may change when other APs have other samples, gains and messages."""
     expected = [_words(wire.encode(x)) for wire, x in rounds]
-    for others in separating_masks(rounds[0][0].channel.num_aps, rounds[0][1].device):
+    for others in separating_masks(rounds[0][0].statistics.num_aps, rounds[0][1].device):
         pilot_words: Fields = {}
         for (wire, x), words in zip(rounds, expected, strict=True):
             varied = elsewhere(wire, others).varied(pilot_words=pilot_words)
@@ -85,21 +85,26 @@ def separating_masks(num_aps: int, device: torch.device) -> Iterator[Tensor]:
     return (torch.tensor([n in half for half in halves], device=device) for n in range(count))
 
 
-def elsewhere(wire: Wire, aps: Tensor) -> Wire:
+def elsewhere(wire: CountedWire, aps: Tensor) -> CountedWire:
     """The wire under the same plan, with those APs on a louder channel."""
-    blocks, frame = wire.blocks, wire.frame
-    factor = torch.where(aps, _LOUDER, 1).to(blocks.channel.gains)
+    known, frame = wire.knowledge, wire.frame
+    factor = torch.where(aps, _LOUDER, 1).to(known.prior.gains)
+    rows = at_each(factor.square(), known.prior.antennas_per_ap)
     if frame.pilot_gains is not None:
-        rows = at_each(factor.square(), blocks.channel.antennas_per_ap)[:, None]
-        frame = replace(frame, pilot_gains=frame.pilot_gains * rows)
-    own = blocks.estimate_locally and (lambda: scale_aps(blocks.at_aps, factor))
-    return wire.varied(channel=scale_aps(blocks.channel, factor), frame=frame, estimate_locally=own)
+        frame = replace(frame, pilot_gains=frame.pilot_gains * rows[:, None])
+    return wire.varied(
+        frame=frame,
+        prior=scale_aps(known.prior, factor),
+        at_aps=lambda: scale_aps(known.at_aps(), factor),
+        measure_power=lambda scaling: rows * known.measure_power(scaling),
+        channel=known.channel and scale_aps(known.channel, factor),
+    )
 
 
-def _as_read(wire: Wire, words: Fields, num_symbols: int) -> dict[str, list[Tensor]]:
+def _as_read(wire: CountedWire, words: Fields, num_symbols: int) -> dict[str, list[Tensor]]:
     """What each method of a central unit that starts afresh makes of the words."""
-    fresh = type(wire)(wire.part, wire.blocks)
-    with trying(wire.part):
+    fresh = type(wire)(wire.codec, wire.knowledge)
+    with trying(wire.codec):
         found, layout = {"make_plan": [*fresh.message.values()]}, fresh.layout(num_symbols)
         fields = {
             name: Field(code if isinstance(code, Words) else code(words), words[name])
@@ -110,7 +115,7 @@ def _as_read(wire: Wire, words: Fields, num_symbols: int) -> dict[str, list[Tens
         found["layout"] = [count_bits(fields) if has_shapes else torch.empty(0)]
         if has_shapes:
             found["decode"] = [fresh.decode(words, num_symbols, fresh.feedback_bits).samples]
-            heard = fresh.varied(pilot_words=words) if wire.blocks.is_pilots else fresh
+            heard = fresh.varied(pilot_words=words) if wire.knowledge.is_pilots else fresh
             if isinstance(model := heard.model("statistical"), LinearModel):
                 found["model"] = [model.alpha, model.distortion_var]
     return found

@@ -37,7 +37,7 @@ class Received:
         count: Gives ``bits``.
         words: What crossed the wire.
         packets: The bytes, if the round was really packed.
-        decoder_state: Gives what the decoder keeps for the next block, if it keeps anything.
+        notes: Gives what the decoder keeps for the next block, if it keeps anything.
         cells: Gives the interval that each rail lay in, if the codec can tell.
     """
 
@@ -46,7 +46,7 @@ class Received:
     words: Fields = field(default_factory=dict)
     failed: Tensor | None = None
     packets: list[bytes] | None = None
-    decoder_state: Callable[[], Mapping[str, Tensor]] | None = None
+    notes: Callable[[], Mapping[str, Tensor]] | None = None
     cells: Callable[[], Cells | None] | None = None
 
     @cached_property

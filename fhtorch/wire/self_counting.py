@@ -1,14 +1,14 @@
 """The contract of a codec that counts its own bits, which every other codec keeps too."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.channel import Channel
-from fhtorch.channel.frame import Frame
 from fhtorch.receiver.state import ChannelState
-from fhtorch.wire.model import Correlation, LinearModel
+from fhtorch.wire.known import Known
+from fhtorch.wire.model import LinearModel
 from fhtorch.wire.one_block import Packets
 
 
@@ -29,17 +29,20 @@ class Codec(nn.Module):
 
     Write a ``WireCodec`` instead, unless there are no words to send, as in a theoretical
     reference. A subclass of this need define only ``forward``, in which an AP may use only its own
-    antennas. Whatever else it states is held against that, and ignored where it disagrees.
+    antennas. A ``model`` counts only if it is defined beside the ``forward`` that it describes.
 
     Attributes:
         needs, accuracy: As for ``WireCodec``. Where channels are estimated, its methods are shown
             the estimates that the APs make from their own pilots.
     """
 
-    NEEDS = ("gains", "own power", "own channel", "all channels")
-
     needs = "own channel"
     accuracy = "claimed"
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "forward" in vars(cls) and "model" not in vars(cls) and not hasattr(cls, "layout"):
+            cls.model = Codec.model  # type: ignore[method-assign]
 
     def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
         """Send one block of the antennas' samples, ``[..., M, T]``."""
@@ -53,54 +56,17 @@ class Codec(nn.Module):
         """The ``samples`` that ``forward`` gives in evaluation mode."""
         raise NotImplementedError(f"{type(self).__name__} does not define real bytes")
 
-    def linear_model(self, channel: Channel) -> LinearModel | None:
-        """The codec in this block. Without it, the receiver fits a model and the link simulates."""
-        return None
-
-    def average_model(self, channel: Channel) -> LinearModel | None:
-        """What the statistical receiver takes it to be; by default the same."""
-        return self.linear_model(channel)
-
-    def channel_state(self, channel: Channel) -> ChannelState | None:
-        """All that the central unit knows, if it learns nothing of the block's own channel."""
-        return None
-
-    def distortion_correlation(self, channel: Channel, max_order: int) -> Correlation | None:
-        """What ``linear_model`` leaves out, if distortion is correlated between streams."""
-        return None
-
-    def plan(self, channel: Channel, frame: Frame) -> "Codec":
-        """The codec for these blocks, having done once all that depends only on the channel."""
-        return self
-
-    def for_pilots(self, channel: Channel) -> "Codec | None":
-        """The codec for the pilots, which meet ``channel``; ``None`` keeps them at the APs."""
-        return self
-
-    def informed(self, estimate: Channel, pilot_bits: Tensor) -> "Codec":
-        """The planned codec once the central unit has its streams' channel from the pilots."""
-        return self
-
-    def fixed_bits(self, channel: Channel, num_symbols: int) -> Tensor | None:
-        """``Delivery.bits``, if they are known without sending anything."""
-        return None
-
-    def feedback_bits(self, channel: Channel) -> Tensor:
-        """What the central unit sends to each AP for one block, ``[..., APs]``."""
+    def plan_bits(self, channel: Channel, num_symbols: int) -> Tensor:
+        """What the central unit tells each AP before such a block, ``[..., APs]``."""
         return torch.zeros_like(channel.gains[..., :: channel.antennas_per_ap, 0])
 
-    def figures(self, channel: Channel) -> dict[str, Tensor]:
-        """Further results for each block, by their column's name."""
+    def model(self, known: Known) -> LinearModel | ChannelState | None:
+        """What the streams are, as the central unit can tell. Without it, the receiver fits one."""
+        return None
+
+    def report(self, known: Known) -> dict[str, Tensor]:
+        """Further results for each block, by their column's name; ``known`` has the truth."""
         return {}
-
-
-class Unlimited(Codec):
-    """No codec: every sample arrives as it is."""
-
-    needs = "gains"
-
-    def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
-        return Delivery(x, self.feedback_bits(channel) + torch.inf)
 
 
 def deliver(codec: Codec, x: Tensor, channel: Channel, generator: Generator | None) -> Delivery:

@@ -1,10 +1,7 @@
-"""The testbed between a codec's two ends: it rounds, counts and packs the words."""
+"""What lies between the antennas and the detector."""
 
 import copy
-import functools
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,242 +9,160 @@ import torch
 from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.core.parts import ContractError, twin
-from fhtorch.core.tensors import at_each
-from fhtorch.receiver.observation import Cells
+from fhtorch.channel.frame import Frame
+from fhtorch.channel.time_domain import in_time, to_carriers, to_time
+from fhtorch.core.tensors import at_each, scale_rows
 from fhtorch.receiver.state import ChannelState
-from fhtorch.wire.blocks import PILOTS_ROUND, Blocks
-from fhtorch.wire.ends import End, known_at
-from fhtorch.wire.fronthaul import Fronthaul
-from fhtorch.wire.known import Known
+from fhtorch.wire.knowledge import Knowledge
 from fhtorch.wire.model import LinearModel
-from fhtorch.wire.one_block import Packets
-from fhtorch.wire.packets import Field, count_bits, pack, unpack
-from fhtorch.wire.received import Decoded, Received
-from fhtorch.wire.words import Fields, Words
+from fhtorch.wire.received import Received
 
-ONLY_FIELD = "words"  # the name of a layout's only field
-_MOST_PILOT_ROUNDS = 64  # a fit takes only powers from them
+_CHUNK_SAMPLES = 2**19  # received samples that are simulated at a time
+_MIN_CHUNK_SYMBOLS = 128
 
 
-class Wire(Fronthaul):
-    """One round of a batch of blocks through ``part``, a ``WireCodec``; ``_carry`` is its way."""
+@dataclass(frozen=True)
+class Options:
+    """How a wire is run.
 
-    counted = "wire"
+    Attributes:
+        is_in_time: Whether the codec works before OFDM's FFT.
+        real_bytes: Whether all words are really packed and unpacked, which takes one block.
+        by_blocks: Whether to simulate a block at a time, even if the codec could take more.
+        uses_model: False leaves the codec's model unused, so that the receiver fits one.
+        model_gap_db: How far that model lay from a simulation, if it was withdrawn for that.
+    """
 
-    def __init__(self, part: Any, blocks: Blocks, model_fault: str = "") -> None:
-        super().__init__(blocks)
-        self.part, self.needs, self.accuracy = part, part.needs, part.accuracy
-        self.model_fault = model_fault
-        self._ends: dict[End, tuple[Any, Known]] = {}
-        self._pilot_plan: dict[str, Field] = {}
-        self._figures: dict[str, Tensor] = {}
-        self._failed: Tensor | int = 0
-        self._decoded = 0
+    is_in_time: bool = False
+    real_bytes: bool = False
+    by_blocks: bool = False
+    uses_model: bool = True
+    model_gap_db: float | None = None
 
-    def _carry(self, x: Tensor, generator: Generator | None) -> Received:
-        fields = self.encode(x, generator)
-        if self.blocks.real_bytes:
-            return self.unpack(pack(fields), x.shape[-1])
-        words = {name: field.words for name, field in fields.items()}
-        return self.decode(words, x.shape[-1], lambda: self._count(fields))
 
-    def encode(self, x: Tensor, generator: Generator | None = None) -> dict[str, Field]:
-        """Each AP's words, rounded to their layout."""
-        values, layout = self._unrounded(x), self.layout(x.shape[-1])
-        values = values if isinstance(values, Mapping) else {ONLY_FIELD: values}
-        if values.keys() != layout.keys():
-            raise self.broken(f"encode gave the fields {list(values)}, layout {list(layout)}")
-        fields: dict[str, Field] = {}
-        for name, code in layout.items():
-            if not isinstance(code, Words):
-                code = code({earlier: field.words for earlier, field in fields.items()})
-            aps = code.lead(self._no_bits.shape) if code.once else self._no_bits.shape
-            given, shape = values[name], (*aps, *code.shape)
-            if given.is_complex() or given.shape != shape:
-                raise self.broken(
-                    f"encode must give real {name} of {list(shape)}, got {given.dtype} "
-                    f"{list(given.shape)}; torch.view_as_real splits complex values"
-                )
-            words = code.round(given.to(x.real.dtype), self.part.estimator, generator)
-            fields[name] = Field(code, words)
-        return fields
+PLAIN = Options()
 
-    def layout(self, num_symbols: int) -> Mapping[str, Words | Callable[[Fields], Words]]:
-        """Each field's code, or the function that gives it from the words before it."""
-        codec, known = self.at("both", num_symbols)
-        layout = codec.layout(known)
-        return {ONLY_FIELD: layout} if isinstance(layout, Words) else layout
 
-    def decode(self, words: Fields, num_symbols: int, count: Callable[[], Tensor]) -> Received:
-        """From the words that arrived to the streams."""
-        (codec, known), kept = self.at("central", num_symbols), words
-        if (arrived := self.arrived) is not None:
-            kept = {
-                n: w * arrived[(..., *[None] * (w.ndim - arrived.ndim))] for n, w in kept.items()
-            }
-        given = kept[ONLY_FIELD] if list(kept) == [ONLY_FIELD] else dict(kept)
-        try:
-            decoded = codec.decode(given, known)
-        except (AttributeError, TypeError, LookupError) as error:
-            raise self.broken(
-                f"decode failed with {type(error).__name__}: {error}. It runs on a copy of the "
-                "module, so it has the words and known, but nothing that encode left on self"
-            ) from error
-        whole = decoded if isinstance(decoded, Decoded) else Decoded(decoded)
-        (samples, failed, figures, state), batch = whole, self._no_bits.shape[:-1]
-        if not samples.is_complex() or samples.shape != (
-            *batch,
-            *samples.shape[-2:-1],
-            num_symbols,
-        ):
-            raise self.broken(
-                f"decode must give complex streams [..., S, {num_symbols}] for a batch of "
-                f"{list(batch)}, got {samples.dtype} {list(samples.shape)}"
-            )
-        self._figures |= figures or {}
-        if failed is not None:
-            self._failed, self._decoded = self._failed + failed.sum(-1), self._decoded + num_symbols
-        cells = functools.partial(self._cells, given, num_symbols)
-        samples = samples if arrived is None else self.blocks.arriving(samples)
-        return Received(samples, count, words, failed, None, state, cells)
+class Wire:
+    """One round of a batch of blocks on its way to the central unit; here, through no codec.
 
-    def unpack(self, packets: Packets, num_symbols: int) -> Received:
-        """Decode one block, or one slot, from its packets alone."""
-        like, wire = self.channel.gains, self
-        words = unpack(packets, self.layout(num_symbols), like, like.shape[:-2])
-        if None in packets:
-            wire = self.varied(arrived=like.new_tensor([p is not None for p in packets]) > 0)
-        sent = [bytes(packet or b"") for packet in packets]
-        bits = like.new_tensor([8 * len(packet) for packet in sent], dtype=torch.float64)
-        bits = self._no_bits + bits / self.channel.carriers
-        return replace(wire.decode(words, num_symbols, lambda: bits), packets=sent)
+    Attributes:
+        counted: ``wire`` if the testbed counts the bits, ``claimed`` if the codec does.
+        needs, accuracy: As the codec states them.
+    """
 
-    @cached_property
-    def plan(self) -> dict[str, Field]:
-        """The message of this round, as it crosses the wire."""
-        known = known_at("planner", self.coded, self.needs, self.blocks.message)
-        lead, plan = self._no_bits.shape, {}
-        for name, (values, levels) in twin(self.part).make_plan(known).items():
-            if values.shape[len(lead) - 1 : len(lead)] != lead[-1:]:
-                raise self.broken(
-                    f"the message {name} must start with the axes {list(lead)}, the last of them "
-                    f"for the APs, got {list(values.shape)}"
-                )
-            once = self.channel.carriers > 1 and values.shape[len(lead) - 2] == 1
-            code = Words(values.shape[len(lead) :], levels=int(levels), once=once)
-            plan[name] = Field(code, code.round(values.double()))
-        if self.blocks.real_bytes and plan:
-            layout = {name: code for name, (code, _) in plan.items()}
-            words = unpack(pack(plan), layout, self._no_bits, lead[:-1])
-            return {name: Field(code, words[name]) for name, (code, _) in plan.items()}
-        return plan
+    counted, needs, accuracy = "", "gains", "derived"
 
-    @cached_property
-    def message(self) -> Fields:
-        """All that the APs have been told in this block."""
-        return self.blocks.message | {name: field.words for name, field in self.plan.items()}
+    def __init__(self, knowledge: Knowledge, options: Options = PLAIN) -> None:
+        self.knowledge, self.options = knowledge, options
+        self.coded = knowledge.in_time() if options.is_in_time else knowledge  # for the codec
 
-    def at(self, end: End, num_symbols: int | None = None) -> tuple[Any, Known]:
-        """A copy of the codec that works at that end only, and what it knows there."""
-        if end not in self._ends:
-            self._ends[end] = twin(self.part), known_at(end, self.coded, self.needs, self.message)
-        codec, known = self._ends[end]
-        return codec, replace(known, num_symbols=num_symbols or known.num_symbols)
+    @property
+    def frame(self) -> Frame:
+        """What each block carries."""
+        return self.knowledge.frame
 
-    def true_model(self, channel: Channel) -> LinearModel | None:
-        model = twin(self.part).model(replace(self._knowing(channel), receiver="full"))
-        return model if isinstance(model, LinearModel) else None
+    @property
+    def statistics(self) -> Channel:
+        """Of the channel that this round meets."""
+        return self.knowledge.statistics
+
+    @property
+    def is_derived(self) -> bool:
+        """Whether each sample is treated alone, under a model that follows from the code."""
+        return self.accuracy == "derived" and not self.options.is_in_time
 
     def chunks(self, num_symbols: int) -> list[int]:
-        if self.accuracy == "derived" or not self.blocks.is_pilots:
-            return super().chunks(num_symbols)
-        length = self.frame.length - self.frame.num_symbols
-        return [length] * min(math.ceil(num_symbols / length), _MOST_PILOT_ROUNDS)
+        """How many symbols to send at a time: a block, unless each sample is treated alone."""
+        if self.options.by_blocks or not self.is_derived:
+            return cut(num_symbols, self.frame.num_symbols)
+        rows = max(1, self.statistics.gains[..., 0].numel())
+        return cut(num_symbols, max(_MIN_CHUNK_SYMBOLS, _CHUNK_SAMPLES // rows))
+
+    def carry(self, x: Tensor, generator: Generator | None = None) -> Received:
+        """The antennas' samples, ``[..., M, T]``, to the central unit."""
+        if not self.options.is_in_time:
+            return self._carry(x, generator)
+        # A time sample is spread over all carriers, which have neither its failure nor its cell.
+        received = self._carry(to_time(x), generator)
+        return replace(received, samples=to_carriers(received.samples), failed=None, cells=None)
+
+    def model(self, receiver: str) -> LinearModel | ChannelState | None:
+        """What the central unit takes the streams to be, if the codec has a model to use."""
+        model = self._model(receiver) if self.options.uses_model else None
+        if model is None or self.knowledge.arrived is None:
+            return model
+        if isinstance(model, LinearModel):
+            return model.only(self.knowledge.arrived)
+        coefficients, gains = map(self._arriving, (model.coefficients, model.gains))
+        return replace(model, coefficients=coefficients, gains=gains)
+
+    def true_model(self, channel: Channel) -> LinearModel | None:
+        """The same under the true channel. It scores a combiner, and never chooses one."""
+        ones = torch.ones_like(channel.gains[..., 0], dtype=torch.float64)
+        return LinearModel(ones, torch.zeros_like(ones))
 
     def varied(self, **changes: Any) -> Self:
-        other = super().varied(**changes)
-        other.plan, other.message, other._ends = self.plan, self.message, {}
+        """The same codec under the same plan, with those changes to what is known."""
+        other = copy.copy(self)
+        Wire.__init__(other, replace(self.knowledge, **changes), self.options)
         return other
 
-    def following(self, other: Self) -> Self:
-        wire = copy.copy(self)
-        wire.plan, wire.message, wire._ends = other.plan, other.message, {}
-        return wire
+    def with_options(self, **changes: Any) -> Self:
+        """The same round, run in another way."""
+        other = copy.copy(self)
+        other.options = replace(self.options, **changes)
+        return other
 
     def for_pilots(self) -> Self | None:
-        if not self.part.sends_pilots:
-            return None
-        return type(self)(self.part, replace(self.blocks, **PILOTS_ROUND), self.model_fault)
+        """The round of the pilots, none of which is lost; ``None`` if they stay at the APs."""
+        return self.varied(is_pilots=True, arrived=None)
 
-    def informed(self, pilots: Fronthaul, received: Received, **learned: Any) -> Self:
-        blocks = replace(self.blocks, pilot_words=received.words, **learned)
-        if isinstance(pilots, Wire) and pilots.part is self.part:  # another's would mean nothing
-            blocks = replace(blocks, message=pilots.message)
-        wire = type(self)(self.part, blocks, self.model_fault)
-        wire._pilot_plan = pilots.plan if isinstance(pilots, Wire) else {}
-        return wire
+    def informed(self, pilots: "Wire", estimate: Channel) -> Self:
+        """The round of the data, once that of the pilots has given an estimate."""
+        return self.varied(estimate=estimate)
+
+    def following(self, other: Self) -> Self:
+        """This round under the plan that was made for another."""
+        return self
 
     def fixed_bits(self, num_symbols: int) -> Tensor | None:
-        bits = self._no_bits
-        for code in self.layout(num_symbols).values():
-            if not isinstance(code, Words) or code.levels is None or code.once:
-                return None
-            bits = bits + code.fixed_bits(bits.shape, bits)
-        return self._per_carrier(bits)
+        """``Received.bits``, if they are known without sending anything."""
+        return self._no_bits + torch.inf
 
     def feedback_bits(self) -> Tensor:
-        bits, carriers = self._no_bits, self.channel.carriers
-        for code, words in (*self._pilot_plan.values(), *self.plan.values()):
-            bits = bits + code.bits(words) / (carriers if code.once else 1)
-        return bits
+        """What the central unit has sent to each AP for one block, ``[..., APs]``."""
+        return self._no_bits
 
-    def feedback_packets(self) -> list[list[bytes]]:
-        """For each message of one block, the packet that each AP was sent."""
-        return [pack(plan) for plan in (self._pilot_plan, self.plan) if plan]
+    def figures(self, channel: Channel) -> dict[str, Tensor]:
+        """Further results for each block of the true channel, by their column's name."""
+        return self._figures(in_time(channel) if self.options.is_in_time else channel)
 
-    def figures(self) -> dict[str, Tensor]:
-        figures = twin(self.part).report(self._knowing(self.coded.met)) | self._figures
-        if self._decoded:
-            figures["unwrap_failure_rate"] = self._failed / self._decoded
-        return figures
-
-    def broken(self, rule: str) -> ContractError:
-        """The error for a codec that has broken that rule."""
-        return ContractError(f"{type(self.part).__name__}: {rule}")
-
-    def _unrounded(self, x: Tensor) -> Tensor | Fields:
-        codec, known = self.at("ap", x.shape[-1])
-        return codec.encode(x.unflatten(-2, (known.num_aps, -1)), known)
+    def _carry(self, x: Tensor, generator: Generator | None) -> Received:
+        return Received(self._arriving(x), lambda: self._no_bits + torch.inf)
 
     def _model(self, receiver: str) -> LinearModel | ChannelState | None:
-        codec, known = self.at("central")
-        if receiver == "full":  # a whole covariance is too nearly singular for single precision
-            known = self._knowing(known.channel.to(torch.float64))
-        return codec.model(replace(known, receiver=receiver))
+        return self.true_model(self.statistics)
 
-    def _knowing(self, channel: Channel) -> Known:
-        """The central unit, with that channel in place of the one that it has."""
-        return replace(self.at("central")[1], _channel=channel, _done={})
+    def _figures(self, channel: Channel) -> dict[str, Tensor]:
+        return {}
 
-    def _cells(self, words: Tensor | Fields, num_symbols: int) -> Cells | None:
-        """The codec's; a lost rail could have lain anywhere."""
-        codec, known = self.at("central", num_symbols)
-        if (found := codec.cells(words, known)) is None:
-            return None
-        lower, upper, thresholds = Cells(*found)
-        is_lost = ~at_each(known.arrived, lower.shape[-3] // known.num_aps)[..., None, None]
-        lower, upper = lower.masked_fill(is_lost, -math.inf), upper.masked_fill(is_lost, math.inf)
-        return Cells(lower, upper, thresholds)
+    @cached_property
+    def _no_bits(self) -> Tensor:
+        prior = self.knowledge.prior
+        return torch.zeros_like(prior.gains[..., :: prior.antennas_per_ap, 0], dtype=torch.float64)
 
-    def _count(self, fields: Mapping[str, Field]) -> Tensor:
-        """On a 5G link, and with a field for all carriers, one packet holds them all."""
-        is_joined = self.frame.slot is not None or any(code.once for code, _ in fields.values())
-        if is_joined and self.channel.carriers > 1:
-            return self._no_bits + count_bits(fields, True) / self.channel.carriers
-        return self._per_carrier(count_bits(fields))
+    def _arriving(self, streams: Tensor) -> Tensor:
+        """With zeros in the lost APs' rows. A decoder with streams of its own sees to that."""
+        arrived = self.knowledge.arrived
+        if arrived is None or streams.shape[-2] % arrived.shape[-1]:
+            return streams
+        has_arrived = at_each(arrived, streams.shape[-2] // arrived.shape[-1])
+        if streams.is_complex():
+            return scale_rows(streams, has_arrived)
+        return streams * has_arrived[..., None]
 
-    def _per_carrier(self, bits: Tensor) -> Tensor:
-        """An AP's link carries all of its subcarriers, so they share its bits."""
-        is_flat = self.channel.carriers == 1
-        return bits if is_flat else bits.mean(dim=-2, keepdim=True).expand_as(bits)
+
+def cut(total: int, size: int) -> list[int]:
+    """Pieces of that size, and a last one with the rest."""
+    return [min(size, total - start) for start in range(0, total, size)]

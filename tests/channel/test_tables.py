@@ -1,8 +1,9 @@
+import numpy as np
 import pytest
 import torch
 
 import fhtorch as fh
-from tests.support import DATA_DIR, db, needs_data
+from tests.support import DATA_DIR, db, needs_data, rng
 
 CLEAN = "north,süd,east\n12.5,-3.25,40\n7,21.5,-8.75\n30.25,2,16\n-1.5,9,25.5\n"
 GAINS_DB = [[12.5, -3.25, 40], [7, 21.5, -8.75], [30.25, 2, 16], [-1.5, 9, 25.5]]
@@ -129,3 +130,20 @@ def test_the_raw_survey_reads_with_options_alone():
         noise_db=-93,
     )
     assert source.num_aps == 29
+
+
+@pytest.mark.parametrize(
+    "encoding",
+    ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "gbk"],
+)
+@pytest.mark.parametrize("rows", [2, 300])
+def test_a_table_gives_its_numbers_in_any_encoding(tmp_path, encoding, rows):
+    values = np.random.default_rng(0).uniform(0, 40, (rows, 3)).round(2)
+    lines = ["Süd;Tür;Büro", *(";".join(map(str, row)) for row in values)]
+    (tmp_path / "gains.csv").write_text("\r\n".join(lines), encoding)
+    np.save(tmp_path / "gains.npy", values)
+    found, clean = (
+        fh.load_channel(tmp_path / f"gains.{kind}", ["user", "ap"], "db")(1, rng())
+        for kind in ("csv", "npy")
+    )
+    assert found.gains.equal(clean.gains)

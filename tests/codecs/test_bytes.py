@@ -66,7 +66,7 @@ def test_the_papers_quantizers_have_the_same_two_calls(kind):
     x = block(channel, 40)[1]
     packets = kind(3).compress(x, channel)
     assert sum(map(len, packets)) <= 12 * 2 * 40 * 3 / 8
-    expected = fh.Uplink(kind(3)).codec(x, channel).samples
+    expected = fh.ScalarCodec(kind(3))(x, channel).samples
     torch.testing.assert_close(kind(3).decompress(packets, channel, 40), expected)
 
 
@@ -107,6 +107,7 @@ def test_a_cut_packet_is_named_and_a_garbled_one_never_crashes(name, data):
 
 @pytest.mark.parametrize("kind", BUDGETED)
 @pytest.mark.parametrize("per_link", [False, True])
+@pytest.mark.slow
 def test_real_bytes_meet_the_count_and_the_budget_and_detect_as_the_link_does(kind, per_link):
     channel = network(50, 20, 1, antennas_per_ap=4)[0]
     (sent, x), codec = block(channel, 1000), kind(3, per_link=per_link).eval()
@@ -117,7 +118,7 @@ def test_real_bytes_meet_the_count_and_the_budget_and_detect_as_the_link_does(ki
     assert not per_link or sizes.max() <= 3 * 8000
 
     uplink = fh.Uplink(codec, block_length=1000)
-    estimates = uplink.connect(channel).detect(codec.decompress(packets, channel, 1000))
+    estimates = uplink.connect(channel).combiner.mH @ codec.decompress(packets, channel, 1000)
     sinr = 1 / (estimates - sent).abs().square().mean(dim=-1) - 1
     assert db(sinr).mean().item() == approx(
         db(uplink.sinr(channel, generator=rng())).mean(), abs=0.2
@@ -138,12 +139,10 @@ def test_pilots_are_real_bytes_too_and_within_the_budget(kind):
     channel = network(24, 8, 1, antennas_per_ap=2)[0]
     link = fh.Uplink(kind(4), csi="estimated").connect(channel, rng())
     assert (link.data_bits(rng()) + link.pilot_bits).sum() == approx(4 * 48 * 400, rel=0.02)
-    frame = link.path.frame
-    pilots = kind(4).plan(channel, frame).for_pilots(channel)
-    x = channel.coefficients @ frame.pilots + gaussian(48, 8)
-    packets, (samples, bits) = pilots.compress(x, channel), pilots(x, channel)
-    torch.testing.assert_close(pilots.decompress(packets, channel, 8), samples)
-    assert 8 * sum(map(len, packets)) == approx(bits.sum(), rel=0.02)
+    real = fh.Uplink(kind(4), csi="estimated").connect(channel, rng(), real_bytes=True)
+    counted, packed = link.pilots.received, real.pilots.received
+    torch.testing.assert_close(packed.samples, counted.samples)
+    assert 8 * sum(map(len, packed.packets)) == approx(counted.bits.sum(), rel=0.02)
 
 
 @pytest.mark.parametrize("kind", [*BUDGETED, fh.LocalCombining])
@@ -157,12 +156,12 @@ def test_pilots_are_real_bytes_too_and_within_the_budget(kind):
     spread=st.sampled_from([None, 10]),
     per_link=st.booleans(),
 )
-@pytest.mark.slow
+@pytest.mark.release
 def test_no_block_exceeds_its_budget(kind, bits, symbols, sizes, csi, outlier, spread, per_link):
     channel = network(*sizes[:2], 1, antennas_per_ap=sizes[2], angular_spread_deg=spread)[0]
     uplink = fh.Uplink(kind(bits, per_link=per_link), symbols=symbols, csi=csi).double().eval()
-    path = uplink.connect(channel).path
-    sent = path.draw(path.frame.num_symbols, rng())
+    air = uplink.connect(channel).air
+    sent = air.draw(air.frame.num_symbols, rng())
     sent[0, 0] *= outlier
     _, pilots, data, _ = uplink.transmit(channel, sent, rng())
     lengths = torch.tensor([[*map(len, packets)] for packets in (pilots, data) if packets]).sum(

@@ -80,14 +80,14 @@ def test_block_floating_point_has_the_reference_sinr(drops, width, centred, expe
     ("bits", "per_link", "most_db"),
     [(4, True, 4.5), (5, True, 1.1), (3, False, 3), (4, False, 1.2)],
 )
-@pytest.mark.slow
+@pytest.mark.release
 def test_modulo_comes_near_to_no_quantization(drops, bits, per_link, most_db):
     assert 0 < shortfall_db(fh.ModuloCodec(bits, per_link=per_link), drops) < most_db
 
 
 def test_ideal_wyner_ziv_spends_its_log_determinant(drops):
     channel = drops[0].to(torch.float64)
-    noise = fh.IdealWynerZiv(2).plan(channel, fh.Frame(200)).linear_model(channel).distortion_var[0]
+    noise = fh.IdealWynerZiv(2).distortion(channel)[0]
     covariance = channel.coefficients @ channel.coefficients.mH + torch.eye(200)
     nats = torch.linalg.slogdet(torch.eye(200) + covariance / noise).logabsdet
     assert nats / torch.tensor(2.0).log() == approx(2 * 2 * 200, rel=1e-4)
@@ -101,7 +101,7 @@ def test_eigenvectors_beat_antennas():
 
 
 @pytest.mark.parametrize("kind", [fh.AllocatedBits, fh.EntropyCodec])
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_plan_follows_its_objective(kind):
     channel, weakest = (
         network(40, 10, 12),
@@ -132,8 +132,8 @@ def test_a_drop_has_the_same_rates_alone_and_in_a_large_batch(pilots, per_link):
 
 def test_on_every_link_learned_rates_can_tell_an_aps_antennas_apart():
     channel = network(antennas_per_ap=4)
-    plan = fh.LearnedRates(1, per_link=True).eval().plan(channel, fh.Frame(200))
-    assert (plan.linear_model(channel).alpha > 0).unflatten(-1, (-1, 4)).sum(dim=-1).min() == 1
+    wire = fh.Uplink(fh.LearnedRates(1, per_link=True)).eval().connect(channel).wire
+    assert (wire.true_model(channel).alpha > 0).unflatten(-1, (-1, 4)).sum(dim=-1).min() == 1
 
 
 def test_the_bits_of_a_learned_codec_have_a_gradient():
@@ -157,7 +157,7 @@ def test_elimination_removes_streams_in_the_order_of_a_plain_search():
 
 # Floors that were set before the ranking was written, from a separate prototype.
 @pytest.mark.parametrize(("bits", "least_db"), [(1.5, 35), (2, 47.5)])
-@pytest.mark.slow
+@pytest.mark.release
 def test_entropy_coding_reaches_what_elimination_is_known_to(drops, bits, least_db):
     assert db(fh.Uplink(fh.EntropyCodec(bits)).sinr(drops, None, 200, rng())).mean() > least_db
 

@@ -12,7 +12,7 @@ from fhtorch.codecs.modulo import moduli
 from fhtorch.codecs.modulo.kernel import search_compiled
 from fhtorch.codecs.modulo.list_decoder import Effort, search_in_torch, unwrap
 from fhtorch.codecs.modulo.schedule import widest_margin_first
-from fhtorch.wire.blocks import Blocks
+from fhtorch.link.air import Air
 from tests.commands import results
 from tests.support import ROOT, approx, db, gaussian, network, rng
 
@@ -86,30 +86,30 @@ def test_symbols_that_cannot_be_right_are_reported():
     x[:, 7] *= 100
     with pytest.warns(UserWarning, match="1 of 100 symbols do not fit"):
         codec.decompress(codec.compress(x, channel), channel, 100)
-    plan = codec.plan(channel, fh.Frame(100))
-    error = (plan(x, channel).samples - x).abs().amax(dim=0)
+    link = fh.Uplink(codec, block_length=100).connect(channel)
+    error = (link.wire.carry(x).samples - x).abs().amax(dim=0)
     assert error[7] > 10 * error.median()
-    assert plan.figures(channel)["unwrap_failure_rate"] == approx(0.01)
+    assert link.figures()["unwrap_failure_rate"] == approx(0.01)
 
 
 @torch.no_grad()
 def measured(codec, channel, num_symbols=200, **options):
     uplink, generator = fh.Uplink(codec, **options).eval(), rng()
     link = uplink.connect(channel, generator)
-    sinr = uplink.measure_on(link, "simulated", num_symbols, generator).sinr
-    return db(sinr).mean().item(), link.path.fronthaul
+    sinr = link.measure("simulated", num_symbols, generator).sinr
+    return db(sinr).mean().item(), link
 
 
 def test_steps_from_gains_are_the_same_in_every_block_and_far_ahead_of_entropy_coding():
     channel = fh.refade(network(200, 40, 1)[[0] * 6].to(torch.float32), rng())
     kinds = [functools.partial(fh.ModuloCodec, needs="gains"), fh.ClosedFormModulo, fh.EntropyCodec]
-    (searched, wire), (closed, _), (plain, _) = (
+    (searched, link), (closed, _), (plain, _) = (
         measured(k(3, per_link=True), channel) for k in kinds
     )
-    assert all((words == words[0]).all() for words in wire.message.values())
+    assert all((words == words[0]).all() for words in link.wire.message.values())
     assert searched > 50
     assert searched - 10 > closed > plain + 10
-    assert not wire.figures()["stall_rate"].any()
+    assert not link.figures()["stall_rate"].any()
 
 
 @pytest.mark.slow
@@ -153,24 +153,24 @@ def test_a_lost_packet_costs_what_its_ap_gave(method):
         fh.Uplink(fh.UniformQuantizer(6), impairments=fh.Impairments(0.3)),
     )
     link = uplink.connect(channel, rng(1))
-    left = fh.Channel(*(x[link.path.arrived] for x in (channel.gains, channel.coefficients)))
+    left = fh.Channel(*(x[link.air.arrived] for x in (channel.gains, channel.coefficients)))
     assert 3 < len(left.gains) < 12
     expected = db(fh.Uplink(fh.UniformQuantizer(6)).sinr(left))
-    found = db(uplink.measure_on(link, method, 100_000, rng()).sinr)
+    found = db(link.measure(method, 100_000, rng()).sinr)
     torch.testing.assert_close(found, expected, rtol=0, atol=1e-6 if method == "exact" else 0.3)
 
 
 def test_the_demapper_erases_what_the_decoder_gave_up_on():
     pytest.importorskip("sionna")
     uplink = fh.Uplink(fh.ModuloCodec(4, per_link=True), symbols="16qam").eval()
-    link, receive = uplink.connect(network(drops=2)), Blocks.receive
+    link, receive = uplink.connect(network(drops=2)), Air.data
 
     def with_bursts(*given):
         x = receive(*given)
         x[..., ::10] *= 100
         return x
 
-    with mock.patch.object(Blocks, "receive", with_bursts):
+    with mock.patch.object(Air, "data", with_bursts):
         assert not fh.block_errors(link, 0.75, rng()).any()
         with mock.patch("fhtorch.nr.ldpc.at_each", return_value=torch.ones(1)[None]):
             assert fh.block_errors(link, 0.75, rng()).all()
@@ -179,7 +179,7 @@ def test_the_demapper_erases_what_the_decoder_gave_up_on():
 @pytest.mark.parametrize(
     ("design", "rival"), [("modulo_learned", "start"), ("modulo_per_ap", "modulo_gains")]
 )
-@pytest.mark.slow
+@pytest.mark.release
 def test_trained_steps_beat_where_they_start(tmp_path, design, rival):
     overrides = [
         "channel.num_aps=50",

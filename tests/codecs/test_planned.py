@@ -18,9 +18,7 @@ def problem_of(channel, monkeypatch, bits=2):
     """The one that a codec poses for that channel."""
     posed, optimized = [], planned.optimized
     monkeypatch.setattr(planned, "optimized", lambda *a: posed.append(a[0]) or optimized(*a))
-    fh.PlannedCodec(bits, per_link=True, rounds=0).plan(channel, fh.Frame(200)).feedback_bits(
-        channel
-    )
+    fh.PlannedCodec(bits, per_link=True, rounds=0).plan_bits(channel, 200)
     return posed[0]
 
 
@@ -61,7 +59,7 @@ def test_the_model_predicts_the_simulated_sinr(kind, csi, antennas):
     channel = network(8, 4, 6, antennas_per_ap=antennas)
     uplink = fh.Uplink(kind(3, per_link=True, rounds=20), csi=csi).eval()
     link = uplink.connect(channel, rng())
-    model, true = (db(uplink.measure_on(link, m, 1000, rng()).sinr) for m in ("model", "simulated"))
+    model, true = (db(link.measure(m, 1000, rng()).sinr) for m in ("model", "simulated"))
     assert model.mean() == approx(true.mean(), abs=0.5)
 
 
@@ -92,11 +90,11 @@ def test_a_local_plan_ignores_the_other_aps_fading_and_a_central_one_does_not():
         codec = fh.PlannedCodec(2, per_link=True, planner=fh.PlanNetwork(rounds))
         for parameter in codec.parameters():
             torch.nn.init.normal_(parameter, std=0.1)
-        plans = [fh.Uplink(codec).eval().connect(c).path.message for c in (channel, other)]
+        plans = [fh.Uplink(codec).eval().connect(c).wire.message for c in (channel, other)]
         assert all(torch.equal(plans[0][k][:, 0], plans[1][k][:, 0]) for k in plans[0]) == is_same
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_network_learns_most_of_the_plans_gain():
     torch.manual_seed(0)
     source, generator = fh.ChannelGenerator(6, 4, antennas_per_ap=2), rng()

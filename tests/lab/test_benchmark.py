@@ -8,7 +8,7 @@ from fhtorch.lab.benchmark.timing import Bench
 from tests.commands import call
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_benchmark_runs_at_a_small_size(tmp_path):
     sizes = ["--aps", 8, "--users", 2, "--batch", 2, "--seconds", 0]
     parts = ["detection", "quantization", "methods", "training", "allocation", "profile"]

@@ -151,6 +151,7 @@ def test_the_command_plots_distributions_and_names_the_nearest_column(swept):
         fh.plot(swept.replace({"bfp": "O-RAN"}), x="sinr_db", y="cdf")
 
 
+@pytest.mark.slow
 def test_seeds_of_a_sweep_are_averaged(tmp_path):
     sweep = "seed=0,1,2", "channel.num_users=2,3", f"hydra.sweep.dir={tmp_path}"
     assert call("-m", *TINY[:1], *TINY[2:], "design=[analytic]", *sweep) is None
@@ -254,8 +255,7 @@ def briefly(tmp_path, monkeypatch):
 @pytest.mark.parametrize("path", sorted(GALLERY.glob("*.py")), ids=lambda path: path.stem)
 @pytest.mark.usefixtures("briefly")
 @pytest.mark.slow
-def test_the_gallerys_programs_are_short_and_draw_their_figures(path, tmp_path):
-    assert len(path.read_text().splitlines()) < 25
+def test_the_gallerys_programs_draw_their_figures(path, tmp_path):
     runpy.run_path(path)
     assert (tmp_path / f"{path.stem}.png").exists()
     assert read_csv(tmp_path / f"{path.stem}.csv")

@@ -22,7 +22,7 @@ LEARNED = (*TINY, "design=[analytic,learned]", "bits=8", "trainer.validation_dro
 SLURM = {"SLURM_JOB_ID": "7", "SLURM_PROCID": "3", "SLURM_LOCALID": "3", "SLURM_NTASKS": "4"}
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_slurm_task_keeps_its_curves_ignores_stray_checkpoints_and_finds_its_folder_again(
     tmp_path,
 ):
@@ -42,7 +42,7 @@ def test_a_slurm_task_keeps_its_curves_ignores_stray_checkpoints_and_finds_its_f
 
 
 @pytest.mark.parametrize("mode", [[], ["--multirun", "seed=0,1"]])
-@pytest.mark.slow
+@pytest.mark.release
 def test_under_slurm_a_repeated_command_runs_anew_and_a_requeued_one_goes_on(
     tmp_path, monkeypatch, capsys, mode
 ):
@@ -70,7 +70,7 @@ def test_a_long_block_is_counted_against_the_memory():
         at_once("block_length=100000")
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_pre_empted_job_is_requeued_and_resumes_in_its_own_folder(tmp_path):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
     overrides = [*LEARNED, "trainer.max_steps=80", "trainer.validate_every=10", "precision=64"]
@@ -149,7 +149,7 @@ def test_ten_thousand_aps_fit_for_evaluation_and_not_for_training():
         memory.blocks_at_once(settings, size, "model", True, torch.device("cpu"))
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_helpers_change_no_result_and_die_with_a_run_of_learned_codecs_that_then_resumes(tmp_path):
     designs = "design=[analytic,learned,network,learned_rates,learned_transform]"
     overrides = [*TINY, designs, "bits=[1,2]", "channel.antennas_per_ap=2", "trainer.max_steps=4"]

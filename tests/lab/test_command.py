@@ -27,6 +27,7 @@ def default_run(tmp_path_factory):
     return folder, printed, errors
 
 
+@pytest.mark.slow
 def test_it_prints_progress_a_table_the_setting_and_the_folder_and_nothing_else(default_run):
     folder, printed, errors = default_run
     assert re.fullmatch(r"Working in .*\n(.*: [\d.]+ s\n)+", errors)

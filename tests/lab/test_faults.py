@@ -74,7 +74,7 @@ SETTINGS = [
         "gamp",
     ],
 )
-@pytest.mark.slow
+@pytest.mark.release
 def test_every_setting_changes_a_designs_result_or_is_refused(design):
     @functools.cache
     def sinr_db(setting):
@@ -83,7 +83,7 @@ def test_every_setting_changes_a_designs_result_or_is_refused(design):
             (case,) = plan({"": compose_config([*given, *setting.split()])})[1]
         except ValueError:
             return None
-        link = case.uplink(design, 4)
+        link = case.link(design, 4)
         return evaluate(case, link, case.methods(design, link).test, lambda *_: None)[
             "drop_sinr_db"
         ]
@@ -106,7 +106,7 @@ def test_every_setting_changes_a_designs_result_or_is_refused(design):
         functools.partial(fh.ModuloCodec, per_link=True, needs="gains"),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.release
 def test_more_bits_never_do_worse(make):
     drops = (
         fh.ChannelGenerator(67, 40)(10, rng())[4:] if "needs" in repr(make) else network(17, 10, 4)
@@ -126,7 +126,7 @@ print(fh.Uplink(None).sinr(channel).log10().mean().item(), fh.Uplink(None).sinr(
 """
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_kernels_run_without_a_cache_with_a_damaged_one_and_without_numba(tmp_path, monkeypatch):
     def outcome(preamble="", **variables):
         with monkeypatch.context() as patch:
@@ -152,7 +152,7 @@ def test_kernels_run_without_a_cache_with_a_damaged_one_and_without_numba(tmp_pa
 LBFGS = "optimizer._target_=torch.optim.LBFGS", "+optimizer.line_search_fn=strong_wolfe"
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_lbfgs_trains_on_two_devices(tmp_path):
     given = "design=[analytic,learned]", "trainer.devices=2", "trainer.max_steps=4", "bits=8"
     status, errors = finish(start(*TINY, *LBFGS, *given, f"hydra.run.dir={tmp_path}"))

@@ -16,7 +16,7 @@ def test_everything_is_counted_for_the_released_designs(tmp_path):
 
 
 @pytest.mark.parametrize("csi", ["perfect", "estimated"])
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_budget_on_every_link_holds_every_design(tmp_path, csi):
     designs = "design=[analytic,blind,allocated,entropy,transform,modulo,learned_transform]"
     overrides = ["budget=per_link", "bits=[2.5,4]", f"csi={csi}", "channel.antennas_per_ap=2"]
@@ -30,7 +30,7 @@ def test_a_budget_on_every_link_holds_every_design(tmp_path, csi):
     assert read_csv(tmp_path / "merged.csv")[1]["budget_bits"] == 2.5
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_books_network_keeps_95_percent_of_its_rate_at_one_and_a_half_bits(tmp_path):
     overrides = ["channel=book", "csi=estimated", "design=[analytic,transform]", "bits=1.5"]
     sizes = ["evaluation.num_drops=50", "evaluation.num_symbols=190", "reports=[]"]
@@ -39,7 +39,7 @@ def test_the_books_network_keeps_95_percent_of_its_rate_at_one_and_a_half_bits(t
     assert row["spectral_efficiency"] > 0.95 * limit["spectral_efficiency"]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_learned_rates_beat_their_twin_and_serve_another_size(tmp_path):
     overrides = ["channel.num_aps=50", "channel.num_users=10", "bits=1.5", "reports=[twins]"]
     overrides += ["design=[analytic,entropy,learned_rates]", "trainer.max_steps=40"]
@@ -51,7 +51,7 @@ def test_learned_rates_beat_their_twin_and_serve_another_size(tmp_path):
     assert db(link.sinr(network(30, 5).to(torch.float32), generator=rng())).mean() > 10
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_learned_transform_moves_its_weights_and_loads_with_its_objective(tmp_path):
     overrides = ["channel.antennas_per_ap=4", "bits=1", "objective=weakest", "trainer.batch_size=8"]
     overrides += ["design=[analytic,transform,learned_transform]", "trainer.validation_drops=32"]

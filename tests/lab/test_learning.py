@@ -115,7 +115,7 @@ def test_the_new_objectives_train_a_step_and_leave_plans_working(tmp_path, objec
     ("budget", "log_range", "objective"),
     [("total", 0.5, "sinr"), ("total", 3, "usable_rate"), ("per_link", 0.5, "sinr")],
 )
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_variable_rate_is_held_to_its_budget_in_real_bytes(
     tmp_path, budget, log_range, objective
 ):
@@ -212,7 +212,7 @@ def test_evaluate_refuses_what_the_links_cannot_do(trained, tmp_path, override, 
     assert message in evaluated(trained[0], tmp_path, override)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_neural_codec_learns_within_its_limit_and_serves_another_size(tmp_path):
     overrides = ["design=[analytic,neural]", "bits=2", "budget=per_link", "trainer.batch_size=4"]
     overrides += ["design.neural.effort=100", "trainer.num_symbols=200", "evaluation.num_drops=16"]

@@ -12,7 +12,7 @@ from tests.commands import TINY, call, finish, start, stop_when
 from tests.support import read_csv
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_two_processes_average_the_gradients_of_different_drops_and_resume(tmp_path):
     overrides = [*TINY, "bits=8", "design=[analytic,learned]", "trainer.max_steps=24"]
     overrides += ["trainer.validation_drops=16", "trainer.validate_every=4"]
@@ -31,16 +31,16 @@ def test_two_processes_average_the_gradients_of_different_drops_and_resume(tmp_p
 
     def by_hand(ranks):
         (case,) = plan({"": compose_config(overrides)})[1]
-        module = LinkTraining(case, "learned", case.uplink("learned", 8))
+        module = LinkTraining(case, "learned", case.link("learned", 8))
         optimizer = module.configure_optimizers()
         for step in range(24):
             optimizer.zero_grad()
             for rank in ranks:
                 ((channel, _),) = case.batches(("train", step, rank), 2)
-                (-case.objective(module.uplink.measure(channel)).mean() / len(ranks)).backward()
+                (-case.objective(module.link.measure(channel)).mean() / len(ranks)).backward()
             optimizer.step()
             module.schedule.step()
-        return module.uplink.quantizer.step
+        return module.link.quantizer.step
 
     trained = fh.load_quantizer(whole).step
     torch.testing.assert_close(trained, by_hand([0, 1]), rtol=1e-4, atol=0)
@@ -48,7 +48,7 @@ def test_two_processes_average_the_gradients_of_different_drops_and_resume(tmp_p
 
 
 @pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_sweep_keeps_its_other_jobs_when_one_fails_and_merges_them(tmp_path, launcher):
     if launcher != "basic":
         pytest.importorskip(f"hydra_plugins.hydra_{launcher.removesuffix('_local')}_launcher")
@@ -77,7 +77,7 @@ def test_merging_keeps_settings_apart_and_names_unfinished_runs(tmp_path, capsys
     assert f"fhtorch resume {tmp_path / '3'}" in capsys.readouterr().out
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_two_processes_train_a_codec_that_leaves_some_weights_unused(tmp_path):
     overrides = [*TINY, "design=[analytic,learned_transform]", "trainer.devices=2"]
     status, errors = finish(

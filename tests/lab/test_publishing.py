@@ -28,7 +28,7 @@ def drawn(monkeypatch):
     return seen
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_swept_number_is_drawn_from_an_experiment_and_from_a_multirun_alike(tmp_path, drawn):
     sweep = "+sweep={channel.edge_snr_db:[-10,20],symbols:[gaussian,qpsk]}"
     results(tmp_path / "a", *ONE, sweep)

@@ -108,7 +108,7 @@ def obey_permissions():
     ("limit", "mode", "cause"),
     [(fill_the_disk, 0o755, "File too large"), (obey_permissions, 0o555, "Permission denied")],
 )
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_disk_that_takes_no_more_gives_a_clear_error_and_harms_nothing(
     folder, limit, mode, cause
 ):

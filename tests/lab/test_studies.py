@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 import torch
 
-from fhtorch.lab.config.compose import CONFIG_DIR, compose_config
+from fhtorch.lab.config.compose import CONFIG_DIR, cases_of, compose_config
+from fhtorch.lab.config.settings import parse
 from fhtorch.lab.evaluation.measure import evaluate
-from fhtorch.lab.experiment import plan
+from fhtorch.lab.experiment import execute, plan
 from fhtorch.lab.fitting.module import LinkTraining
 from tests.commands import BRIEF, SMALL, TINY, call, results
 from tests.files import SAVERS
@@ -37,6 +38,17 @@ def names(group):
 
 @pytest.mark.parametrize("name", names("experiment"))
 @pytest.mark.slow
+def test_every_study_composes_and_its_first_case_runs(tmp_path, name):
+    overrides = [f"experiment={name}", *BRIEF, "bits=4", *OWN_SIZES.get(name, SMALL)]
+    configs = cases_of(overrides, {})
+    assert all(map(parse, configs.values()))
+    execute(dict([next(iter(configs.items()))]), tmp_path, live=False)
+    assert read_csv(tmp_path / "results.csv")
+    assert "| --" in (tmp_path / "summary.md").read_text()
+
+
+@pytest.mark.parametrize("name", names("experiment"))
+@pytest.mark.release
 def test_every_study_writes_a_table_a_figure_and_a_summary(tmp_path, name):
     assert results(tmp_path, f"experiment={name}", *BRIEF, "bits=4", *OWN_SIZES.get(name, SMALL))
     assert list(tmp_path.glob("*.png"))
@@ -60,7 +72,7 @@ def test_the_step_table_takes_any_even_levels(tmp_path):
     assert [row["step"] for row in rows] == pytest.approx([0.7334326, 0.3352006])
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_books_spectral_efficiency_is_reproduced(tmp_path):
     overrides = ["bits=8", "evaluation.num_drops=128", "reports=[]"]
     mmse = results(tmp_path / "a", "experiment=book", "detector=mmse", *overrides)[0]
@@ -98,7 +110,7 @@ def test_each_drops_allocation_is_written_and_within_the_budget(tmp_path):
     assert rows[-1]["bits"] == pytest.approx(spent.total() / 48, rel=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_same_gains_in_every_format_and_order_give_the_same_table(tmp_path):
     gains_db = np.random.default_rng(0).uniform(-5, 40, (12, 6)).round(3)
     np.savetxt(tmp_path / "gains.csv", gains_db, delimiter=",")
@@ -217,7 +229,7 @@ def walk():
     yield from refused.values()
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_every_choice_combines_with_every_other_or_is_refused_with_its_reason():
     for choice in walk():
         overrides = [f"{key}={value}" for key, value in choice.items()]
@@ -228,7 +240,7 @@ def test_every_choice_combines_with_every_other_or_is_refused_with_its_reason():
             continue
         (case,) = plan(configs)[1]
         design = list(case.settings.design)[-1]
-        uplink = case.uplink(design, 2)
+        uplink = case.link(design, 2)
         if list(uplink.parameters()):
             module = LinkTraining(case, design, uplink).train()
             module.descend(0, 0, module.configure_optimizers(), torch.Tensor.backward)

@@ -13,7 +13,7 @@ QUICK = ("reports=[gains]", "trainer.validation_drops=32")
 
 
 @pytest.mark.parametrize("start", [0.5, 2])
-@pytest.mark.slow
+@pytest.mark.release
 def test_trained_against_the_model_the_step_returns_to_12(tmp_path, start):
     overrides = ["method=model", f"trainer.start_ratio={start}", "design=[analytic,learned]"]
     rows = results(tmp_path, *SMALL, *QUICK, *overrides, "bits=[2,14]", "evaluation.num_drops=2")
@@ -41,7 +41,7 @@ def test_the_main_job_gains_about_2_db_on_the_measured_survey(tmp_path):
     assert rows[-1]["gain_db"] == pytest.approx(2.1, abs=0.3)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_no_design_falls_below_the_simpler_one_that_it_contains(tmp_path):
     designs = "design=[analytic,learned,per_ap,network,lloyd_max,nonuniform]"
     sizes = ["trainer.max_steps=60", "evaluation.num_drops=400", "bits=8"]
@@ -62,7 +62,7 @@ def test_no_design_falls_below_the_simpler_one_that_it_contains(tmp_path):
     assert ours > rival
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_with_estimated_channels_one_step_or_two_are_no_worse_than_12(tmp_path):
     overrides = ["csi=estimated", "design=[analytic,learned,two_steps]", "trainer.max_steps=30"]
     rows = results(tmp_path, *SMALL, *QUICK, *overrides, "bits=[2,12]", "evaluation.num_drops=200")

@@ -48,20 +48,20 @@ def test_a_small_cell_is_mmse_at_the_strongest_ap_alone():
 
 
 @pytest.mark.parametrize("bits", [1, 8])
-@pytest.mark.slow
+@pytest.mark.release
 def test_local_combining_predicts_the_error_of_real_symbols_over_fading(bits, monkeypatch):
     channel = network(8, 4, 1000, antennas_per_ap=4, angular_spread_deg=15, deployment_seed=0)
     options = {"csi": "estimated", "pilots": fh.Pilots(2), "power_control": fh.FractionalPower()}
     uplink = fh.Uplink(fh.LocalCombining(bits), detector=fh.LargeScaleFadingDecoder(), **options)
     link = uplink.connect(channel.to(torch.float32), rng())
-    real = uplink.measure_on(link, "simulated", 198, rng(1)).mse.mean(dim=0)
+    real = link.measure("simulated", 198, rng(1)).mse.mean(dim=0)
     monkeypatch.setattr(local, "_ROUNDS", 128)  # so that the prediction is as sharp as the test
     assert (db(real) - db(uplink.measure(channel[0], "model").mse)).abs().max() < 0.5
     assert link.pilot_bits == 0
     assert link.data_bits(rng()).mean() == approx(bits * 4 * 400, rel=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_books_running_example_has_its_three_rates(tmp_path):
     overrides = ["channel=book", "channel.angular_spread_deg=15", "csi=estimated", "method=model"]
     overrides += ["bits=16", "reports=[]", "design=[analytic]"]

@@ -49,7 +49,7 @@ def test_interpolated_estimates_have_the_error_that_they_state(pilots, spread):
     error = (found.coefficients - channel.coefficients).abs().square()
     assert (error / found.error_var).mean() == approx(1, abs=0.03)
     if spread is None:
-        planned = uplink.connect(channel, rng(1)).path.frame.error_share() * flat.gains[:, None]
+        planned = uplink.connect(channel, rng(1)).wire.frame.error_share() * flat.gains[:, None]
         assert db(planned).mean() == approx(db(found.error_var.mean(dim=1)).mean(), abs=0.3)
 
 
@@ -64,7 +64,7 @@ def test_a_comb_spares_pilots_behind_a_codec(codec):
         uplink = fh.Uplink(
             codec, csi="estimated", pilots=pilots, ofdm_domain="frequency", block_length=28
         ).eval()
-        share = uplink.connect(channel, rng()).path.frame.num_symbols / 28
+        share = uplink.connect(channel, rng()).wire.frame.num_symbols / 28
         rates.append(share * uplink.sinr(channel, None, 100, rng()).log1p().mean())
     assert share == 26 / 28
     assert rates[1] > rates[0]

@@ -35,7 +35,7 @@ SILENCED = {"nothing": slice(0), "an AP": (..., 0, slice(None)), "a user": (...,
     dtype=st.sampled_from([torch.float32, torch.float64]),
     seed=st.integers(0, 99),
 )
-@pytest.mark.slow
+@pytest.mark.release
 def test_values_and_gradients_stay_finite(
     bits,
     edge_snr_db,

@@ -33,8 +33,8 @@ def test_the_data_meet_a_channel_of_that_correlation_and_the_same_power():
 @pytest.mark.parametrize("faults", [*FAULTS, {"ageing": [0.9, 1], "phase_noise_deg": [10, 30]}])
 def test_what_is_told_leaves_noise_of_unit_power(faults):
     channel, symbols = network(8, 4, 2000, antennas_per_ap=2), gaussian(2000, 4, 8)
-    path = fh.Uplink(None, impairments=fh.Impairments(**faults)).connect(channel, rng()).path
-    error = path.send(symbols, rng(1)).samples - path.channel.coefficients @ symbols
+    link = fh.Uplink(None, impairments=fh.Impairments(**faults)).connect(channel, rng())
+    error = link.send(symbols, rng(1)).samples - link.channel.coefficients @ symbols
     assert error.abs().square().mean() == approx(1, rel=0.02)
 
 
@@ -57,7 +57,7 @@ def test_an_interferer_has_a_users_power_less_its_level():
 
 
 @pytest.mark.parametrize("rho", [0.99, 0.999, 0.9999])
-@pytest.mark.slow
+@pytest.mark.release
 def test_told_of_ageing_modulo_from_gains_stays_within_2_db_of_no_quantization(rho):
     channel, codec = (
         network(200, 40, 3).to(torch.float32),
@@ -78,7 +78,7 @@ def test_being_told_never_costs(faults, csi):
 
 @pytest.mark.parametrize("faults", [*FAULTS, {"ageing": 0.99}])
 @pytest.mark.parametrize("needs", ["gains", "all channels"])
-@pytest.mark.slow
+@pytest.mark.release
 def test_untold_modulo_adapts_and_stays_above_entropy_coding(faults, needs):
     channel, codec = network(100, 20, 6), fh.ModuloCodec(4, per_link=True, needs=needs)
     untold = faults | {"told": False}
@@ -89,6 +89,7 @@ def test_untold_modulo_adapts_and_stays_above_entropy_coding(faults, needs):
 
 
 @pytest.mark.parametrize("name", [n for n, m in BUILT_IN.items() if isinstance(m(), fh.Codec)])
+@pytest.mark.slow
 def test_every_codec_runs_under_all_faults_at_once(name):
     faults = {"packet_loss": 0.2} | {key: level for each in FAULTS for key, level in each.items()}
     uplink = fh.Uplink(

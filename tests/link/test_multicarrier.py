@@ -34,7 +34,7 @@ def test_in_time_a_flat_channel_makes_qpsk_as_gaussian_and_in_frequency_it_does_
     ("taps", "at_12_db", "ratio", "gain_db", "within_db"),
     [(4, 43.2, 1.2, 1.3, 0.2), (16, 45.6, 1.06, 0.08, 0.03)],
 )
-@pytest.mark.slow
+@pytest.mark.release
 def test_taps_take_away_the_gain_of_a_larger_step(taps, at_12_db, ratio, gain_db, within_db):
     channels, found = network(200, 40, 24).to(torch.float32), []
     links = [

@@ -104,7 +104,7 @@ def test_an_inherited_model_is_not_used_for_another_forward():
         def forward(self, x, channel, generator=None):
             return super().forward(x, channel, generator)._replace(samples=x)
 
-    with pytest.raises(ValueError, match="dB from a simulation"):
+    with pytest.raises(ValueError, match="states none for its own forward"):
         fh.Uplink(Silent()).sinr(network(), "exact")
 
 

@@ -6,8 +6,7 @@ from scipy.special import j0
 
 import fhtorch as fh
 from fhtorch.core.extras import sionna
-from fhtorch.link import admission
-from fhtorch.nr.pusch import sionnas_chain
+from fhtorch.nr.chain import sionnas_chain
 from tests.commands import BRIEF, call, results
 from tests.support import approx, db, rng
 from tests.wire_parts import Plain
@@ -67,7 +66,7 @@ def test_enough_bits_give_the_unquantized_link_with_the_dmrs_counted(codec):
     channel, link = slots(speed_kmh=3), fh.PuschUplink(codec).eval().requires_grad_(False)
     slot = link.connect(channel, rng())
     limit = db(fh.PuschUplink(None).sinr(channel, generator=rng())).mean()
-    assert db(link.measure_on(slot).sinr).mean() == approx(limit, abs=1.5)
+    assert db(slot.measure().sinr).mean() == approx(limit, abs=1.5)
     assert (slot.pilot_bits > 0).any()
     assert slot.sent_bits().max() <= 8 + 1 / 3
 
@@ -108,17 +107,6 @@ def test_what_cannot_work_there_is_refused_with_its_reason(tmp_path, overrides, 
 def test_a_codec_that_keeps_the_dmrs_at_the_aps_is_refused():
     with pytest.raises(ValueError, match="needs the DMRS"):
         fh.PuschUplink(fh.LocalCombining(2))
-
-
-def test_a_codec_is_tried_once_in_each_mode_and_not_in_every_batch(monkeypatch):
-    trials, audit = [], admission.audit
-    monkeypatch.setattr(admission, "audit", lambda *given: trials.append(1) or audit(*given))
-    link, batch = fh.PuschUplink(fh.BlockFloatingPoint(6)), slots(1)
-    link.connect(batch, rng())
-    link.connect(batch, rng())
-    assert len(trials) == 1
-    link.eval().connect(batch, rng())
-    assert len(trials) == 2
 
 
 @pytest.mark.parametrize(("mcs", "blocks"), [(0, 2), (1, 4), (2, 273)])

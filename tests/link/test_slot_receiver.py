@@ -153,7 +153,7 @@ def test_pilots_that_are_coded_across_the_slot_take_a_third_of_the_bits():
     assert across < 0.45 * by_block
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_plan_shares_bits_among_blocks_beats_eigenstreams_and_ages_with_speed():
     def rate(kind, **options):
         codec = kind(2, per_link=True, objective=fh.mean_usable_rate)
@@ -163,7 +163,7 @@ def test_the_plan_shares_bits_among_blocks_beats_eigenstreams_and_ages_with_spee
         )
         slot = link.connect(channel, rng())
         assert slot.sent_bits().max() <= 2
-        return fh.usable_rate(link.measure_on(slot).sinr).mean(), slot.path.message["rates"].sum(-1)
+        return fh.usable_rate(slot.measure().sinr).mean(), slot.wire.message["rates"].sum(-1)
 
     planned, rates = rate(fh.PlannedCodec, speed_kmh=100)
     assert (rates[:, 0] - rates[:, 1]).abs().max() > 128  # a bit

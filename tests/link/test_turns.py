@@ -43,13 +43,14 @@ def test_every_link_carries_its_mean_and_is_told_its_group(turns, blocks, announ
 
 
 @pytest.mark.parametrize("name", CODECS)
+@pytest.mark.slow
 def test_any_codec_takes_turns_with_pilots_antennas_carriers_and_uneven_groups(name):
     channel = fh.multipath(network(12, 3, 2, antennas_per_ap=2, angular_spread_deg=15), 2, 2, rng())
     detector = fh.LargeScaleFadingDecoder() if name == "local" else None
     options = {"csi": "estimated", "ofdm_domain": "frequency", "detector": detector}
     uplink = fh.Uplink(BUILT_IN[name](), turns=2.5, **options).double().eval()
     link = uplink.connect(channel, rng(), None, 64)
-    sinr = uplink.measure_on(link, None, 64, rng()).sinr
+    sinr = link.measure(None, 64, rng()).sinr
     assert (sinr.shape, link.sent_bits().shape) == ((2, 2, 5, 3), (2, 2, 12))
     assert sinr.isfinite().all()
     assert sinr.median() > 0.1
@@ -74,7 +75,7 @@ def test_the_downlink_takes_turns(codec, csi):
     link = downlink.connect(channel, rng())
     assert link.sent_bits().flatten().tolist() == approx([4] * 42, abs=0.2)
     assert (link.feedback_bits() >= (8 + 1) / 2).all()
-    assert db(downlink.measure_on(link, None, 200, rng()).sinr).mean() > 15
+    assert db(link.measure(None, 200, rng()).sinr).mean() > 15
     assert fh.check_link(downlink, channel) == []
 
 
@@ -83,8 +84,8 @@ def test_the_5g_link_takes_turns():
     uplink = fh.PuschUplink(fh.UniformQuantizer(8), turns=2)
     link = uplink.connect(slots, rng())
     assert link.sent_bits().unique().tolist() == [4]
-    assert uplink.measure_on(link).sinr.shape == (2, 2, 2, 4)
-    assert db(uplink.measure_on(link).sinr).mean() > 12
+    assert link.measure().sinr.shape == (2, 2, 2, 4)
+    assert db(link.measure().sinr).mean() > 12
 
 
 def test_parameters_for_each_ap_go_by_its_number_in_the_network():

@@ -95,7 +95,7 @@ def paper_drops():
 @pytest.mark.parametrize(
     "row", reference("learned_step"), ids=lambda row: f"{row['receiver']}-{row['bits']:g}"
 )
-@pytest.mark.slow
+@pytest.mark.release
 def test_true_sinr_best_step_and_gain_match_the_reference(row, paper_drops):
     bits = int(row["bits"])
 

@@ -38,7 +38,7 @@ def test_with_qam_a_receiver_that_knows_more_is_no_worse(symbols, bits):
     assert min(conditional, full) > statistical
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_one_users_block_errors_lie_within_a_fifth_of_a_db_of_sionnas_own():
     phy = pytest.importorskip("sionna.phy")
     phy.config.seed, count = 1, 250

@@ -57,7 +57,7 @@ def test_rank_one_updates_equal_solving_again():
         assert change == pytest.approx(moved - predictor.value(bits), abs=1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_allocated_beats_selected_on_the_papers_network_through_real_quantizers():
     channel = network(200, 40, 50).to(torch.float32)
     equal, selected, allocated = (

@@ -71,6 +71,7 @@ def log_likelihood(seen, candidates):
 
 
 @pytest.mark.parametrize("alphabet", ["gaussian", "qpsk"])
+@pytest.mark.slow
 def test_on_a_tiny_link_it_is_near_the_exact_posterior(alphabet):
     if alphabet == "qpsk":  # by enumeration, for three users
         points = torch.tensor([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]).cdouble() / 2**0.5
@@ -116,7 +117,7 @@ def test_state_evolution_is_smooth_and_ends_at_the_unquantized_link():
     assert finest == approx(db(fh.Uplink(None).sinr(large)).mean(), abs=0.3)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_papers_network_gives_the_reference_curves():
     channel = network(200, 40, 12).to(torch.float32)
     for row in (r for r in reference("cell_receiver") if r["step_ratio"] in (0.25, 1)):
@@ -153,6 +154,7 @@ def test_it_is_no_worse_than_the_linear_receiver_where_message_passing_is_hard(m
 
 @pytest.mark.parametrize("name", CODECS)
 @pytest.mark.parametrize("csi", ["perfect", "estimated"])
+@pytest.mark.slow
 def test_it_serves_every_codec_under_losses_and_told_ageing(name, csi):
     options = {"csi": csi, "impairments": fh.Impairments(0.1, ageing=0.9999)}
     options["power_control"] = fh.FractionalPower()
@@ -215,7 +217,7 @@ def test_the_steps_slope_changes_sign_at_the_measured_peak(bits):
     assert mean_db(uniform(bits, zero), channel) > best - 0.3
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_every_kind_of_step_trains_behind_it(tmp_path):
     common = [
         "detector=gamp",

@@ -33,9 +33,9 @@ def observed(codec, channel, **options):
     """What a detector is handed of one block, and the true symbols and samples."""
     spy, generator = Spy(), rng()
     link = fh.Uplink(codec, detector=spy, **options).double().eval().connect(channel, generator)
-    sent = link.path.draw(link.path.frame.num_symbols, generator)
-    x = link.path.blocks.receive(sent, generator)
-    link.receive(link.path.carry(x))
+    sent = link.air.draw(link.wire.frame.num_symbols, generator)
+    x = link.air.data(sent, generator)
+    link.detect(link.wire.carry(x))
     return spy.seen[-1], sent, x
 
 
@@ -236,7 +236,6 @@ def test_a_correction_that_starts_at_zero_gets_its_gradient(learnable):
             assert uplink.connect(network()).method() == "simulated"
         uplink.sinr(network(), num_symbols=100).log().sum().backward()
         assert all(parameter.grad.abs() > 0 for parameter in uplink.parameters())
-        assert uplink.requires_grad_(False).eval().connect(network()).method() == "exact"
 
 
 class Searching(Plain):

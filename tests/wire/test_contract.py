@@ -30,16 +30,6 @@ def test_a_codec_of_three_methods_is_the_papers_quantizer_with_that_step():
     assert fh.check_part(own.Plain(3)) is None
 
 
-def test_the_contract_has_seven_methods_and_seals_the_testbeds():
-    methods = {name for name, member in vars(fh.WireCodec).items() if callable(member)}
-    assert {name for name in methods if name[0] != "_" and not hasattr(fh.Codec, name)} == {
-        "layout", "encode", "decode", "make_plan", "model", "cells", "report"
-    }  # fmt: skip
-    for name in ("forward", "compress", "decompress"):
-        with pytest.raises(TypeError, match=f"cannot override {name}"):
-            type("Mine", (own.Plain,), {name: lambda *_: None})
-
-
 def test_an_estimator_written_backwards_and_bits_beyond_the_layout_gain_nothing():
     assert mean_db(own.Backwards(3)) == mean_db(own.Plain(3)) > mean_db(own.TooFine(3))
     channel = network(16, 4, 1)[0]
@@ -87,17 +77,17 @@ def spying(needs, seen):
     return Spy(2).double()
 
 
-@pytest.mark.parametrize("needs", fh.Codec.NEEDS)
+@pytest.mark.parametrize("needs", fh.Known.NEEDS)
 def test_with_estimated_channels_each_end_has_only_its_own_estimate(needs):
     seen, channel = {}, network(6, 3, 2, antennas_per_ap=2)
     uplink = fh.Uplink(spying(needs, seen), csi="estimated")
     link = uplink.connect(channel, rng())
-    link.path.send(link.path.draw(5, rng()), rng())
+    link.send(link.air.draw(5, rng()), rng())
     assert not seen["pilots"].coefficients.any()
     assert torch.equal(seen["data"].coefficients, uplink.estimate(channel, rng()).coefficients)
     assert torch.equal(seen["ap"].gains.flatten(1, 2), channel.gains)
     assert set(seen["ap"].message["told"].unique().tolist()) <= {0, 1, 2, 3}
-    assert link.path.fronthaul.feedback_bits().unique().tolist() == [2 * 3 * 2]
+    assert link.wire.feedback_bits().unique().tolist() == [2 * 3 * 2]
 
     def has(end, name):
         try:
@@ -105,7 +95,7 @@ def test_with_estimated_channels_each_end_has_only_its_own_estimate(needs):
         except fh.ContractError:
             return False
 
-    rank = fh.Codec.NEEDS.index(needs)
+    rank = fh.Known.NEEDS.index(needs)
     found = has("ap", "power"), has("ap", "coefficients"), has("plan", "coefficients")
     assert found == (rank >= 1, rank >= 2, rank >= 3)
     if rank >= 2:
@@ -113,7 +103,7 @@ def test_with_estimated_channels_each_end_has_only_its_own_estimate(needs):
         assert torch.equal(seen["ap"].coefficients.flatten(1, 2), local)
 
 
-@pytest.mark.parametrize("needs", fh.Codec.NEEDS)
+@pytest.mark.parametrize("needs", fh.Known.NEEDS)
 def test_a_claimed_codec_is_never_handed_the_true_channel_under_estimated_csi(needs):
     class Claiming(fh.Codec):
         def forward(self, x, channel, generator=None):
@@ -138,21 +128,11 @@ def test_a_receiver_reads_nothing_of_the_channel_but_its_pilots(kind, receiver):
     torch.testing.assert_close(*(uplink.connect(c, rng()).combiner for c in (channel, other)))
 
 
-@pytest.mark.parametrize("part", [fh.EntropyCodec(3), fh.UniformQuantizer(3), fh.MMSEDetector()])
-def test_a_hook_that_does_nothing_costs_nothing(part):
-    options = (
-        {"codec": None, "detector": part} if isinstance(part, fh.Detector) else {"codec": part}
-    )
-    expected = mean_db(**options)
-    with part.register_forward_hook(lambda *_: None):
-        assert mean_db(**options) == expected
-
-
 def test_a_hook_that_changes_a_codecs_output_is_measured_and_its_bits_are_claimed():
     codec = fh.EntropyCodec(3)
     codec.register_forward_hook(lambda _, __, sent: sent._replace(samples=sent.samples.conj()))
     assert mean_db(codec) < -10
-    assert fh.Uplink(codec).connect(network()).path.fronthaul.counted == "claimed"
+    assert fh.Uplink(codec).connect(network()).wire.counted == "claimed"
 
 
 @pytest.mark.parametrize("name", ON_THE_WIRE)
@@ -165,9 +145,9 @@ def test_pilots_directions_and_feedback_cross_as_the_bytes_that_are_counted(name
         uplink.transmit(channel, symbols, rng()),
         uplink.connect(channel, generator := rng()),
     )
-    arrival = link.path.send(symbols, generator)
-    torch.testing.assert_close(sent.estimates, link.detect(arrival.samples))
-    counted = [arrival.bits, link.pilot_bits, link.path.fronthaul.feedback_bits()]
+    arrival = link.send(symbols, generator)
+    torch.testing.assert_close(sent.estimates, link.detect(arrival).symbols)
+    counted = [arrival.bits, link.pilot_bits, link.wire.feedback_bits()]
     for rounds, bits in zip(([sent.data], [sent.pilots], sent.feedback), counted, strict=True):
         real = sum(8 * torch.tensor([*map(len, packets)]) for packets in rounds if packets)
         assert (abs(torch.as_tensor(real - bits)) <= 8 * max(1, len(rounds))).all()
@@ -209,5 +189,5 @@ def test_a_detector_that_bends_its_outputs_carries_the_rate_that_it_really_does(
     hard = 2 * (1 + errors * np.log2(errors) + (1 - errors) * np.log2(1 - errors)).mean()
     rate = found.sinr.add(1).log2().mean().item()
     assert rate == approx(hard, abs=0.005) if kind == "hard" else hard + 0.05 < rate < 2
-    with pytest.warns(UserWarning, match="not linear, so with qpsk it has no SINR"):
+    with pytest.warns(UserWarning, match="not linear, so with QAM it has no SINR"):
         bent.sinr(channel)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from fhtorch.core.atomic import atomic
 from fhtorch.files import captures
 from fhtorch.files.captures import FORMS, Message, Place
-from fhtorch.store.formats import atomic
 
 _ADDRESSES = bytes.fromhex("020000000001020000000002")  # locally administered, to and from
 _UPLINK_VERSION_1 = 0x10

@@ -1,50 +1,51 @@
 """The uplink's scalar quantizers and block floating point, with each AP's samples coded alone."""
 
-import itertools
 import math
 from dataclasses import replace
+from typing import cast
 
 import torch
 from torch import Tensor, nn
 
 from fhtorch.codecs.bfp.codec import BlockFloatingPoint
 from fhtorch.codecs.downlink import scale
+from fhtorch.core.parts import overrides
 from fhtorch.core.tensors import scale_rows
-from fhtorch.quantization.base import Quantizer, follows_levels
+from fhtorch.quantization.base import Quantizer
 from fhtorch.wire.downlink import DownlinkCodec
 from fhtorch.wire.known import Known
 from fhtorch.wire.words import Fields, Words
 
 
-def turned(part: object) -> DownlinkCodec:
+def turned(part: nn.Module) -> DownlinkCodec:
     """What a downlink was given, as its codec; refuses what does not carry over."""
-    if isinstance(part, DownlinkCodec):
-        return part
-    if isinstance(part, BlockFloatingPoint):
-        return _FloatingPoint(part)
-    if not isinstance(part, Quantizer):
+    name = type(part).__name__
+    kinds = [k for k in (DownlinkCodec, BlockFloatingPoint, Quantizer) if isinstance(part, k)]
+    if not kinds:
         raise ValueError(
-            f"{type(part).__name__} encodes at the APs and decodes at the central unit; the "
-            "downlink takes a DownlinkCodec, a Quantizer or BlockFloatingPoint"
+            f"{name} encodes at the APs and decodes at the central unit; the downlink takes a "
+            "DownlinkCodec, a Quantizer or BlockFloatingPoint"
         )
-    return _Scalar(part)
-
-
-def check_turnable(part: object) -> None:
-    """Also refuses a quantizer that has no one set of levels."""
+    if overrides(part, kinds[0], "forward"):
+        raise ValueError(
+            f"{name} has a forward of its own or a hook, which the downlink would not run. Put "
+            "that code into the encode or decode of a DownlinkCodec"
+        )
     if isinstance(part, Quantizer):
-        like = next(itertools.chain(part.parameters(), part.buffers()), torch.empty(0))
-        if not _has_levels(part) or not follows_levels(part, torch.ones(1, 1, device=like.device)):
+        if not _has_levels(part):
             raise ValueError(
-                f"{type(part).__name__} has no single set of levels: it follows the uplink's "
-                "gains, or has a forward of its own. Write a DownlinkCodec"
+                f"{name} has no single set of levels: it follows the uplink's gains. Write a "
+                "DownlinkCodec"
             )
-    turned(part)
+        return _Scalar(part)
+    return (
+        _FloatingPoint(part) if isinstance(part, BlockFloatingPoint) else cast(DownlinkCodec, part)
+    )
 
 
 def _has_levels(quantizer: Quantizer) -> bool:
     try:
-        return quantizer.levels.ndim == 1
+        return quantizer._is_common and quantizer.levels.ndim == 1
     except NotImplementedError:
         return False
 
@@ -60,7 +61,7 @@ class _Scalar(DownlinkCodec):
         self.pilot_bits = math.floor(quantizer.bits)
 
     @property
-    def estimator(self) -> nn.Module | None:
+    def rounding_rule(self) -> nn.Module | None:
         return self.quantizer.rounding if self.training else None
 
     def layout(self, known: Known) -> dict[str, Words]:

@@ -69,7 +69,7 @@ class NeuralCodec(EntropyCodec):
         self.refiners = nn.ModuleList(_network(5) for _ in range(_ROUNDS))
 
     @property
-    def estimator(self) -> nn.Module | None:
+    def rounding_rule(self) -> nn.Module | None:
         """Noise, whatever the run's rounding: the encoder would exploit a straight-through bias."""
         return AdditiveNoise() if self.training else None
 

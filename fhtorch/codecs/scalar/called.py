@@ -1,128 +1,76 @@
-"""A scalar quantizer that is really called, for one whose forward or rule the wire cannot run."""
+"""A scalar quantizer with a ``forward`` of its own or a hook, as a codec that calls it."""
 
-import contextlib
-from typing import Any
+from collections.abc import Callable
 
 import torch
 from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.channel.frame import Frame
 from fhtorch.codecs.scalar.analysis import GAIN_CONTROL_BITS, ScalarAnalysis, ap_power
+from fhtorch.core.parts import overrides, with_hooks
 from fhtorch.core.tensors import ap_sum
-from fhtorch.quantization.base import Quantizer, follows_levels
-from fhtorch.wire.model import Correlation, LinearModel
+from fhtorch.quantization.base import Quantizer
+from fhtorch.wire.known import Known
+from fhtorch.wire.model import LinearModel
 from fhtorch.wire.one_block import Packets
 from fhtorch.wire.self_counting import Codec, Delivery
 
 
-def has_own_analysis(quantizer: Quantizer) -> bool:
-    """Whether its ``bussgang`` is what follows from its levels."""
-    device = torch.as_tensor(quantizer.clipping_level()).device
-    scale = torch.ones((), dtype=torch.float64, device=device)
-    stated, derived = quantizer.bussgang(scale), quantizer._bussgang(scale)
-    return all(torch.allclose(a, b, atol=0) for a, b in zip(stated, derived, strict=True))
-
-
-class Called(Codec):
-    """The quantizers of all antennas in a batch of blocks, and the power that scales each.
-
-    Args:
-        rule: The ``ScalarCodec``.
-        data: If this is for the pilots, the same for the data.
-    """
+class CalledQuantizer(Codec):
+    """As ``ScalarCodec``, but any levels serve only to count the bits and to set the receiver."""
 
     accuracy = "assumed"
 
-    def __init__(
-        self, rule: Any, channel: Channel, frame: Frame, data: "Called | None" = None
-    ) -> None:
+    def __init__(self, quantizer: Quantizer, gain_control: bool) -> None:
         super().__init__()
-        self.rule, self.channel, self.frame = rule, channel, frame
-        count, self.header_bits = channel.antennas_per_ap, GAIN_CONTROL_BITS * rule.gain_control
-        self.quantizer: Quantizer
-        if data is None:
-            adapted = rule.quantizer._for(channel)
-            self.quantizer = (
-                adapted if _stands_for(adapted, rule.quantizer, channel) else rule.quantizer
-            )
-        else:  # these are its pilots, for which one scale may serve both
-            self.quantizer, self.accuracy = data.quantizer, data.accuracy
-            self.header_bits *= channel is not data.channel
-        power = ap_power(channel.antenna_power(), count) if rule.gain_control else None
-        self.power = (channel.mean_power() if power is None else power).double()
-
-    @property
-    def has_levels(self) -> bool:
-        """Whether the quantizer can be analysed."""
-        try:
-            self.quantizer.bussgang(self.power.new_ones(()))
-        except NotImplementedError:
-            return False
-        return True
-
-    def tried(self) -> "Called":
-        """With the accuracy that a trial of its quantizer shows; without values, none can."""
-        with contextlib.suppress(RuntimeError):
-            power = self.power[..., None].to(self.channel.gains)
-            if self.has_levels and follows_levels(self.quantizer, power):
-                self.accuracy = "derived" if has_own_analysis(self.quantizer) else "claimed"
-        return self
+        self.quantizer, self.gain_control = quantizer, gain_control
+        self.needs, self.training = "own power" if gain_control else "gains", quantizer.training
 
     def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
-        samples = self.quantizer(x, self.power[..., None], generator)
-        return Delivery(samples, self.fixed_bits(channel, x.shape[-1]))
+        adapted, power = self.quantizer._for(channel), self._power(channel)
+        per_symbol = 2 * ap_sum(_bits(adapted, power), channel.antennas_per_ap)
+        bits = per_symbol * x.shape[-1] + GAIN_CONTROL_BITS * self.gain_control
+        return Delivery(self._caller(adapted)(x, power[..., None], generator), bits)
 
     def compress(self, x: Tensor, channel: Channel) -> list[bytes]:
-        return self.rule.compress(x, channel)
+        return self.quantizer.compress(x, channel)
 
     def decompress(self, packets: Packets, channel: Channel, num_symbols: int) -> Tensor:
-        return self.rule.decompress(packets, channel, num_symbols)
+        return self.quantizer.decompress(packets, channel, num_symbols)
 
-    def for_pilots(self, channel: Channel) -> Codec:
-        return Called(self.rule, channel, self.frame, self)
+    def plan_bits(self, channel: Channel, num_symbols: int) -> Tensor:
+        orders = self.quantizer.feedback_bits / channel.carriers
+        return super().plan_bits(channel, num_symbols) + orders
 
-    def fixed_bits(self, channel: Channel, num_symbols: int) -> Tensor:
-        return 2 * ap_sum(self._bits(), channel.antennas_per_ap) * num_symbols + self.header_bits
-
-    def feedback_bits(self, channel: Channel) -> Tensor:
-        return super().feedback_bits(channel) + self.rule.quantizer.feedback_bits / channel.carriers
-
-    def average_model(self, channel: Channel) -> LinearModel | None:
-        return self._analysis(channel).on_average() if self.has_levels else None
-
-    def linear_model(self, channel: Channel) -> LinearModel | None:
-        return self._analysis(channel).in_block() if self.has_levels else None
-
-    def distortion_correlation(self, channel: Channel, max_order: int) -> Correlation:
-        return self._analysis(channel).correlation(max_order)
-
-    def figures(self, channel: Channel) -> dict[str, Tensor]:
-        if self.accuracy == "derived":
-            return self._analysis(channel).figures()
-        return {"bits": self._bits().mean(dim=-1)}
-
-    def _analysis(self, channel: Channel) -> ScalarAnalysis:
-        symbols = self.frame.symbols if self.accuracy == "derived" else "gaussian"
-        return ScalarAnalysis(self.quantizer, self.power, channel, symbols)
-
-    def _bits(self) -> Tensor:
-        """Per rail at each antenna; NaN if the quantizer does not say."""
+    def model(self, known: Known) -> LinearModel | None:
+        adapted, power = self.quantizer._for(known.channel), self._power(known.channel)
+        analysis = ScalarAnalysis(adapted, power, known.channel, "gaussian")
         try:
-            return torch.zeros_like(self.power) + self.quantizer.bits
-        except NotImplementedError:
-            return torch.full_like(self.power, torch.nan)
+            return analysis.on_average() if known.receiver == "statistical" else analysis.in_block()
+        except NotImplementedError:  # it has no levels
+            return None
+
+    def report(self, known: Known) -> dict[str, Tensor]:
+        adapted = self.quantizer._for(known.channel)
+        return {"bits": _bits(adapted, self._power(known.channel)).mean(dim=-1)}
+
+    def _caller(self, adapted: Quantizer) -> Callable[..., Tensor]:
+        """The rule's own ``forward``, unless what it adapts to has one. Its hooks always run."""
+        rule = self.quantizer
+        has_forward = type(rule).forward is not Quantizer.forward or "forward" in vars(rule)
+        if adapted is rule or (has_forward and not overrides(adapted, Quantizer, "forward")):
+            return rule
+        return with_hooks(rule, adapted.__call__)
+
+    def _power(self, channel: Channel) -> Tensor:
+        if not self.gain_control:
+            return channel.mean_power().double()
+        return ap_power(channel.antenna_power(), channel.antennas_per_ap).double()
 
 
-def _stands_for(adapted: Quantizer, rule: Quantizer, channel: Channel) -> bool:
-    """A rule that can itself be called, though it has no levels, has a forward of its own."""
-    if adapted is rule:
-        return True
+def _bits(quantizer: Quantizer, like: Tensor) -> Tensor:
+    """Per rail at each antenna; NaN if the quantizer does not say."""
     try:
-        x = channel.coefficients[..., :1].detach()
-        called, plain = rule(x), None
-        with contextlib.suppress(NotImplementedError):
-            plain = Quantizer.forward(rule, x)
+        return torch.zeros_like(like) + quantizer.bits
     except NotImplementedError:
-        return True
-    return plain is not None and torch.equal(called, plain)
+        return torch.full_like(like, torch.nan)

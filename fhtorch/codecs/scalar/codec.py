@@ -4,20 +4,19 @@ import math
 from dataclasses import replace
 
 import torch
-from torch import Generator, Tensor, nn
+from torch import Tensor, nn
 
-from fhtorch.channel import Channel
-from fhtorch.channel.frame import Frame
 from fhtorch.codecs.scalar.analysis import GAIN_CONTROL_BITS, ScalarAnalysis, ap_power
-from fhtorch.codecs.scalar.called import Called
+from fhtorch.codecs.scalar.called import CalledQuantizer
 from fhtorch.core.arguments import check_flag
+from fhtorch.core.parts import ContractError, overrides
 from fhtorch.core.tensors import at_each, straight_through
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.observation import Cells
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
-from fhtorch.wire.self_counting import Codec, Delivery
+from fhtorch.wire.self_counting import Codec
 from fhtorch.wire.words import Fields, Message, Words
 
 # Gain control sends an AP's power in the block as octaves above its mean power.
@@ -40,9 +39,11 @@ class ScalarCodec(WireCodec):
         self.quantizer, self.training = quantizer, quantizer.training
         self.gain_control = check_flag("gain_control", gain_control)
         self.needs = "own power" if gain_control else "gains"
+        if self.accuracy == "derived" and overrides(quantizer, Quantizer, "bussgang"):
+            self.accuracy = "claimed"
 
     @property
-    def estimator(self) -> nn.Module | None:
+    def rounding_rule(self) -> nn.Module | None:
         return self.quantizer.rounding if self.quantizer.training else None
 
     def make_plan(self, known: Known) -> dict[str, Message]:
@@ -111,12 +112,9 @@ class ScalarCodec(WireCodec):
     def report(self, known: Known) -> dict[str, Tensor]:
         return self._analysis(known).figures()
 
-    def forward(self, x: Tensor, channel: Channel, generator: Generator | None = None) -> Delivery:
-        """Call the quantizer itself, so that its own ``forward`` and hooks run."""
-        return Called(self, channel, Frame(x.shape[-1]))(x, channel, generator)
-
-    def plan(self, channel: Channel, frame: Frame) -> Codec:
-        return Called(self, channel, frame).tried()
+    def _to_call(self) -> Codec:
+        is_called = overrides(self.quantizer, Quantizer, "forward")
+        return CalledQuantizer(self.quantizer, self.gain_control) if is_called else self
 
     def _power(self, known: Known, words: Fields) -> Tensor:
         """What scales each antenna's quantizer, as well as the central unit can tell."""
@@ -141,7 +139,13 @@ class ScalarCodec(WireCodec):
         return known.once(self._own_quantizer if at_ap else self._adapted)
 
     def _adapted(self, known: Known) -> Quantizer:
-        return self.quantizer._for(known.at_data_power.statistics)
+        adapted = self.quantizer._for(known.at_data_power.statistics)
+        if overrides(adapted, Quantizer, "forward"):
+            raise ContractError(
+                f"{type(self.quantizer).__name__} adapts to a quantizer with a forward of its own, "
+                "which the wire would not run; write a Codec that calls it"
+            )
+        return adapted
 
     def _own_quantizer(self, known: Known) -> Quantizer:
         gains, orders = known.at_data_power.gains, known.message.get("orders")

@@ -21,8 +21,8 @@ def cells(bench: Bench) -> Iterator[Contest]:
         detector = fh.GAMPDetector()
         detector.compiled = compiled
         link = fh.Uplink(quantizer, detector=detector).to(bench.device).eval().connect(channel)
-        received = link.path.send(link.path.draw(_SYMBOLS, generator), generator)
-        works.append(functools.partial(link.receive, received))
+        received = link.send(link.air.draw(_SYMBOLS, generator), generator)
+        works.append(functools.partial(link.detect, received))
 
     matrix = torch.randn(2 * bench.num_aps, 2 * bench.num_users, device=bench.device)
     sent, heard = (torch.randn(rows, _SYMBOLS, device=bench.device) for rows in matrix.shape[::-1])

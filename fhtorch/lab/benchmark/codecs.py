@@ -36,7 +36,7 @@ def codecs(bench: Bench) -> Iterator[Contest]:
         channel, generator = next(case.batches(("test",), min(_DROPS, bench.batch_size)))
         works = [
             functools.partial(torch.no_grad()(link.sinr), channel, "simulated", _SYMBOLS, generator)
-            for link in (case.uplink(design, bits), case.baseline(bits))
+            for link in (case.link(design, bits), case.baseline(bits))
         ]
         ours, theirs = bench.race(*works)
         work = f"{design}, {len(channel.gains)} drops of {_SYMBOLS:,} symbols"
@@ -67,9 +67,9 @@ def decoding(bench: Bench) -> Iterator[Contest]:
     codec = fh.ModuloCodec(3, per_link=True, needs="gains")
     links = [fh.Uplink(copy.deepcopy(codec)).eval() for _ in range(2)]
     links[1].get_submodule("quantizer").compiled = False  # type: ignore[assignment]
-    paths = (link.connect(channel).path for link in links)
+    connections = (link.connect(channel) for link in links)
     ours, theirs = bench.race(
-        *(functools.partial(p.send, symbols.to(bench.device), None) for p in paths)
+        *(functools.partial(c.send, symbols.to(bench.device)) for c in connections)
     )
     yield Contest("modulo_gains decodes a block", "its torch reference", ours, theirs)
 
@@ -81,7 +81,7 @@ def planning(bench: Bench) -> Iterator[Contest]:
 
     def plan(codec: fh.Codec, drops: int) -> object:
         channel = source(drops, generator)
-        return codec.plan(channel, fh.Frame(200)).feedback_bits(channel)
+        return codec.plan_bits(channel, 200)
 
     searched = fh.ModuloCodec(3, per_link=True, needs="gains")
     contests = [

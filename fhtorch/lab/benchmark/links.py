@@ -29,7 +29,7 @@ def methods(bench: Bench) -> Iterator[Contest]:
         uplink = fh.Uplink(fh.UniformQuantizer(bits)).to(bench.device).eval()
         return functools.partial(uplink.sinr, channel, method, num_symbols, generator)
 
-    chunks = fh.Uplink(None).connect(channel).path.chunks(_LINK_SYMBOLS)
+    chunks = fh.Uplink(None).connect(channel).chunks(_LINK_SYMBOLS)
 
     def ingredients() -> None:
         like: dict[str, Any] = {
@@ -77,7 +77,7 @@ def training(bench: Bench) -> Iterator[Contest]:
     case = Case("", compose_config([*overrides, f"trainer.accelerator={bench.device.type}"]))
 
     def descent(design: str, bits: int) -> LinkTraining:
-        return LinkTraining(case, design, case.uplink(design, bits)).train().to(bench.device)
+        return LinkTraining(case, design, case.link(design, bits)).train().to(bench.device)
 
     def bare(design: str, bits: int) -> None:
         module = descent(design, bits)

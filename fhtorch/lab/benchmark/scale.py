@@ -42,13 +42,13 @@ def _measure(overrides: list[str]) -> tuple[float, float, float]:
     """Seconds for each drop in a training step and in evaluation, and the peak in GB."""
     reuse_freed_memory()
     case = Case("", compose_config([*overrides, f"evaluation.num_drops={_DROPS}"]))
-    module = LinkTraining(case, "learned", case.uplink("learned", 8)).train().to(case.device)
+    module = LinkTraining(case, "learned", case.link("learned", 8)).train().to(case.device)
     optimizer = module.configure_optimizers()
     for step in range(2):  # the first warms up
         start = time.perf_counter()
         module.descend(step, 0, optimizer, torch.Tensor.backward)
     trained = time.perf_counter()
-    evaluate(case, module.uplink.eval(), case.method, lambda *_: None)
+    evaluate(case, module.link.eval(), case.method, lambda *_: None)
     tested = time.perf_counter()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak *= 1 if sys.platform == "darwin" else 1024

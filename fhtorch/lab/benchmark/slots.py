@@ -60,7 +60,7 @@ def slots(bench: Bench) -> Iterator[Contest]:
 
     def plan(planner: fh.PlanNetwork | None) -> object:
         codec = fh.PlannedCodec(_PLANNED_BITS, per_link=True, planner=planner)
-        return codec.plan(batch, fh.Frame(_DATA_SYMBOLS)).feedback_bits(batch)
+        return codec.plan_bits(batch, _DATA_SYMBOLS)
 
     plans = (functools.partial(plan, each) for each in (fh.PlanNetwork().to(bench.device), None))
     by_network, by_ascent = bench.race(*plans)

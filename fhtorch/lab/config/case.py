@@ -53,6 +53,7 @@ class Case:
         self.skipped: dict[tuple[str, float], str] = {}  # fractional bits that a design cannot take
         self.chosen_turns: dict[tuple[str, float | None], float] = {}  # under turns=best
         self._needs_whole_bits: dict[str, bool] = {}
+        self._num_trainable: dict[str, int] = {}
 
         self.sizes = sizes or self._measure()
         self.num_aps, self.num_users, self.antennas_per_ap = (self.sizes[key] for key in _SIZES)
@@ -105,16 +106,15 @@ class Case:
 
     def measure(
         self,
-        uplink: fh.Link,
-        link: fh.Connection,
+        connection: fh.Connection,
         method: str,
         num_symbols: int,
         generator: torch.Generator,
     ) -> fh.Quality:
         """With all that the objective reads."""
         if self.needs_outcome:
-            return fh.Outcome.of(link, num_symbols, generator)
-        return uplink.measure_on(link, method, num_symbols, generator)
+            return fh.Outcome.of(connection, num_symbols, generator)
+        return connection.measure(method, num_symbols, generator)
 
     def score(self, quality: fh.Quality) -> Tensor:
         """The objective of each drop, ``[B]``, as the mean over any carriers."""
@@ -162,7 +162,7 @@ class Case:
                 self._needs_whole_bits[design] = True
         return self._needs_whole_bits[design]
 
-    def uplink(
+    def link(
         self,
         design: str,
         bits: float | None,
@@ -172,29 +172,39 @@ class Case:
     ) -> fh.Link:
         """The untrained link of a design, in evaluation mode."""
         turns = turns or self.turns(design, bits)
-        uplink = self.designs.link(
-            design, self.served_bits(design, bits, turns), step, repeat, turns
-        )
-        return (uplink.double() if self.settings.precision == 64 else uplink).to(self.device).eval()
+        link = self.designs.link(design, self.served_bits(design, bits, turns), step, repeat, turns)
+        self._num_trainable[design] = sum(p.requires_grad for p in link.parameters())
+        return (link.double() if self.settings.precision == 64 else link).to(self.device).eval()
+
+    def has_parameters(self, design: str, bits: float | None) -> bool:
+        """Whether its link has any to search or train."""
+        if design not in self._num_trainable:
+            self.link(design, bits)
+        return self._num_trainable[design] > 0
+
+    def trains(self, design: str, bits: float | None) -> bool:
+        """Whether any is left to gradient descent; a search takes the codec's one."""
+        searched = self.designs[design].search
+        return self.has_parameters(design, bits) and self._num_trainable[design] > searched
 
     def baseline(self, bits: float | None) -> fh.Link:
         """The link that gains are measured against; without ``bits``, the unquantized one."""
-        return self.uplink(UNQUANTIZED if bits is None else self.settings.baseline, bits)
+        return self.link(UNQUANTIZED if bits is None else self.settings.baseline, bits)
 
     @torch.no_grad()
-    def methods(self, design: str, uplink: fh.Link) -> Methods:
+    def methods(self, design: str, link: fh.Link) -> Methods:
         """The run's methods where they hold for the link. One that was asked for must hold."""
         example, generator = self.drops.example.to(self.device), torch.Generator(self.device)
-        settings, link = self.settings, uplink.connect(example, generator, num_symbols=2)
+        settings, connection = self.settings, link.connect(example, generator, num_symbols=2)
         if self.needs_outcome:
             return Methods("simulated", "simulated")
         try:
             usual = None if self.method == "exact" else self.method
-            test = link.method(settings.method or self.designs[design].method or usual)
+            test = connection.method(settings.method or self.designs[design].method or usual)
             asked = settings.trainer.method or self.designs[design].training_method
-            is_fitted = any(p.requires_grad for p in uplink.parameters())
-            if is_fitted and asked in link.unavailable:
-                reason = f"its training's method {asked} {link.unavailable[asked]}"
+            is_fitted = any(p.requires_grad for p in link.parameters())
+            if is_fitted and asked in connection.unavailable:
+                reason = f"its training's method {asked} {connection.unavailable[asked]}"
                 raise ValueError(f"{reason}; set trainer.method=simulated")
             training = (asked or test) if is_fitted else test
         except ValueError as error:

@@ -44,8 +44,8 @@ def cases_of(overrides: list[str], sweep: dict[str, Any]) -> dict[str, dict[str,
     theirs, hydras.hydra = hydras.hydra, None
     try:
         with hydra.initialize_config_dir(str(CONFIG_DIR), version_base="1.3"):
-            axes = plain(hydra.compose("config", overrides))["sweep"] | sweep
-            return _swept(overrides, axes) or {"": compose_config(overrides)}
+            job, choices = _composed(overrides)
+            return _swept(overrides, plain(job)["sweep"] | sweep) or {"": _case(job, choices)}
     finally:
         GlobalHydra.instance().hydra = theirs
 
@@ -110,6 +110,11 @@ def plain(config: DictConfig) -> dict[str, Any]:
 
 def compose_config(overrides: list[str]) -> dict[str, Any]:
     """The resolved config of one case, inside a Hydra job or outside."""
+    return _case(*_composed(overrides))
+
+
+def _composed(overrides: list[str]) -> tuple[DictConfig, dict[str, Any]]:
+    """With the file that was chosen in each group."""
     with contextlib.ExitStack() as stack:
         if not GlobalHydra.instance().is_initialized():  # as in a launcher's worker
             stack.enter_context(hydra.initialize_config_dir(str(CONFIG_DIR), version_base="1.3"))
@@ -118,7 +123,7 @@ def compose_config(overrides: list[str]) -> dict[str, Any]:
             overrides = [*overrides, f"hydra.searchpath=[{','.join(own)}]"]
         config = hydra.compose("config", overrides, return_hydra_config=True)
     with open_dict(config):
-        return _case(config, config.pop("hydra").runtime.choices)
+        return config, config.pop("hydra").runtime.choices
 
 
 def _case(config: DictConfig, choices: dict[str, Any]) -> dict[str, Any]:

@@ -1,29 +1,30 @@
 """From a design's config to the parts of its link."""
 
+import functools
 import inspect
 from typing import Any
 
 import torch
-from hydra.errors import InstantiationException
-from hydra.utils import get_object, instantiate
+from hydra.utils import get_object
 from torch import nn
 
 import fhtorch as fh
 from fhtorch.lab.config.settings import ANALYTIC, UNQUANTIZED, Design, Settings
 from fhtorch.objectives import Objective
+from fhtorch.store.recipes import Node, instantiate
 
-Node = dict[str, Any]
-
-_ROLES = {
+# The parts of a link, in the order in which a stored optimizer has their parameters.
+ROLES = (
     "quantizer",
     "pilot_quantizer",
-    "estimator",
     "detector",
     "precoder",
     "power_control",
+    "estimator",
     "grouping",
-}
+)
 _PAPERS = Design(quantizer={"_target_": "fhtorch.UniformQuantizer"})
+_signature = functools.lru_cache(inspect.signature)
 _SEEDS_APART = 1_000_003  # so that a sweep over seed does not meet another run's repeats
 
 
@@ -32,9 +33,9 @@ def build(key: str, node: Node) -> Any:
     if "_target_" not in node:
         raise ValueError(f"{key} needs a _target_, got {node}")
     try:
-        return instantiate(node, _convert_="all")
-    except InstantiationException as error:
-        raise ValueError(f"{key}: {str(error.__cause__ or error).splitlines()[0]}") from None
+        return instantiate(node, lambda each: _find(each["_target_"]))
+    except Exception as error:  # a user's class may raise anything
+        raise ValueError(f"{key}: {(str(error) or repr(error)).splitlines()[0]}") from None
 
 
 def needs_outcome(objective: Objective, num_users: int) -> bool:
@@ -51,32 +52,35 @@ def needs_outcome(objective: Objective, num_users: int) -> bool:
 
 def arguments_of(key: str, node: Node) -> set[str]:
     """The names that a node's class takes."""
+    if "_target_" not in node:
+        raise ValueError(f"{key} needs a _target_, got {node}")
     try:
-        return set(inspect.signature(get_object(node["_target_"])).parameters)
-    except KeyError:
-        raise ValueError(f"{key} needs a _target_, got {node}") from None
+        return set(_signature(_find(node["_target_"])).parameters)
+    except ValueError as error:
+        raise ValueError(f"{key}: {error}") from None
+
+
+def _find(target: str) -> Any:
+    try:
+        return get_object(target)
     except (ImportError, ValueError) as error:
         cause: BaseException = error
         while cause.__cause__ is not None:
             cause = cause.__cause__
-        is_absent = isinstance(cause, ModuleNotFoundError) and node["_target_"].startswith(
-            f"{cause.name}."
-        )
+        is_absent = isinstance(cause, ModuleNotFoundError) and target.startswith(f"{cause.name}.")
         hint = "; is its module installed or on PYTHONPATH?" * is_absent
-        raise ValueError(
-            f"{key}: cannot import {node['_target_']}: {type(cause).__name__}: {cause}{hint}"
-        ) from None
+        raise ValueError(f"cannot import {target}: {type(cause).__name__}: {cause}{hint}") from None
 
 
-def fronthaul_parameters(uplink: fh.Link) -> list[nn.Parameter]:
+def fronthaul_parameters(link: fh.Link) -> list[nn.Parameter]:
     """Those of the link's codecs, for data and for pilots."""
-    parts = (uplink.quantizer, uplink.pilot_quantizer)
+    parts = (link.quantizer, link.pilot_quantizer)
     return [parameter for part in parts if part is not None for parameter in part.parameters()]
 
 
-def reads_cells(uplink: fh.Link) -> bool:
+def reads_cells(link: fh.Link) -> bool:
     """Whether its detector may: any that is not linear."""
-    return not getattr(getattr(uplink, "detector", None), "is_linear", True)
+    return not getattr(getattr(link, "detector", None), "is_linear", True)
 
 
 class Designs:
@@ -118,7 +122,7 @@ class Designs:
             "turns": turns,
         }
         # A 5G link names its estimator, unless it is given one as a part.
-        parts = _ROLES - (set(settings.pusch or ()) - set(self._nodes(name)))
+        parts = set(ROLES) - (set(settings.pusch or ()) - set(self._nodes(name)))
         return {key: offered[key] for key in self._arguments if key in offered.keys() - parts}
 
     def asks_for(self, name: str, argument: str) -> bool:
@@ -146,13 +150,13 @@ class Designs:
         for key in options.keys() & {"pilots", "impairments"}:
             options[key] = build(key, {"_target_": f"fhtorch.{key.capitalize()}", **options[key]})
         try:
-            uplink = self._kind(parts.pop("quantizer", None), **parts, **options)
+            link = self._kind(parts.pop("quantizer", None), **parts, **options)
         except TypeError as error:
             raise ValueError(f"design {name}: {error}") from None
-        for module in list(uplink.modules()):
+        for module in list(link.modules()):
             if isinstance(module, fh.Quantizer | fh.WireCodec | fh.DownlinkCodec):
                 module.rounding = build("rounding", self._settings.rounding)
-        return uplink
+        return link
 
     def _is_plannable(self) -> bool:
         return not needs_outcome(

@@ -12,7 +12,7 @@ from fhtorch.store.manifest import flatten
 def unknown_key(key: str) -> str:
     """The message for a key that the run's config lacks."""
     keys = {*GROUPS, "design", "sites"}
-    for path in CONFIG_DIR.rglob("*.yaml"):
+    for path in set(CONFIG_DIR.rglob("*.yaml")) - set(CONFIG_DIR.glob("report/*")):
         text = path.read_text(encoding="utf-8")
         content: dict[str, Any] = yaml.safe_load(text)
         package = text.split()[2] if text.startswith("# @package") else path.parent.name

@@ -1,5 +1,6 @@
 """The shape of one case's config. Defaults and their meaning live in ``conf/config.yaml``."""
 
+import functools
 import re
 from dataclasses import dataclass, field
 from typing import Any, cast
@@ -146,7 +147,7 @@ class Settings:
 def parse(config: dict[str, Any]) -> Settings:
     """Check the types and ranges of a resolved config."""
     try:
-        merged = OmegaConf.merge(OmegaConf.structured(Settings), config)
+        merged = OmegaConf.merge(_schema(), config)
         settings = cast(Settings, OmegaConf.to_object(merged))
     except ConfigKeyError as error:
         raise ValueError(unknown_key(str(error.full_key))) from None
@@ -188,6 +189,11 @@ def parse(config: dict[str, Any]) -> Settings:
     settings.baseline = check_choice("baseline", settings.baseline or usual, settings.design)
     settings.design = _ordered(settings.design)
     return settings
+
+
+@functools.cache
+def _schema() -> Any:
+    return OmegaConf.structured(Settings)
 
 
 def _budget(bits: object) -> float:

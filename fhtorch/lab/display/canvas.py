@@ -16,9 +16,9 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from fhtorch.core.atomic import atomic
 from fhtorch.lab.display import board
 from fhtorch.lab.display.words import in_words
-from fhtorch.store.formats import atomic
 from fhtorch.store.tables import OVER_BUDGET, Row
 
 # Okabe and Ito's colours, then four of Tol's; all survive the common colour blindnesses.

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from pathlib import Path
 
+from fhtorch.core.atomic import atomic
 from fhtorch.lab.display.terminal import Summary
-from fhtorch.store.formats import atomic
 
 _REPLACEMENTS = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

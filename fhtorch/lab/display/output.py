@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from fhtorch.core.arguments import check_choice
-from fhtorch.store.formats import atomic
+from fhtorch.core.atomic import atomic
 from fhtorch.store.tables import records, write_csv
 
 _MAKER = "fhtorch plot"

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
-from fhtorch.store.formats import atomic
+from fhtorch.core.atomic import atomic
 
 _IN_ASCII = {"±": "+/-", "−": "-", "–": "-", "×": "x", "°": " deg", "…": "..."}
 

@@ -11,9 +11,9 @@ _ROUNDING = 1e-6
 _MOST_CHANCE = 0.02  # of a total budget, by which the test drops may exceed it by luck
 
 
-def concerns(case: Case, uplink: fh.Link) -> list[str]:
+def concerns(case: Case, link: fh.Link) -> list[str]:
     """Of ``check_link``, on a drop that no row is scored on; it raises ``ContractError``."""
-    return fh.check_link(uplink, case.drops.example.to(case.device))
+    return fh.check_link(link, case.drops.example.to(case.device))
 
 
 def is_over_budget(case: Case, record: Record, bits: float | None) -> bool | None:

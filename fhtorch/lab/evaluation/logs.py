@@ -20,15 +20,15 @@ def allocation_log(path: Path, extras: Record) -> Iterator[Watcher]:
     writer: list[Callable[..., None] | None] = []  # the first batch decides
     with contextlib.ExitStack() as stack:
 
-        def log(link: fh.Connection, sinr: Tensor, data_bits: Tensor | None) -> None:
-            first = link.served[0].path
+        def log(connection: fh.Connection, sinr: Tensor, data_bits: Tensor | None) -> None:
+            first = connection.served[0].wire
             if not writer:
-                is_set = link.feedback_bits().any()
+                is_set = connection.feedback_bits().any()
                 columns = ("drop", "ap", "bits")
                 writer.append(stack.enter_context(csv_writer(path, columns)) if is_set else None)
             if writer[0] is None or data_bits is None:
                 return
-            rails = 2 * first.channel.antennas_per_ap * first.frame.num_symbols
+            rails = 2 * first.statistics.antennas_per_ap * first.frame.num_symbols
             over_carriers = (
                 data_bits.double().reshape(len(sinr), -1, data_bits.shape[-1]).mean(dim=1)
             )
@@ -46,7 +46,7 @@ def sinr_log(path: Path) -> Iterator[Watcher]:
     drops = itertools.count()
     with csv_writer(path, ("drop", "carrier", "user", "sinr_db")) as write:
 
-        def log(link: fh.Connection, sinr: Tensor, data_bits: Tensor | None) -> None:
+        def log(connection: fh.Connection, sinr: Tensor, data_bits: Tensor | None) -> None:
             values = sinr_db(sinr).reshape(len(sinr), -1, sinr.shape[-1]).tolist()
             write(
                 {"drop": drop, "carrier": carrier, "user": user, "sinr_db": round(value, 4)}

@@ -20,7 +20,7 @@ Watcher = Callable[[fh.Connection, Tensor, Tensor | None], None]
 
 
 @torch.no_grad()
-def evaluate(case: Case, uplink: fh.Link, method: str, watch: Watcher) -> Record:
+def evaluate(case: Case, link: fh.Link, method: str, watch: Watcher) -> Record:
     """Measure a link. Only a few numbers are kept for each drop, to pair designs by.
 
     They stay on the device until the end, so that it never waits for the host.
@@ -40,16 +40,16 @@ def evaluate(case: Case, uplink: fh.Link, method: str, watch: Watcher) -> Record
     count, done = settings.evaluation.num_drops, 0
 
     for channel, generator in case.batches(("test",), count, method):
-        link = uplink.connect(channel, generator, method, symbols)
+        connection = link.connect(channel, generator, method, symbols)
         if case.needs_outcome:
-            true: fh.Quality = fh.Outcome.of(link, symbols, generator, count_errors)
+            true: fh.Quality = fh.Outcome.of(connection, symbols, generator, count_errors)
         else:
-            true = uplink.measure_on(link, method, symbols, generator, count_errors=count_errors)
+            true = connection.measure(method, symbols, generator, count_errors=count_errors)
         cdfs["quantiles"].add(sinr_db(true.sinr))
         if not drops:
-            record |= _from_first_batch(uplink, link.served[0])
+            record |= _from_first_batch(link, connection.served[0])
         usable = fh.usable_rate(true.sinr, settings.symbols, settings.max_modulation_bits)
-        usable = usable if link.has_sinr else rate(true.sinr)  # which is then what it carries
+        usable = usable if connection.has_sinr else rate(true.sinr)  # which is then what it carries
         kept = {
             "sinr_db": sinr_db(true.sinr),
             "weakest_sinr_db": weakest_sinr_db(true, 0.05),
@@ -62,30 +62,30 @@ def evaluate(case: Case, uplink: fh.Link, method: str, watch: Watcher) -> Record
         if true.bit_error_rate is not None:
             kept["bit_error_rate"] = true.bit_error_rate
             cdfs["bit_error_quantiles"].add(10 * true.bit_error_rate.log10())
-        if isinstance(uplink, fh.Uplink) and "model" not in link.unavailable:
-            model = _predicted(uplink, channel, link, method, generator)
+        if isinstance(link, fh.Uplink) and "model" not in connection.unavailable:
+            model = _predicted(link, channel, connection, method, generator)
             cdfs["model_quantiles"].add(sinr_db(model))
             means["model_sinr_db"] = sinr_db(model)
             means["model_spectral_efficiency"] = case.data_share * rate(model)
-        if method == "simulated" and "exact" not in link.unavailable and is_small:
-            means["exact_sinr_db"] = sinr_db(uplink.measure_on(link, "exact").sinr)
+        if method == "simulated" and "exact" not in connection.unavailable and is_small:
+            means["exact_sinr_db"] = sinr_db(connection.measure("exact").sinr)
         data_bits = None
-        if uplink.quantizer is not None:
-            data_bits = link.data_bits(generator)
-            load = _load(case, link, data_bits)
+        if link.quantizer is not None:
+            data_bits = connection.data_bits(generator)
+            load = _load(case, connection, data_bits)
             means, kept["load_bits"] = means | load, load["load_bits"]
             longest = longest.maximum(load["peak_link_bits"].amax())
-        means |= (figures := link.figures())
-        watch(link, true.sinr, data_bits)
-        if isinstance(link.served[0], fh.PuschSlot):
+        means |= (figures := connection.figures())
+        watch(connection, true.sinr, data_bits)
+        if isinstance(connection.served[0], fh.PuschSlot):
             kept["block_error_rate"] = torch.stack(
-                [b.block_errors for b in link.served], 1
+                [b.block_errors for b in connection.served], 1
             ).double()
             kept["throughput_mbps"] = torch.stack(
-                [b.throughput_mbps for b in link.served], 1
+                [b.throughput_mbps for b in connection.served], 1
             ).double()
         elif settings.code_rate is not None:
-            real = link if method != "model" else uplink.connect(channel, generator)
+            real = connection if method != "model" else link.connect(channel, generator)
             kept["block_error_rate"] = fh.block_errors(real, settings.code_rate, generator).double()
         for name, each in kept.items():
             column = drops.setdefault(f"drop_{name}", each.new_empty(count))
@@ -113,58 +113,58 @@ def evaluate(case: Case, uplink: fh.Link, method: str, watch: Watcher) -> Record
 
 
 def _predicted(
-    uplink: fh.Uplink,
+    link: fh.Uplink,
     channel: fh.Channel,
-    link: fh.Connection,
+    connection: fh.Connection,
     method: str,
     generator: torch.Generator,
 ) -> Tensor:
     """The SINR by ``model``, with the link's own combiner where the paper's is the same."""
-    if method == "model" or (uplink.csi, uplink.receiver) == ("perfect", "statistical"):
-        return uplink.measure_on(link, "model").sinr
-    return uplink.sinr(channel, "model", generator=generator)
+    if method == "model" or (link.csi, link.receiver) == ("perfect", "statistical"):
+        return connection.measure("model").sinr
+    return link.sinr(channel, "model", generator=generator)
 
 
-def _load(case: Case, link: fh.Connection, data_bits: Tensor) -> dict[str, Tensor]:
+def _load(case: Case, connection: fh.Connection, data_bits: Tensor) -> dict[str, Tensor]:
     """What each block costs: in all for each symbol, and for each rail and antenna."""
-    sent, length = data_bits.double() + link.pilot_bits, case.settings.block_length
+    sent, length = data_bits.double() + connection.pilot_bits, case.settings.block_length
     sent = sent.reshape(len(sent), -1, case.num_aps).mean(dim=1)  # over any carriers
     rails = 2 * case.antennas_per_ap * length
     return {
         "load_bits": sent.sum(dim=-1) / length,
         "peak_link_bits": sent.amax(dim=-1) / rails,
-        "feedback_bits": link.feedback_bits() / rails,
+        "feedback_bits": connection.feedback_bits() / rails,
         "active_aps": (sent > 0).sum(dim=-1),
     }
 
 
-def _from_first_batch(uplink: fh.Link, link: fh.Connection) -> Record:
+def _from_first_batch(link: fh.Link, connection: Any) -> Record:
     """What is the same in every drop, or hardly varies and is slow to get."""
-    fronthaul, channel = link.path, link.path.channel
-    record: Record = {"has_sinr": link.has_sinr, "turns": uplink.turns}
-    if uplink.quantizer is not None:
-        record |= {"needs": fronthaul.needs, "counted": fronthaul.counted}
-    if not isinstance(uplink, fh.Uplink):
+    wire, channel = connection.wire, connection.channel
+    record: Record = {"has_sinr": connection.has_sinr, "turns": link.turns}
+    if link.quantizer is not None:
+        record |= {"needs": wire.needs, "counted": wire.counted}
+    if not isinstance(link, fh.Uplink):
         return record
-    record["receiver"] = "fitted" if link.is_fitted else uplink.receiver
-    record["by_blocks"] = len(link.chunks(fronthaul.frame.num_symbols + 1)) > 1
-    if isinstance(link.detector, fh.Detector) and link.combiner is not None:
-        count = link.path.frame.num_symbols
-        record["multiplications"] = link.detector.multiplications(link.state, count)
-    is_codec = isinstance(uplink.quantizer, fh.ScalarCodec)
-    quantizer = uplink.get_submodule("quantizer.quantizer") if is_codec else uplink.quantizer
-    if isinstance(quantizer, fh.Quantizer) and fronthaul.is_derived and uplink.turns == 1:
+    record["receiver"] = "fitted" if connection.is_fitted else link.receiver
+    record["by_blocks"] = len(connection.chunks(wire.frame.num_symbols + 1)) > 1
+    if isinstance(connection.detector, fh.Detector) and connection.combiner is not None:
+        count = wire.frame.num_symbols
+        record["multiplications"] = connection.detector.multiplications(connection.state, count)
+    is_codec = isinstance(link.quantizer, fh.ScalarCodec)
+    quantizer = link.get_submodule("quantizer.quantizer") if is_codec else link.quantizer
+    if isinstance(quantizer, fh.Quantizer) and wire.is_derived and link.turns == 1:
         adapted = quantizer.adapt(channel.gains, channel.antennas_per_ap)
         record["entropy_bits"] = float(adapted.entropy().mean())
-    if isinstance(uplink.pilot_quantizer, fh.UniformQuantizer):
-        record["pilot_step_ratio"] = uplink.pilot_quantizer.step_over_optimal().item()
+    if isinstance(link.pilot_quantizer, fh.UniformQuantizer):
+        record["pilot_step_ratio"] = link.pilot_quantizer.step_over_optimal().item()
     return record
 
 
 @torch.no_grad()
 def score(
     case: Case,
-    uplink: fh.Link,
+    link: fh.Link,
     method: str,
     purpose: str,
     count: int,
@@ -175,8 +175,8 @@ def score(
     symbols = (settings.evaluation if purpose == "test" else settings.trainer).num_symbols
     symbols = case.symbols_per_carrier(symbols)
     for channel, generator in case.batches((purpose,), count, method):
-        link = uplink.connect(channel, generator, method, symbols)
-        quality = case.measure(uplink, link, method, symbols, generator)
+        connection = link.connect(channel, generator, method, symbols)
+        quality = case.measure(connection, method, symbols, generator)
         total += torch.stack(
             [(by or case.score)(quality).sum(), per_drop(sinr_db(quality.sinr)).sum()]
         )

@@ -53,14 +53,15 @@ def stated_rates(case: Case) -> dict[str, float]:
 
 def bisects(case: Case) -> bool:
     """Whether the run adds budgets to find the bits needed, or interpolates between its own."""
-    return check_flag("options.bisect", case.settings.options.get("bisect", True))
+    wanted = check_flag("options.bisect", case.settings.options.get("bisect", True))
+    return wanted and is_asked_for(case)
 
 
-def goals(results: Results) -> list[Goal]:
+def goals(results: Results, column: str = "adapted_rate") -> list[Goal]:
     """The stated rates, or else shares of the unquantized link's; and few block errors."""
     limit = results.records[UNQUANTIZED, None]
-    rates = stated_rates(results.case) or _shares(np.array(limit["drop_adapted_rate"]))
-    found = [Goal(title, "adapted_rate", np.array(rate)) for title, rate in rates.items()]
+    rates = stated_rates(results.case) or _shares(np.array(limit[f"drop_{column}"]))
+    found = [Goal(title, column, np.array(rate)) for title, rate in rates.items()]
     # The turns that are best for the rate can lose many more blocks, and would handicap a design.
     asked_turns = map(results.case.asked_turns, results.case.settings.design)
     if "drop_block_error_rate" in limit and BEST not in asked_turns:

@@ -1,7 +1,7 @@
 """Like with like: the receiver and the method by which two links can be compared."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 
@@ -19,9 +19,12 @@ class Terms(NamedTuple):
 
     @classmethod
     @torch.no_grad()
-    def of(cls, case: Case, design: str, uplink: fh.Link) -> "Terms":
+    def of(cls, case: Case, design: str, link: fh.Link) -> "Terms":
         """Those of its own row."""
-        return cls(_connected(case, uplink).served[0].is_fitted, case.methods(design, uplink).test)
+        return cls(
+            getattr(_connected(case, link).served[0], "is_fitted", False),
+            case.methods(design, link).test,
+        )
 
     @property
     def name(self) -> str:
@@ -46,5 +49,5 @@ def common_terms(terms: Iterable[Terms]) -> Terms | None:
     return Terms(is_fitted, "model" if (False, "model") in each and not is_fitted else "simulated")
 
 
-def _connected(case: Case, link: fh.Link) -> fh.Connection:
+def _connected(case: Case, link: fh.Link) -> Any:
     return link.connect(case.drops.example.to(case.device), torch.Generator(case.device), None, 2)

@@ -32,38 +32,37 @@ class Unit(NamedTuple):
 
     def untrained(self, step: float | None = None) -> fh.Link:
         """The link with its seed's first weights."""
-        return self.case.uplink(self.design, self.bits, step, self.repeat)
+        return self.case.link(self.design, self.bits, step, self.repeat)
 
     def trains(self) -> bool:
-        """Whether any parameter is left to gradient descent; a search takes the codec's one."""
-        count = sum(parameter.requires_grad for parameter in self.untrained().parameters())
-        return count > self.case.designs[self.design].search
+        """Whether any parameter is left to gradient descent."""
+        return self.case.trains(self.design, self.bits)
 
 
 def fitted(run: Run, unit: Unit, advance: Advance) -> fh.Link:
     """The link from its checkpoint, which is made first if the folder has none."""
     with turn(run.folder, unit.name(run)):  # others may start from it
         step = _first_step(run, unit, advance)
-        uplink, path = unit.untrained(step), unit.checkpoint(run)
+        link, path = unit.untrained(step), unit.checkpoint(run)
         if path.exists():
-            _load(uplink, path)
-            return uplink
-        _save(path, unit, uplink, step, _fit(run, unit, uplink, advance))
+            _load(link, path)
+            return link
+        _save(path, unit, link, step, _fit(run, unit, link, advance))
         path.with_suffix(".unfinished").unlink(missing_ok=True)
-        return uplink
+        return link
 
 
-def load_trained(run: Run, unit: Unit, uplink: fh.Link) -> dict[str, Any]:
+def load_trained(run: Run, unit: Unit, link: fh.Link) -> dict[str, Any]:
     """From the run that ``trained_in`` names, if the link has anything to take from there."""
     source = Path(str(unit.case.settings.trained_in))
-    if not any(parameter.requires_grad for parameter in uplink.parameters()):
+    if not any(parameter.requires_grad for parameter in link.parameters()):
         return {}
     if not unit.checkpoint(run, source).exists():
         raise ValueError(
             f"{source} has no trained {unit.name(run)}; evaluate only what it has finished"
         )
     with _refusing_a_misfit(unit):
-        stored = _load(uplink, unit.checkpoint(run, source))
+        stored = _load(link, unit.checkpoint(run, source))
     return {key: stored[key] for key in ("kept_start", "untrained") if key in stored}
 
 
@@ -80,9 +79,9 @@ def _refusing_a_misfit(unit: Unit) -> Iterator[None]:
         ) from None
 
 
-def _load(uplink: fh.Link, path: Path) -> dict[str, Any]:
+def _load(link: fh.Link, path: Path) -> dict[str, Any]:
     stored = load_checkpoint(path)
-    for role, part in uplink.named_children():
+    for role, part in link.named_children():
         state = stored["parts"].get(role, {}).get("state", {})
         if role in stored["parts"] or any(p.requires_grad for p in part.parameters()):
             part.load_state_dict(state)
@@ -90,24 +89,24 @@ def _load(uplink: fh.Link, path: Path) -> dict[str, Any]:
 
 
 def _save(
-    path: Path, unit: Unit, uplink: fh.Link, step: float | None, training: dict[str, Any]
+    path: Path, unit: Unit, link: fh.Link, step: float | None, training: dict[str, Any]
 ) -> None:
     case, design, bits, repeat = unit
     parts = {
         role: {
             "target": node["_target_"],
             "arguments": {key: value for key, value in node.items() if key != "_target_"},
-            "state": dict(uplink.get_submodule(role).state_dict()),
+            "state": dict(link.get_submodule(role).state_dict()),
         }
         for role, node in case.designs.recipes(design, case.served_bits(design, bits), step).items()
     }
     identity = {"case": case.label, "design": design, "bits": bits, "repeat": repeat}
-    link = {
+    whole = {
         "kind": case.settings.link,
         "link": case.designs.options(design, case.turns(design, bits)),
         "parts": parts,
     }
-    save_checkpoint(path, identity | link | training)
+    save_checkpoint(path, identity | whole | training)
 
 
 def _first_step(run: Run, unit: Unit, advance: Advance) -> float | None:
@@ -131,30 +130,30 @@ def _baseline(run: Run, unit: Unit, advance: Advance) -> fh.Link | None:
     return None if unit.case.designs[other.design].start else fitted(run, other, advance)
 
 
-def _fit(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> dict[str, Any]:
+def _fit(run: Run, unit: Unit, link: fh.Link, advance: Advance) -> dict[str, Any]:
     """Returns what ``train`` does, if there was any training."""
     case, design, bits, repeat = unit
     if case.settings.trained_in is not None:
-        return load_trained(run, unit, uplink)
+        return load_trained(run, unit, link)
     if case.settings.trainer.first_case_only and case is not run.cases[0]:
-        if any(p.requires_grad for p in uplink.parameters()):  # the others choose their own turns
+        if any(p.requires_grad for p in link.parameters()):  # the others choose their own turns
             first = fitted(run, unit._replace(case=run.cases[0]), advance)
             with _refusing_a_misfit(unit):
-                uplink.load_state_dict(first.state_dict())
+                link.load_state_dict(first.state_dict())
         return {}
     spec, training = case.designs[design], {}
     if unit.trains():
         from fhtorch.lab.fitting.training import LinkTraining, train  # Lightning is slow to import
 
         if spec.search:
-            fronthaul_parameters(uplink)[0].requires_grad_(False)
+            fronthaul_parameters(link)[0].requires_grad_(False)
         baseline = _baseline(run, unit, advance)
-        module = LinkTraining(case, design, uplink, bits, repeat)
+        module = LinkTraining(case, design, link, bits, repeat)
         progress = unit.checkpoint(run).with_suffix(".unfinished")
         training = train(
             module, baseline, progress, run.folder / "tensorboard" / progress.stem, advance
         )
     if spec.search:
         drops = spec.search_drops or case.settings.trainer.search_drops
-        search(case, uplink, case.methods(design, uplink).training, drops, spec.search_by)
+        search(case, link, case.methods(design, link).training, drops, spec.search_by)
     return training

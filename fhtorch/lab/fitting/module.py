@@ -12,6 +12,7 @@ from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
 import fhtorch as fh
 from fhtorch.lab.config.case import Case, require_finite
+from fhtorch.lab.config.designs import ROLES
 from fhtorch.lab.fitting.optimizers import num_steps, optimizer_and_schedule
 from fhtorch.lab.fitting.rate_control import RateControl
 from fhtorch.lab.fitting.trainer import quieten
@@ -30,15 +31,15 @@ class LinkTraining(lightning.LightningModule):
     """
 
     def __init__(
-        self, case: Case, design: str, uplink: fh.Link, bits: float | None = None, repeat: int = 0
+        self, case: Case, design: str, link: fh.Link, bits: float | None = None, repeat: int = 0
     ) -> None:
         super().__init__()
         self.automatic_optimization = False
-        self.case, self.design, self.uplink, self.repeat = case, design, uplink, repeat
-        self.method, self.num_steps = case.methods(design, uplink).training, num_steps(case, design)
+        self.case, self.design, self.link, self.repeat = case, design, link, repeat
+        self.method, self.num_steps = case.methods(design, link).training, num_steps(case, design)
         self.clip = case.designs[design].gradient_clip or case.settings.trainer.gradient_clip
         self.control: RateControl | None = None
-        if bits is not None and _has_free_rate(case, uplink):
+        if bits is not None and _has_free_rate(case, link):
             per_link = case.settings.budget == "per_link"
             self.control = RateControl(bits, per_link, case.settings.evaluation.num_drops)
         self.stored: dict[str, Any] | None = None
@@ -60,7 +61,7 @@ class LinkTraining(lightning.LightningModule):
         """All that is needed to go on after that many steps."""
         return {
             "step": step,
-            "uplink": self.uplink.state_dict(),
+            "uplink": self.link.state_dict(),
             "optimizer": self.schedule.optimizer.state_dict(),
             "schedule": _plain(self.schedule.state_dict()),
             "control": self.control and self.control.state(),
@@ -74,7 +75,7 @@ class LinkTraining(lightning.LightningModule):
     def _backward(self, loss: Tensor) -> None:
         """DDP waits for every weight's gradient, even if this network has no use for some."""
         if self.trainer.world_size > 1:
-            loss = loss + 0 * sum(weight.sum() for weight in self.uplink.parameters())
+            loss = loss + 0 * sum(weight.sum() for weight in self.link.parameters())
         self.manual_backward(loss)
 
     def descend(
@@ -87,14 +88,14 @@ class LinkTraining(lightning.LightningModule):
     ) -> dict[str, Tensor]:
         """One step; returns what is to be logged."""
         logged = {"learning_rate": torch.tensor(optimizer.param_groups[0]["lr"])}
-        for module in self.uplink.modules():
+        for module in self.link.modules():
             if isinstance(module, fh.SoftRounding):
                 module.anneal(step / self.num_steps)
 
         def closure() -> Any:  # L-BFGS calls it several times
             optimizer.zero_grad()
             logged.update(self._gradients(step, rank, backward))
-            weights, clip = self.uplink.parameters(), self.clip or torch.inf
+            weights, clip = self.link.parameters(), self.clip or torch.inf
             logged["gradient_norm"] = torch.nn.utils.clip_grad_norm_(weights, clip)
             # Ranks that saw other losses would call it a different number of times, and hang.
             return mean_over_ranks(logged["loss"].clone())
@@ -111,15 +112,16 @@ class LinkTraining(lightning.LightningModule):
 
     def untrained(self) -> list[str]:
         """The parameters that get no gradient in one more step, which is not taken."""
-        weights = copy.deepcopy(self.uplink.state_dict())  # a step may move running statistics
-        self.uplink.train().zero_grad()
+        weights = copy.deepcopy(self.link.state_dict())  # a step may move running statistics
+        self.link.train().zero_grad()
         self._gradients(self.num_steps, 0, torch.Tensor.backward, _PROBE_DROPS)
         names = [n for n, p in self._trainable().items() if p.grad is None or not p.grad.any()]
-        self.uplink.eval().load_state_dict(weights)
+        self.link.eval().load_state_dict(weights)
         return names
 
     def _trainable(self) -> dict[str, torch.nn.Parameter]:
-        return {name: p for name, p in self.uplink.named_parameters() if p.requires_grad}
+        named = sorted(self.link.named_parameters(), key=lambda p: ROLES.index(p[0].split(".")[0]))
+        return {name: parameter for name, parameter in named if parameter.requires_grad}
 
     def _gradients(
         self, step: int, rank: int, backward: Callable[[Tensor], None], size: int | None = None
@@ -129,11 +131,11 @@ class LinkTraining(lightning.LightningModule):
         symbols = case.symbols_per_carrier(case.settings.trainer.num_symbols)
         purpose: tuple[str | int, ...] = ("train", step, rank)
         purpose += (self.repeat,) if self.repeat else ()
-        objectives, losses, loads, device = [], [], [], next(self.uplink.parameters()).device
+        objectives, losses, loads, device = [], [], [], next(self.link.parameters()).device
         for channel, generator in case.batches(purpose, size, self.method, True, device):
             with fh.collect_losses() as own_losses:
-                link = self.uplink.connect(channel, generator, self.method, symbols)
-                quality = case.measure(self.uplink, link, self.method, symbols, generator)
+                connection = self.link.connect(channel, generator, self.method, symbols)
+                quality = case.measure(connection, self.method, symbols, generator)
             objective = case.score(quality)
             loss = -objective
             if self.control is not None:
@@ -141,7 +143,7 @@ class LinkTraining(lightning.LightningModule):
                 sent = (
                     cast(fh.Outcome, quality).sent_bits
                     if is_kept
-                    else link.sent_bits(None, generator)
+                    else connection.sent_bits(None, generator)
                 )
                 loads.append(self.control.load(sent))
                 loss = self.control.loss(objective, loads[-1].to(objective))
@@ -157,25 +159,25 @@ class LinkTraining(lightning.LightningModule):
             losses.append(loss.detach())
         logged = {"objective": torch.cat(objectives).mean(), "loss": torch.cat(losses).mean()}
         logged |= {f"{name}_loss": value.detach() for name, value in own_losses.items()}
-        slopes = [p.grad.sum() for p in self.uplink.parameters() if p.grad is not None]
+        slopes = [p.grad.sum() for p in self.link.parameters() if p.grad is not None]
         require_finite(logged["loss"] + sum(slopes), f"the loss or its gradient at step {step}")
         if loads:
             load = torch.cat(loads).detach()
             spread = load.std(correction=len(load) > 1)
             logged["load"] = torch.stack([load.mean(), spread, load.max()])
             logged["sent_bits"] = sent.detach().mean()
-        return logged | self._figures(link, "sent_bits" not in logged, generator)
+        return logged | self._figures(connection, "sent_bits" not in logged, generator)
 
     @torch.no_grad()
     def _figures(
-        self, link: fh.Connection, with_rate: bool, generator: torch.Generator
+        self, connection: fh.Connection, with_rate: bool, generator: torch.Generator
     ) -> dict[str, Tensor]:
         """The rate and the parts' own figures, as means over the last chunk."""
-        figures = link.figures()
-        if with_rate and self.uplink.quantizer is not None:
-            figures["sent_bits"] = link.sent_bits(None, generator)
+        figures = connection.figures()
+        if with_rate and self.link.quantizer is not None:
+            figures["sent_bits"] = connection.sent_bits(None, generator)
         for role in ("estimator", "detector", "precoder", "power_control"):
-            figures |= getattr(getattr(self.uplink, role, None), "report", dict)()
+            figures |= getattr(getattr(self.link, role, None), "report", dict)()
         return {name: torch.as_tensor(x).double().mean() for name, x in figures.items()}
 
     def _restore(self, optimizer: torch.optim.Optimizer, stored: dict[str, Any]) -> None:
@@ -192,14 +194,14 @@ class LinkTraining(lightning.LightningModule):
             self.schedule.step()
 
 
-def _has_free_rate(case: Case, uplink: fh.Link) -> bool:
+def _has_free_rate(case: Case, link: fh.Link) -> bool:
     """Whether training can change the bits that are sent, and nothing else holds them."""
-    if uplink.quantizer is None or getattr(uplink.quantizer, "keeps_budget", False):
+    if link.quantizer is None or getattr(link.quantizer, "keeps_budget", False):
         return False
     generator = torch.Generator(case.device)
     with torch.enable_grad():
-        link = uplink.connect(case.drops.example.to(case.device), generator, num_symbols=2)
-        return link.sent_bits(None, generator).requires_grad
+        connection = link.connect(case.drops.example.to(case.device), generator, num_symbols=2)
+        return connection.sent_bits(None, generator).requires_grad
 
 
 def _plain(state: dict[str, Any]) -> dict[str, Any]:

@@ -28,7 +28,7 @@ class Monitor(lightning.Callback):
     ) -> None:
         self.path, self.tick, case = path, tick, module.case
         self.own, self.common, self.baseline = (
-            Terms.of(case, module.design, module.uplink),
+            Terms.of(case, module.design, module.link),
             None,
             {},
         )
@@ -53,10 +53,10 @@ class Monitor(lightning.Callback):
     def metrics(self, module: Any) -> dict[str, float]:
         """What a validation logs. A link without a SINR has only its bit errors."""
         case, theirs = module.case, self.baseline
-        objective, training_db = validate(case, module.uplink, module.method)
+        objective, training_db = validate(case, module.link, module.method)
         ours = {"sinr_db": training_db}
         if self.common or not module.method == self.own.method != "simulated":
-            ours = self._figures(case, module.uplink, self.own.method)
+            ours = self._figures(case, module.link, self.own.method)
         found = {"objective": objective} | ours
         found |= {f"{case.settings.baseline}_{name}": value for name, value in theirs.items()}
         if "sinr_db" in ours.keys() & theirs.keys():
@@ -67,29 +67,27 @@ class Monitor(lightning.Callback):
         return {f"validation/{name}": value for name, value in found.items()}
 
     @torch.no_grad()
-    def _figures(self, case: Case, uplink: fh.Link, method: str) -> dict[str, float]:
+    def _figures(self, case: Case, link: fh.Link, method: str) -> dict[str, float]:
         settings, found = case.settings, []
         symbols = case.symbols_per_carrier(settings.evaluation.num_symbols)
-        with evaluating(uplink):
-            if self.common and (alike := self.common.applied_to(case, uplink)):
-                uplink, method = alike, self.common.method
+        with evaluating(link):
+            if self.common and (alike := self.common.applied_to(case, link)):
+                link, method = alike, self.common.method
             counts = method == "simulated" and settings.symbols != "gaussian"
             for channel, rng in case.batches(
                 ("validation",), settings.trainer.validation_drops, method
             ):
-                link = uplink.connect(channel, rng, method, symbols)
-                found.append(uplink.measure_on(link, method, symbols, rng, count_errors=counts))
-        figures = {"sinr_db": [sinr_db(each.sinr) for each in found]} if link.has_sinr else {}
+                connection = link.connect(channel, rng, method, symbols)
+                found.append(connection.measure(method, symbols, rng, count_errors=counts))
+        figures = {"sinr_db": [sinr_db(each.sinr) for each in found]} if connection.has_sinr else {}
         if counts:
-            figures["bit_error_rate"] = [each.bit_error_rate for each in found]  # type: ignore[misc]
+            figures["bit_error_rate"] = [each.bit_error_rate for each in found]
         return {name: float(per_drop(torch.cat(each)).mean()) for name, each in figures.items()}
 
 
-def validate(case: Case, uplink: fh.Link, method: str) -> tuple[float, float]:
+def validate(case: Case, link: fh.Link, method: str) -> tuple[float, float]:
     """The objective and the mean SINR in dB on the validation drops."""
-    was_training = uplink.training
-    result = score(
-        case, uplink.eval(), method, "validation", case.settings.trainer.validation_drops
-    )
-    uplink.train(was_training)
+    was_training = link.training
+    result = score(case, link.eval(), method, "validation", case.settings.trainer.validation_drops)
+    link.train(was_training)
     return result

@@ -8,8 +8,9 @@ from scipy.optimize import minimize, minimize_scalar
 
 import fhtorch as fh
 from fhtorch.lab.config.case import Case
-from fhtorch.lab.config.designs import Node, build, fronthaul_parameters, reads_cells
+from fhtorch.lab.config.designs import build, fronthaul_parameters, reads_cells
 from fhtorch.lab.evaluation.measure import score
+from fhtorch.store.recipes import Node
 
 NEGLIGIBLE_GAIN = 1e-4  # at one bit every step is as good, and rounding error must not pick one
 MOST_SEARCHED = 4
@@ -20,24 +21,22 @@ _TRUST_REGION = {"initial_tr_radius": 1.0, "final_tr_radius": 0.1, "maxfev": 48}
 
 
 @torch.no_grad()
-def search(
-    case: Case, uplink: fh.Link, method: str, num_drops: int, by: Node | None = None
-) -> None:
+def search(case: Case, link: fh.Link, method: str, num_drops: int, by: Node | None = None) -> None:
     """Set them to the best on a fixed set of drops: one by Brent's method, several by COBYQA.
 
     ``by`` names a formula like ``state_evolution``, which then stands in for the link.
     """
-    (parameter,) = fronthaul_parameters(uplink)
+    (parameter,) = fronthaul_parameters(link)
     start = parameter.detach().clone()
 
     def loss(change: float | np.ndarray) -> float:
         parameter.copy_(start.double() + torch.tensor(change).to(start.device))
         if by is not None:
-            return -_predicted(case, uplink, build("search_by", by), num_drops)
-        return -score(case, uplink, method, "search", num_drops)[0]
+            return -_predicted(case, link, build("search_by", by), num_drops)
+        return -score(case, link, method, "search", num_drops)[0]
 
     if start.numel() == 1:
-        bounds = _LOG_RANGE_FOR_CELLS if by or reads_cells(uplink) else _LOG_RANGE
+        bounds = _LOG_RANGE_FOR_CELLS if by or reads_cells(link) else _LOG_RANGE
         best = minimize_scalar(loss, bounds=bounds, method="bounded", options={"xatol": 0.01})
     else:
         best = minimize(loss, np.zeros(start.numel()), method="COBYQA", options=_TRUST_REGION)
@@ -46,12 +45,12 @@ def search(
 
 
 def _predicted(
-    case: Case, uplink: fh.Link, formula: Callable[..., torch.Tensor], count: int
+    case: Case, link: fh.Link, formula: Callable[..., torch.Tensor], count: int
 ) -> float:
     """The objective, from the SINRs that a formula gives for the link's step and levels."""
-    scores, quantizer = [], uplink.quantizer
+    scores, quantizer = [], link.quantizer
     for channel, _ in case.batches(("search",), count):
-        each = [formula(g, quantizer.step, quantizer.num_levels) for g in uplink.groups(channel)]
+        each = [formula(g, quantizer.step, quantizer.num_levels) for g in link.groups(channel)]
         sinr = torch.stack(each, dim=-2)
         scores.append(case.score(fh.Quality(sinr, 1 / (1 + sinr))))
     return float(torch.cat(scores).mean())

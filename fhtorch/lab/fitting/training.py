@@ -31,12 +31,12 @@ def train(
     Returns:
         Whether it ``kept_start``, and the names of the parameters that stayed ``untrained``.
     """
-    case, uplink, method = module.case, module.uplink, module.method
-    start, start_score = copy.deepcopy(uplink.state_dict()), validate(case, uplink, method)
+    case, link, method = module.case, module.link, module.method
+    start, start_score = copy.deepcopy(link.state_dict()), validate(case, link, method)
     is_fallback, first = _is_within_budget(module), 0
     if progress_path.exists():
         stored = load_checkpoint(progress_path)
-        uplink.load_state_dict(stored["uplink"])
+        link.load_state_dict(stored["uplink"])
         module.stored, first = stored, stored["step"]
 
     if first < module.num_steps:
@@ -49,12 +49,12 @@ def train(
                 logger.log_metrics(monitor.metrics(module), 0)
             trainer = make_trainer(case, logger=logger, callbacks=[monitor])
             trainer.fit(module.train(), step_numbers(first, module.num_steps))
-        uplink.to(case.device).eval()
+        link.to(case.device).eval()
 
     untrained = module.untrained() if module.num_steps else []
-    is_better = validate(case, uplink, method)[0] >= start_score[0] + NEGLIGIBLE_GAIN
+    is_better = validate(case, link, method)[0] >= start_score[0] + NEGLIGIBLE_GAIN
     if keeps_start := is_fallback and not is_better:
-        uplink.load_state_dict(start)
+        link.load_state_dict(start)
     return {"kept_start": keeps_start, "untrained": untrained}
 
 
@@ -65,8 +65,8 @@ def _is_within_budget(module: LinkTraining) -> bool:
     case, loads = module.case, []
     drops = case.settings.trainer.validation_drops
     for channel, generator in case.batches(("validation",), drops, module.method):
-        link = module.uplink.connect(channel, generator, num_symbols=2)
-        loads.append(module.control.load(link.sent_bits(None, generator)))
+        connection = module.link.connect(channel, generator, num_symbols=2)
+        loads.append(module.control.load(connection.sent_bits(None, generator)))
     return bool(
         (torch.cat(loads).max() if module.control.per_link else torch.cat(loads).mean()) <= 1
     )

@@ -25,7 +25,7 @@ def choose_turns(run: Run, case: Case, design: str, bits: float) -> None:
     name = record_name(run, case, design, bits)
 
     def search(advance: Advance) -> dict[str, Any]:
-        if any(p.requires_grad for p in case.uplink(design, bits).parameters()):
+        if case.has_parameters(design, bits):
             # Weights that were fitted elsewhere hold only for the bits that they had there.
             if settings.trained_in and record_path(Path(settings.trained_in), name).exists():
                 return {"turns": remember(Path(settings.trained_in), name, dict)["turns"]}
@@ -54,11 +54,14 @@ def _search(case: Case, design: str, bits: float) -> float:
     def rate(quality: fh.Quality) -> Tensor:
         return per_drop(fh.mean_usable_rate(quality, max_bits=case.settings.max_modulation_bits))
 
+    methods: list[str] = []
+
     def objective(link: fh.Link) -> float:
-        method, by = case.methods(design, link).test, rate if is_asked_for(case) else None
-        return score(case, link, method, "search", drops, by)[0]
+        methods[:] = methods or [case.methods(design, link).test]  # the same for any turns
+        by = rate if is_asked_for(case) else None
+        return score(case, link, methods[0], "search", drops, by)[0]
 
     try:
-        return fh.best_turns(lambda turns: case.uplink(design, bits, turns=turns), objective)
+        return fh.best_turns(lambda turns: case.link(design, bits, turns=turns), objective)
     except (fh.ContractError, FloatingPointError):  # which the design's own row will report
         return case.turns(design, bits)

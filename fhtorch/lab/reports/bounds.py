@@ -92,9 +92,7 @@ def _wyner_ziv(case: Case, advance: Advance) -> dict[str, Any]:
 
     unquantized, gaps = means(torch.ones_like(channel.gains[..., 0])), []
     for bits in budgets.tolist():
-        model = fh.IdealWynerZiv(bits).plan(channel, fh.Frame(1)).linear_model(channel)
-        assert model is not None
-        gaps.append(unquantized - means(model.noise()))
+        gaps.append(unquantized - means(1 + fh.IdealWynerZiv(bits).distortion(channel)))
         advance()
     return {"bits": budgets.tolist()} | dict(
         zip(BOUNDED[:-1], np.transpose(gaps).tolist(), strict=True)

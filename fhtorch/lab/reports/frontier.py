@@ -4,7 +4,7 @@ from fhtorch.lab.display.canvas import figure
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
-from fhtorch.lab.reports.loads import draw_loads
+from fhtorch.lab.reports.plots import draw_case
 from fhtorch.lab.reports.tables import knowledge_rank
 from fhtorch.lab.run import Run
 from fhtorch.store.tables import Row, mark
@@ -34,7 +34,7 @@ def frontier(run: Run, results: list[Results]) -> Summary:
                 lead = {"case": each.case.label, "unquantized": f"{limit[column]:{spec}} {unit}"}
                 blanks = {in_bits(bits): "" for bits in each.case.settings.bits}
                 table.append(lead | {"needs": needs, "design": design} | blanks | cells)
-            draw_loads(panel, run, each, "sent_bits", column)
+            draw_case(panel, run, each, "sent_bits", column)
             panel.set_ylim(bottom=0)
     order = sorted({bits for each in results for bits in each.case.settings.bits})
     names = ["case", "unquantized", "needs", "design", *(in_bits(bits) for bits in order)]

@@ -4,7 +4,8 @@ import pandas as pd
 import torch
 
 import fhtorch as fh
-from fhtorch.lab.display.canvas import figure, literal, style
+from fhtorch.lab.display.canvas import figure, style
+from fhtorch.lab.display.dots import Dot, draw_dots
 from fhtorch.lab.display.plot import curves, draw
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
@@ -23,12 +24,10 @@ def over_rivals(run: Run, results: list[Results]) -> Summary:
     ]
     path, size = run.folder / "over_rivals.png", (6, 1.2 + 0.4 * len(rows))
     with figure(path, run.setting, size=size) as (panel,):
-        gains, errors = ([row[key] for row in rows] for key in ("rival_gain_db", "rival_ci_db"))
-        panel.errorbar(gains, range(len(rows)), xerr=errors, ls="", **style(0))
-        labels = (f"{r['design']}, {in_bits(r['budget_bits'])}\n{r['case']}".strip() for r in rows)
-        panel.set_yticks(range(len(rows)), map(literal, labels))
+        labels = [f"{r['design']}, {in_bits(r['budget_bits'])}\n{r['case']}".strip() for r in rows]
+        gains = {"": [Dot.of(row, "rival_gain_db") for row in rows]}
+        draw_dots(panel, labels, gains, "SINR gain over the untrained rival, dB")
         panel.axvline(0, color="0.3", linewidth=0.8)
-        panel.set(xlabel="SINR gain over the untrained rival, dB", ylim=(len(rows) - 0.5, -0.5))
     return Summary([_lead(row) | _quality(row) | _gain(row) for row in rows])
 
 

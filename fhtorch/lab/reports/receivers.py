@@ -6,7 +6,7 @@ from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
-from fhtorch.lab.reports.loads import figure_of_loads
+from fhtorch.lab.reports.plots import plot_report
 from fhtorch.lab.run import Run
 from fhtorch.store.tables import mark
 
@@ -65,7 +65,6 @@ def rates(run: Run, results: list[Results]) -> Summary:
         for each in results
         for row in each.rows()
     ]
-    counted = any(row["bit_error_rate"] for each in results for row in each.rows())
-    columns = ["spectral_efficiency", *["bit_error_rate"] * counted, "fronthaul_ratio"]
-    figure_of_loads(run, results, "rates", "budget_bits", columns)
+    columns = ["spectral_efficiency", "bit_error_rate", "fronthaul_ratio"]
+    plot_report(run, results, "rates", "budget_bits", columns)
     return Summary(table)

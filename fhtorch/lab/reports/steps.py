@@ -99,12 +99,12 @@ def _curves(
 def _trace(
     case: Case, bits: float, ratios: list[float], drops: int, advance: Advance
 ) -> dict[str, Any]:
-    baseline, levels = case.uplink(ANALYTIC, bits), 2 ** case.served_bits(ANALYTIC, bits)
+    baseline, levels = case.link(ANALYTIC, bits), 2 ** case.served_bits(ANALYTIC, bits)
     steps, method = [r * fh.optimal_step(levels) for r in ratios], case.methods(ANALYTIC, baseline)
     record: dict[str, Any] = {"sinr_db": []}
     for step in steps:
         record["sinr_db"].append(
-            score(case, case.uplink(ANALYTIC, bits, step), method.test, "test", drops)[1]
+            score(case, case.link(ANALYTIC, bits, step), method.test, "test", drops)[1]
         )
         advance()
     settings = case.settings

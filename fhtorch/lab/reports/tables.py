@@ -106,7 +106,7 @@ def ranking(run: Run, results: list[Results]) -> Summary:
 
 def knowledge_rank(row: Row) -> int:
     """Orders rows by what their codec must know."""
-    return fh.Codec.NEEDS.index(row["needs"] or "gains")
+    return fh.Known.NEEDS.index(row["needs"] or "gains")
 
 
 def _keys(results: list[Results]) -> list[tuple[str, float]]:

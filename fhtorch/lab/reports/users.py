@@ -1,22 +1,19 @@
-"""What the users get, and how many bits that takes."""
+"""What the users get in each case."""
 
 import itertools
 
 import pandas as pd
 
 from fhtorch.lab.config.settings import UNQUANTIZED
-from fhtorch.lab.display.canvas import figure, literal, style
+from fhtorch.lab.display.canvas import figure
+from fhtorch.lab.display.dots import Dot, draw_dots
 from fhtorch.lab.display.plot import curves, draw
 from fhtorch.lab.display.terminal import Summary, interval, number
-from fhtorch.lab.display.words import in_bits
+from fhtorch.lab.display.words import axis_label, in_bits
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.reports.bounds import draw_ceiling, rate_per_bit
-from fhtorch.lab.reports.loads import figure_of_loads
-from fhtorch.lab.reports.tables import knowledge_rank
 from fhtorch.lab.run import Run
 from fhtorch.store.tables import Row, mark
-
-_RATE_SHARE, _BLOCK_ERROR_RATE = 0.95, 0.01
 
 
 def worth(run: Run, results: list[Results]) -> Summary:
@@ -39,67 +36,19 @@ def worth(run: Run, results: list[Results]) -> Summary:
                     else ""
                 }
             )
-    columns = {"sinr_db": "sinr_ci_db", "weakest_sinr_db": "weakest_sinr_db_ci"}
-    labels, units = ("Mean SINR, dB", "Weakest 5% of users, dB"), results[0].case.units()
-    size = (3.8, 1.2 + 0.35 * len(results))
-    with figure(run.folder / "worth.png", run.setting, ["", ""], size, sharey=True) as panels:
-        for panel, (column, half_width), label in zip(panels, columns.items(), labels, strict=True):
-            for i, unit in enumerate(units):
-                rows = {n: e.row(*unit) for n, e in enumerate(results) if unit in e.records}
-                x, error = ([row[key] for row in rows.values()] for key in (column, half_width))
-                name = f"{unit[0]}, {in_bits(unit[1])}"
-                panel.errorbar(x, list(rows), xerr=error, ls="", label=name, mfc="none", **style(i))
-            panel.set_yticks(range(len(results)), [literal(each.case.label) for each in results])
-            panel.set(xlabel=label, ylim=(len(results) - 0.5, -0.5))
+    _draw_by_case(run, results, "worth", ["sinr_db", "weakest_sinr_db"])
     return Summary(table)
 
 
 def by_case(run: Run, results: list[Results]) -> Summary:
     """Every design's SINR, with a line for each case."""
-    units = list(dict.fromkeys(unit for each in results for unit in each.records))
-    several = len({bits for _, bits in units}) > 2
-    names = [design + f", {in_bits(bits)}" * several if bits else design for design, bits in units]
     table = [{"case": each.case.label} for each in results]
-    with figure(
-        run.folder / "by_case.png", run.setting, size=(6, 1.2 + 0.3 * len(results))
-    ) as panels:
-        for i, (unit, name) in enumerate(zip(units, names, strict=True)):
-            rows = {n: each.row(*unit) for n, each in enumerate(results) if unit in each.records}
-            for n, row in rows.items():
-                table[n][f"{name} dB"] = interval(row["sinr_db"], row["sinr_ci_db"], ".1f") + mark(
-                    row
-                )
-            x, error = ([row[key] for row in rows.values()] for key in ("sinr_db", "sinr_ci_db"))
-            look = style(i - 1) if i else {"color": "black", "marker": "|", "markersize": 12}
-            panels[0].errorbar(x, list(rows), xerr=error, ls="", label=name, mfc="none", **look)
-        panels[0].set_yticks(range(len(results)), [literal(each.case.label) for each in results])
-        panels[0].set(xlabel="Mean SINR, dB", ylim=(len(results) - 0.5, -0.5))
+    for name, rows in _rows_by_case(results).items():
+        for line, row in zip(table, rows, strict=True):
+            if row is not None:
+                line[f"{name} dB"] = interval(row["sinr_db"], row["sinr_ci_db"], ".1f") + mark(row)
+    _draw_by_case(run, results, "by_case", ["sinr_db"])
     return Summary(table)
-
-
-def needed(run: Run, results: list[Results]) -> Summary:
-    """The bits that each codec needs for 95% of the usable rate, and for 1% of blocks lost."""
-    coded = results[0].case.settings.code_rate is not None
-    figure_of_loads(
-        run, results, "needed", "sent_bits", ["usable_rate", *["block_error_rate"] * coded]
-    )
-    table, lines = [], []
-    for each in results:
-        limit, by_design = each.unquantized, filter(None, map(each.rows, each.case.settings.design))
-        for rows in sorted(by_design, key=lambda rows: knowledge_rank(rows[0])):
-            row = {"case": each.case.label, "needs": rows[0]["needs"]}
-            row["design"] = rows[0]["design"] + mark(*rows)
-            meets = [r["usable_rate"] >= _RATE_SHARE * limit["usable_rate"] for r in rows]
-            row["bits for 95% of the usable rate"] = _bracket(rows, meets)
-            if coded:
-                meets = [r["block_error_rate"] <= _BLOCK_ERROR_RATE for r in rows]
-                row["bits for 1% block errors"] = _bracket(rows, meets)
-            table.append(row)
-        lost = f" and loses {_cell(limit, 'block_error_rate', '.4f')} of blocks" if coded else ""
-        name = ", ".join(filter(None, [UNQUANTIZED.capitalize(), each.case.label]))
-        lines.append(f"{name}: a user has {_cell(limit, 'usable_rate')} bit/s/Hz{lost}.")
-    note = "Each cell is the least load tried that is enough, and in brackets the most that is not."
-    return Summary(table, [note, *lines])
 
 
 def architectures(run: Run, results: list[Results]) -> Summary:
@@ -127,7 +76,25 @@ def _cell(row: Row, column: str, spec: str = ".2f") -> str:
     return interval(row[column], row[f"{column}_ci"], spec)
 
 
-def _bracket(rows: list[Row], meets: list[bool]) -> str:
-    enough = [row["sent_bits"] for i, row in enumerate(rows) if all(meets[i:])]
-    short = [row["sent_bits"] for row, met in zip(rows, meets, strict=True) if not met]
-    return (f"{enough[0]:.2f}" if enough else "–") + (f" ({short[-1]:.2f})" if short else "")
+def _rows_by_case(results: list[Results]) -> dict[str, list[Row | None]]:
+    """For each design and budget by its name, the row that it has in each case."""
+    units = list(dict.fromkeys(unit for each in results for unit in each.records))
+    several = len({bits for _, bits in units if bits}) > 1
+    return {
+        f"{design}, {in_bits(bits)}" if bits and several else design: [
+            each.row(design, bits) if (design, bits) in each.records else None for each in results
+        ]
+        for design, bits in units
+    }
+
+
+def _draw_by_case(run: Run, results: list[Results], name: str, columns: list[str]) -> None:
+    labels, size = [each.case.label for each in results], (4.6, 1.2 + 0.4 * len(results))
+    path, titles = run.folder / f"{name}.png", [""] * len(columns)
+    with figure(path, run.setting, titles, size, sharey=True) as panels:
+        for panel, column in zip(panels, columns, strict=True):
+            series = {
+                design: [None if row is None else Dot.of(row, column) for row in rows]
+                for design, rows in _rows_by_case(results).items()
+            }
+            draw_dots(panel, labels, series, axis_label(column))

@@ -121,7 +121,7 @@ def _is_whole(unit: Unit) -> bool:
 def _bisecting(run: Run, results: Results) -> list[Unit]:
     """The further budgets that the bits needed call for."""
     case = results.case
-    if not (needed.is_asked_for(case) and needed.bisects(case) and results.has_baselines):
+    if not (needed.bisects(case) and results.has_baselines):
         return []
     designs = case.settings.design
     units = [
@@ -192,10 +192,8 @@ def _finish(run: Run, unit: Unit, terms: Terms | None, position: str) -> None:
 
     def measure(advance: Advance) -> Record:
         try:
-            uplink = fitted(run, unit, advance)
-            return (
-                _remeasure(case, uplink, terms) if terms else _measure(run, unit, uplink, advance)
-            )
+            link = fitted(run, unit, advance)
+            return _remeasure(case, link, terms) if terms else _measure(run, unit, link, advance)
         except (fh.ContractError, FloatingPointError) as error:
             if unit.design == UNQUANTIZED and isinstance(error, FloatingPointError):
                 raise  # no design is to blame
@@ -210,13 +208,13 @@ def _finish(run: Run, unit: Unit, terms: Terms | None, position: str) -> None:
 
 def _remeasure(case: Case, link: fh.Link, terms: Terms) -> Record:
     """Empty if the method does not hold for the link."""
-    uplink = terms.applied_to(case, link)
-    return {} if uplink is None else evaluate(case, uplink, terms.method, lambda *_: None)
+    alike = terms.applied_to(case, link)
+    return {} if alike is None else evaluate(case, alike, terms.method, lambda *_: None)
 
 
-def _measure(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> Record:
+def _measure(run: Run, unit: Unit, link: fh.Link, advance: Advance) -> Record:
     case, name, evaluation = unit.case, unit.name(run), unit.case.settings.evaluation
-    extras: Record = {"concerns": concerns(case, uplink)}
+    extras: Record = {"concerns": concerns(case, link)}
     stored = load_checkpoint(unit.checkpoint(run))
     extras["kept_start"] = stored.get("kept_start")
     if untrained := stored.get("untrained"):
@@ -227,10 +225,10 @@ def _measure(run: Run, unit: Unit, uplink: fh.Link, advance: Advance) -> Record:
             logs.append(sinr_log(run.folder / "sinr" / f"{name}.csv"))
         watchers = list(map(stack.enter_context, logs))
 
-        def watch(link: fh.Connection, sinr: Tensor, data_bits: Tensor | None) -> None:
+        def watch(connection: fh.Connection, sinr: Tensor, data_bits: Tensor | None) -> None:
             for watcher in watchers:
-                watcher(link, sinr, data_bits)
+                watcher(connection, sinr, data_bits)
             advance(case.settings.trainer.max_steps * len(sinr) / evaluation.num_drops)
 
-        record = evaluate(case, uplink, case.methods(unit.design, uplink).test, watch)
+        record = evaluate(case, link, case.methods(unit.design, link).test, watch)
     return record | extras

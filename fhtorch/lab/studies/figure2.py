@@ -29,7 +29,7 @@ def check(case: Case) -> None:
     """Refuse what has no estimate, or no fading to average over."""
     check_count("options.simulated_drops", case.settings.options.get("simulated_drops"), least=2)
     for bits in case.settings.bits:
-        case.uplink(ANALYTIC, bits)
+        case.link(ANALYTIC, bits)
     check_count("options.fadings", case.settings.options.get("fadings"))
     if case.settings.csi != "estimated":
         raise ValueError("figure2 is about channel estimates; remove csi=perfect")
@@ -90,7 +90,7 @@ def conduct(run: Run) -> tuple[list[Summary], None]:
 
 @torch.no_grad()
 def _measure(case: Case, bits: int | None, advance: Advance) -> dict[str, Any]:
-    uplink = case.uplink(ANALYTIC if bits else UNQUANTIZED, bits)
+    uplink = case.link(ANALYTIC if bits else UNQUANTIZED, bits)
     assert isinstance(uplink, fh.Uplink)
     model, simulated, options = Histogram(), Histogram(), case.settings.options
     for channel, generator in case.batches(("test",), case.settings.evaluation.num_drops):

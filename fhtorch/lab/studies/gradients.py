@@ -30,7 +30,7 @@ _ESTIMATORS: dict[str, Callable[[], nn.Module]] = {
 def check(case: Case) -> None:
     """Refuse settings that have no exact gradient."""
     for bits in case.settings.bits:
-        case.uplink(ANALYTIC, bits)
+        case.link(ANALYTIC, bits)
     check_count("options.batches", case.settings.options.get("batches"), least=2)
     if (case.settings.symbols, case.settings.csi) != (
         "gaussian",
@@ -90,7 +90,7 @@ def _sample(case: Case, bits: int, advance: Advance) -> dict[str, Any]:
 
     def gradient(batch: int, method: str, rounding: nn.Module | None) -> float:
         quantizer = fh.UniformQuantizer(bits, step=step, learnable=True, rounding=rounding)
-        uplink = case.uplink(ANALYTIC, bits)
+        uplink = case.link(ANALYTIC, bits)
         uplink.quantizer = quantizer.to(case.device, case.dtype)
         batches = case.batches(("test", batch), trainer.batch_size, case.training_method, True)
         for channel, generator in batches:

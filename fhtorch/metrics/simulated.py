@@ -1,15 +1,13 @@
 """``simulated``: the SINR of symbols that were really sent."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import torch
-from torch import Generator, Tensor
+from torch import Tensor
 
 from fhtorch.channel.alphabets import bit_error_rate, to_bits
-from fhtorch.core.arguments import check_count
-from fhtorch.core.tensors import as_double, energy, ratio, squared
-from fhtorch.link.connection import Connection
+from fhtorch.core.tensors import as_double, energy, squared
 from fhtorch.metrics.information import carried_rate
 from fhtorch.metrics.quality import Quality, quality
 from fhtorch.wire.received import Received
@@ -25,31 +23,18 @@ class Exchange(NamedTuple):
     predicted_sinr: Tensor | None
 
 
-def simulated(
-    link: Connection, num_symbols: int, generator: Generator | None, count_errors: bool = False
+def score(
+    chunks: Iterable[Exchange], alphabet: str, has_sinr: bool, unbias: Tensor | None = None
 ) -> Quality:
-    """Send symbols and score them, in memory that does not grow with their number."""
-    return score(link, exchanges(link, num_symbols, generator), count_errors)
+    """Each user's gain and residual by least squares, in memory that does not grow with the chunks.
 
-
-def exchanges(
-    link: Connection, num_symbols: int, generator: Generator | None
-) -> Iterator[Exchange]:
-    """From the users' symbols to their estimates, chunk by chunk."""
-    for count in link.chunks(check_count("num_symbols", num_symbols, least=2)):
-        sent = link.path.draw(count, generator)
-        received = link.path.send(sent, generator)
-        yield Exchange(sent, received, *link.receive(received)[:3])
-
-
-def score(link: Connection, chunks: Iterable[Exchange], count_errors: bool) -> Quality:
-    """Each user's gain and residual by least squares, and if asked its uncoded bit errors.
-
-    Where the link has no SINR, that at which Shannon's rate is what the outputs carry stands in.
+    Args:
+        chunks: Of the symbols.
+        alphabet: Theirs.
+        has_sinr: If not, that at which Shannon's rate is what the outputs carry stands in.
+        unbias: One over each user's expected gain, ``[..., K]``, if bit errors are to be counted.
     """
-    alphabet, dtype = link.path.frame.symbols, link.path.channel.coefficients.real.dtype
-    unbias = _unbias(link).to(dtype)[..., None] if count_errors else None
-    fit, errors, total = None, link.path.channel.gains.new_zeros((), dtype=torch.float64), 0
+    fit, errors, total = None, torch.zeros((), dtype=torch.float64), 0
     kept: list[tuple[Tensor, Tensor]] = []
     predicted_errors = []
     for sent, _, estimates, logits, predicted in chunks:
@@ -57,15 +42,17 @@ def score(link: Connection, chunks: Iterable[Exchange], count_errors: bool) -> Q
             predicted_errors.append(sent.shape[-1] / (1 + predicted))
         part, count = Regression.fit(estimates, sent), sent.shape[-1]
         fit, total = part if fit is None else fit.merge(part), total + count
-        if not link.has_sinr:
+        if not has_sinr:
             kept.append((estimates, sent))
         if unbias is not None and logits is not None:
             errors = errors + count * ((logits > 0) != to_bits(alphabet, sent)).double().mean(
                 (-2, -1)
             )
         elif unbias is not None:
-            errors = errors + count * bit_error_rate(alphabet, estimates * unbias, sent)
+            unbiased = estimates * unbias.to(sent.real)[..., None]
+            errors = errors + count * bit_error_rate(alphabet, unbiased, sent)
     assert fit is not None
+    dtype = sent.real.dtype
     result = quality(fit.gain, fit.residual_energy / (total - 1), dtype)
     if kept:
         outputs, inputs = (torch.cat(each, dim=-1) for each in zip(*kept, strict=True))
@@ -74,21 +61,15 @@ def score(link: Connection, chunks: Iterable[Exchange], count_errors: bool) -> Q
         )
     if predicted_errors:
         result = _with_slope(result, torch.stack(predicted_errors).sum(dim=0) / total)
-    return result._replace(bit_error_rate=(errors / total).to(dtype)) if count_errors else result
+    return (
+        result._replace(bit_error_rate=(errors / total).to(dtype)) if unbias is not None else result
+    )
 
 
 def _with_slope(measured: Quality, error: Tensor) -> Quality:
     """The same values, which change in proportion to a predicted mean square error."""
     factor = (error / error.detach()).to(measured.sinr)
     return Quality(measured.sinr + (1 + measured.sinr) * (1 / factor - 1), measured.mse * factor)
-
-
-def _unbias(link: Connection) -> Tensor:
-    """One over the gain that the central unit expects. A called detector removes its own bias."""
-    if link.combiner is None:
-        return torch.ones_like(link.state.gains[..., 0, :])
-    expected_gain = (link.combiner.conj() * link.state.coefficients).real.sum(dim=-2)
-    return ratio(torch.ones_like(expected_gain), expected_gain)
 
 
 class Regression(NamedTuple):

@@ -1,83 +1,109 @@
 """What the central unit knows of its streams: from the codec's model, or from a fit."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.channel.block import error_variance
+from fhtorch.core.parts import ContractError
 from fhtorch.core.tensors import ap_mean, as_double, at_each, energy, scale_rows
+from fhtorch.link.air import Air
 from fhtorch.receiver.fit import fit_streams
 from fhtorch.receiver.noise import add_noise, variances
 from fhtorch.receiver.observation import Observation
 from fhtorch.receiver.state import ChannelState
-from fhtorch.wire.fronthaul import Fronthaul
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.received import Received
+from fhtorch.wire.wire import Wire
 
 RECEIVERS = ("statistical", "conditional", "full", "fitted")
 
 _FIT_SYMBOLS_PER_USER = 16
 
 
-def modelled_state(path: Fronthaul, receiver: str, max_order: int) -> ChannelState | None:
-    """By the codec's own model, if it has one, and any estimate of the streams' channel."""
-    model, estimate = path.model(receiver), path.blocks.estimate
+class Sounded(NamedTuple):
+    """What the pilots brought to the central unit.
+
+    Attributes:
+        received: As they arrived.
+        observed: The same for an estimator, with its estimate.
+        is_unmixed: Whether that is an estimate at the antennas, whatever the data's codec does.
+    """
+
+    received: Received
+    observed: Observation
+    is_unmixed: bool
+
+
+def modelled_state(
+    wire: Wire, pilots: Sounded | None, receiver: str, max_order: int
+) -> ChannelState | None:
+    """By the codec's own model, if it has one, and the channel as far as it is known."""
+    model, known = wire.model(receiver), wire.knowledge
     if not isinstance(model, LinearModel):
         return model
     alpha, noise = model.alpha.double(), model.noise()
     if receiver == "full" and (rest := model.correlation and model.correlation(max_order)):
         noise = add_noise(noise, rest.matrix().unsqueeze(-3))
 
-    count = alpha.shape[-1] // path.channel.num_aps
-    if estimate is None:
-        coefficients, error = model.apply(as_double(path.channel.coefficients)), None
-    else:
-        estimate = _of_streams(estimate, path, model)
+    if known.channel is not None:
+        coefficients, error = model.apply(as_double(known.channel.coefficients)), None
+    elif known.estimate is not None:
+        estimate = _of_streams(known.estimate, pilots, model)
         coefficients = scale_rows(as_double(estimate.coefficients), alpha)
         error = _scaled(estimate, alpha)
-    gains = stream_gains(path.channel, count) * (alpha != 0)[..., None]
-    return ChannelState(coefficients, noise, gains, error, count, path.frame.pilot_of_user)
+    else:
+        raise ContractError("a codec that keeps its pilots at the APs must model a ChannelState")
+    count = alpha.shape[-1] // known.prior.num_aps
+    gains = stream_gains(known.statistics, count) * (alpha != 0)[..., None]
+    return ChannelState(coefficients, noise, gains, error, count, wire.frame.pilot_of_user)
 
 
-def fitted_state(path: Fronthaul, num_symbols: int, generator: Generator | None) -> ChannelState:
+def fitted_state(
+    air: Air, wire: Wire, pilots: Sounded | None, num_symbols: int, generator: Generator | None
+) -> ChannelState:
     """From known symbols of the receiver's own; an estimate replaces the fitted channel."""
     # Known symbols through the real impairments would tell the receiver their realizations.
-    undisturbed, channel = replace(path.blocks, disturbance=None), path.channel
-    counts = path.chunks(max(num_symbols, _FIT_SYMBOLS_PER_USER * channel.gains.shape[-1]))
-    sent = [path.draw(count, generator) for count in counts]
-    carried = [path.carry(undisturbed.receive(part, generator), generator) for part in sent]
+    undisturbed, prior = replace(air, disturbance=None), wire.statistics
+    counts = wire.chunks(max(num_symbols, _FIT_SYMBOLS_PER_USER * prior.gains.shape[-1]))
+    sent = [air.draw(count, generator) for count in counts]
+    carried = [wire.carry(undisturbed.data(part, generator), generator) for part in sent]
     received = torch.cat([each.samples for each in carried], dim=-1)
-    count, uneven = divmod(received.shape[-2], channel.num_aps)
+    count, uneven = divmod(received.shape[-2], prior.num_aps)
     if uneven:  # so no stream can be told to belong to an AP
-        count, gains = 1, channel.gains.mean(dim=-2, keepdim=True)
+        count, gains = 1, prior.gains.mean(dim=-2, keepdim=True)
         gains = gains.expand(*received.shape[:-1], -1)
     else:
-        gains = stream_gains(channel, count)
+        gains = stream_gains(prior, count)
     coefficients, noise = fit_streams(received, torch.cat(sent, dim=-1), count)
-    state = ChannelState(coefficients, noise, gains, None, count, path.frame.pilot_of_user)
-    if path.blocks.estimate is None:
+    state = ChannelState(coefficients, noise, gains, None, count, wire.frame.pilot_of_user)
+    if wire.knowledge.estimate is None:
         return state
-    estimate = path.blocks.estimate.to(torch.float64)
-    if path.blocks.is_estimate_of_antennas:
-        estimate = _of_streams(estimate, path, path.true_model(channel))
+    estimate = wire.knowledge.estimate.to(torch.float64)
+    if pilots is not None and pilots.is_unmixed:
+        estimate = _of_streams(estimate, pilots, wire.true_model(air.met))
     is_on = (energy(received) > 0).double()  # a stream that is lost or off has no channel either
     arrived, error = scale_rows(estimate.coefficients, is_on), _scaled(estimate, is_on)
     return replace(state, coefficients=arrived, error=error)
 
 
-def observe(path: Fronthaul, state: ChannelState, received: Received) -> Observation:
+def observe(
+    wire: Wire, pilots: Sounded | None, state: ChannelState, received: Received
+) -> Observation:
     """All that the central unit has of a round of data."""
-    model, known, y = path.model("statistical"), path.blocks.estimate, received.samples
+    model, y = wire.model("statistical"), received.samples
+    known, channel = wire.knowledge.estimate, wire.knowledge.channel
     ones = noise = torch.ones_like(y[..., 0].real)
     if known is not None:
-        known = _of_streams(known, path, model)
-    elif isinstance(model, LinearModel):
-        mixed = model.mix(path.channel.coefficients)
-        known = replace(mixed_statistics(path.channel, model), coefficients=mixed)
-    elif model is None and state.gains.shape == path.channel.gains.shape:
-        known = path.channel if path.frame.pilots is None else None
+        known = _of_streams(known, pilots, model)
+    elif channel is not None and isinstance(model, LinearModel):
+        mixed = model.mix(channel.coefficients)
+        known = replace(mixed_statistics(channel, model), coefficients=mixed)
+    elif model is None and state.gains.shape == wire.statistics.gains.shape:
+        known = channel
     if known is None:  # it has only a model of the streams as they arrive
         known = Channel(state.gains.expand_as(state.coefficients), state.coefficients)
         noise = variances(state.noise).to(ones)
@@ -90,8 +116,8 @@ def observe(path: Fronthaul, state: ChannelState, received: Received) -> Observa
         error=None if error is None else error.to(ones),
         statistics=replace(known, coefficients=torch.zeros_like(known.coefficients), error=None),
         alpha=model.alpha.to(ones) if isinstance(model, LinearModel) else ones,
-        frame=path.frame,
-        pilots=path.blocks.observed_pilots,
+        frame=wire.frame,
+        pilots=None if pilots is None else pilots.observed,
         _find_cells=received.cells,
     )
 
@@ -116,9 +142,9 @@ def stream_gains(channel: Channel, streams_per_ap: int) -> Tensor:
     return at_each(ap_mean(channel.gains, channel.antennas_per_ap).mT, streams_per_ap).mT
 
 
-def _of_streams(estimate: Channel, path: Fronthaul, model: object) -> Channel:
+def _of_streams(estimate: Channel, pilots: Sounded | None, model: object) -> Channel:
     """Through the data's mixing, unless the pilots have been through it themselves."""
-    if not (path.blocks.is_estimate_of_antennas and isinstance(model, LinearModel)):
+    if not (pilots and pilots.is_unmixed and isinstance(model, LinearModel)):
         return estimate
     if model.mixing is None or (error := estimate.error) is None:
         return estimate

@@ -1,15 +1,13 @@
-"""The distribution of the users' SINR."""
+"""The paper's distribution of the users' SINR, beside the true one."""
 
 import itertools
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from matplotlib.axes import Axes
 
 from fhtorch.lab.config.settings import ANALYTIC, UNQUANTIZED
 from fhtorch.lab.display.canvas import figure, shades
-from fhtorch.lab.display.plot import CDF, draw_panels
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
@@ -18,15 +16,6 @@ from fhtorch.lab.run import Run
 from fhtorch.store.tables import write_csv
 
 _CDF_AXES = {"xlabel": "SINR, dB", "ylabel": "Share of users below", "ylim": (0, 1)}
-
-
-def cdf(run: Run, results: list[Results]) -> Summary:
-    """The users' SINR under every design."""
-    rows = [row | {"panel": each.case.label} for each in results for row in each.distributions()]
-    values = pd.DataFrame(rows).dropna(subset="sinr_db")
-    draw_panels(run.folder / "cdf.png", values, "sinr_db", CDF, run.setting)
-    _write_quantiles(run.folder / "cdf.png", results)
-    return Summary()
 
 
 def figure3(run: Run, results: list[Results]) -> Summary:

@@ -1,0 +1,3 @@
+# The users' SINR under every design.
+x: sinr_db
+y: [cdf]
