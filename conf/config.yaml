@@ -18,7 +18,8 @@ defaults:
 direction: uplink               # uplink, downlink
 bits: [2, 4, 6, 8, 10, 12, 14]  # per rail; one number or a list
 budget: total                   # what bits limits: total, per_link
-turns: 1                        # groups of APs that take turns: a whole or half number, or best
+turns: null                     # groups of APs that take turns: a whole or half number, or best;
+                                # null is best under budget=per_link, and else 1
 symbols: gaussian               # gaussian, qpsk, 16qam, 64qam
 receiver: statistical           # statistical, conditional, full, fitted
 method: null                    # model, exact, simulated; null is exact where that holds
@@ -55,6 +56,9 @@ ofdm:
 max_modulation_bits: 8          # per symbol: caps usable_rate
 code_rate: null                 # of a 5G LDPC code; adds block_error_rate
 
+uplink:
+  decoder_knows: block          # each user's gain in each block, or only its mean
+  fadings: null                 # over which that mean is taken; null is 64
 downlink:
   ap_power: 1.0                 # each AP's limit, over a user's power in the uplink
   users_know: block             # their gain in each block, or only its mean
@@ -80,6 +84,7 @@ trainer:
 evaluation:
   num_drops: 1000
   num_symbols: 2000             # in each block, when the evaluation is simulated
+  always_hold_out: false        # test on half of a file, even if nothing is fitted to the rest
   save_sinr: false              # write each user's SINR in each test drop
 
 precision: 32                   # 32, 64

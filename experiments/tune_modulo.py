@@ -66,7 +66,7 @@ CONSTANTS = {
 def sinr_db(link: str, drops: int) -> np.ndarray:
     """Each drop's mean, from really decoded words."""
     design, bits, *overrides = link.split()
-    common = [f"design=[{design}]", f"bits={bits}", "budget=per_link", f"seed={SEED}"]
+    common = [f"design=[{design}]", f"bits={bits}", "budget=per_link", "turns=1", f"seed={SEED}"]
     sizes = [f"evaluation.num_drops={drops}", "evaluation.num_symbols=200"]
     (case,) = plan({"": compose_config([*common, *sizes, *overrides])})[1]
     recent._recent.clear()  # of plans that were searched with other constants

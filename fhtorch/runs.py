@@ -42,10 +42,11 @@ def read_results(folder: Folder) -> "DataFrame":
 def plot(results: "DataFrame | Folder", x: str, y: str, output: Folder | None = None) -> "Figure":
     """One column against another or against a swept key, with a curve for each design.
 
-    Any other key that was swept gets panels, and seeds are averaged. Error bars are 95% intervals.
+    Any other key in which the rows differ gets panels, and seeds are averaged. Error bars are 95%
+    intervals. Rows that would fall on one point are refused, with the column that tells them apart.
 
     Args:
-        results: What ``read_results`` gives, perhaps filtered or with more columns; or a folder.
+        results: What ``read_results`` gives, perhaps filtered, joined or extended; or a folder.
         x, y: Columns. With ``y="cdf"`` it draws the distribution of a figure ``x`` over the users.
         output: A file for the figure, such as a PNG or a PDF. Its values go into a CSV beside it.
             Neither replaces a file that ``plot`` did not write.

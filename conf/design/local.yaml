@@ -4,4 +4,4 @@ local:
     _target_: fhtorch.LocalCombining
   detector:
     _target_: fhtorch.LargeScaleFadingDecoder
-  method: model  # a simulation would grant it each block's gain, which it never learns
+  method: model  # which has the same means over fading as a simulation, and is quicker

@@ -1,8 +1,10 @@
-# One common step, where state evolution predicts the best SINR behind detector=gamp.
+# The cell receiver, at the common step where state evolution predicts its best SINR.
 state_evolution:
   quantizer:
     _target_: fhtorch.UniformQuantizer
     learnable: true
+  detector:
+    _target_: fhtorch.GAMPDetector
   search: true
   search_drops: 32
   search_by:

@@ -20,6 +20,7 @@ pusch:
 objective:
   symbols: gaussian  # plans are for the rate with adapted modulation
 budget: per_link
+turns: 1
 evaluation:
   num_drops: 200
 options:

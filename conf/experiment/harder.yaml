@@ -18,6 +18,7 @@ pusch:
 objective:
   symbols: gaussian  # plans are for the rate with adapted modulation
 budget: per_link
+turns: 1
 bits: [1, 2, 3, 4, 6]
 evaluation:
   num_drops: 48

@@ -15,6 +15,7 @@ pusch:
 objective:
   symbols: gaussian  # plans are for the rate with adapted modulation
 budget: per_link
+turns: 1
 bits: [2, 2.5, 3, 3.5]
 trainer:
   batch_size: 8

@@ -22,12 +22,21 @@ def draw_symbols(
     return torch.view_as_complex(index.sub_((count - 1) / 2).mul_(spacing))
 
 
-def bit_error_rate(alphabet: str, estimates: Tensor, sent: Tensor) -> Tensor:
-    """The share of wrong bits along the last axis, after hard decisions on unbiased estimates."""
+def from_gaussian(alphabet: str, draws: Tensor) -> Tensor:
+    """Symbols of the alphabet, each the same quantile of it as that complex Gaussian draw is."""
+    if alphabet == "gaussian":
+        return draws
+    count, spacing = _rail(alphabet)
+    index = ((1 + torch.view_as_real(draws).erf()) * (count / 2)).floor().clamp(max=count - 1)
+    return torch.view_as_complex((index - (count - 1) / 2) * spacing)
+
+
+def bit_errors(alphabet: str, estimates: Tensor, sent: Tensor) -> Tensor:
+    """The share of each symbol's bits that hard decisions on unbiased estimates get wrong."""
     wrong = _labels(alphabet, estimates) ^ _labels(alphabet, sent)
     bits = BITS_PER_RAIL[alphabet]
-    count = torch.stack([(wrong >> bit) & 1 for bit in range(bits)]).sum(dim=(0, -2, -1))
-    return count.double() / (2 * bits * sent.shape[-1])
+    on_i, on_q = sum((wrong >> bit) & 1 for bit in range(bits)).unbind(-1)  # type: ignore[union-attr]
+    return (on_i + on_q).to(sent.real.dtype) / (2 * bits)
 
 
 def to_bits(alphabet: str, symbols: Tensor) -> Tensor:

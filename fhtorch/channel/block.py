@@ -30,6 +30,7 @@ class Channel:
         error: If the coefficients are estimates, their mean square error: real ``[..., M, K]``,
             or a covariance across each AP's antennas, complex ``[..., APs, K, N, N]``.
         profile: How the carriers are correlated, where that is known.
+        rician_factor_db: Of the fading, if that has a direct path.
         ap_numbers: If these are a group of a network's APs, their numbers there, ``[..., APs]``.
 
     Example:
@@ -50,6 +51,7 @@ class Channel:
     error: Tensor | None = None
     profile: DelayProfile | None = None
     ap_numbers: Tensor | None = None
+    rician_factor_db: float | None = None
 
     def __post_init__(self) -> None:
         gains, coefficients = self.gains, self.coefficients

@@ -84,6 +84,16 @@ def refade(
     return replace(channel, coefficients=coefficients, error=None)
 
 
+def with_other_fadings(channel: Channel, count: int, generator: Generator | None) -> Channel:
+    """The same drops in so many blocks, on a new first axis; the first is the channel's own."""
+    if count == 1:
+        return channel[None]
+    others = channel.expand((count - 1, *channel.gains.shape[:-2]))
+    others = refade(others, generator, channel.rician_factor_db)
+    coefficients = torch.cat([channel.coefficients[None], others.coefficients])
+    return replace(channel.expand(coefficients.shape[:-2]), coefficients=coefficients)
+
+
 def multipath(
     channel: Channel,
     carriers: int,

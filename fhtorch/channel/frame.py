@@ -25,6 +25,7 @@ class Frame:
         is_tracked: Whether that is only the channel's variation within the block, which the final
             receiver follows. Pilots must then be as fine as if it were absent.
         comb: If pilots lie on one, pilot p is sequence p mod τ on the comb from carrier ⌊p/τ⌋.
+        fadings: If more than one, the first axis of the batch counts blocks of the same drops.
         slot: On a 5G link, the slot whose resource blocks the carriers are.
     """
 
@@ -38,6 +39,7 @@ class Frame:
     is_tracked: bool = False
     comb: Comb | None = None
     slot: Slot | None = None
+    fadings: int = 1
 
     @property
     def length(self) -> int:

@@ -123,6 +123,7 @@ class ChannelGenerator(nn.Module):
             antennas_per_ap=self.antennas_per_ap,
             ap_positions_m=aps_m,
             user_positions_m=users_m,
+            rician_factor_db=self.rician_factor_db,
         )
 
     def _layout(self, aps_m: Tensor, users_m: Tensor) -> Layout:

@@ -45,15 +45,18 @@ class Disturbance(NamedTuple):
 
     def receive(self, symbols: Tensor, generator: Generator | None) -> Tensor:
         """The antennas' samples, ``[..., M, T]``."""
-        *batch, antennas, senders = self.coefficients.shape
-        symbols, num_aps = symbols.to(self.coefficients.dtype), self.scale.shape[-1]
-        x = self.coefficients[..., : symbols.shape[-2]] @ symbols
+        *batch, _, senders = self.coefficients.shape
+        x = self.coefficients[..., : symbols.shape[-2]] @ symbols.to(self.coefficients.dtype)
         if senders > symbols.shape[-2]:
             x = x + self.coefficients[..., -1:] * normal((*batch, 1, x.shape[-1]), x, generator)
-        x = x + normal(x.shape, x, generator)
+        return self.at_aps(x + normal(x.shape, x, generator), generator)
+
+    def at_aps(self, x: Tensor, generator: Generator | None) -> Tensor:
+        """What the APs' oscillators and scaling make of those samples."""
+        num_aps = self.scale.shape[-1]
         if self.phase_std is not None:
             x = with_phase_noise(x, self.phase_std, num_aps, generator)
-        return scale_rows(x, at_each(self.scale, antennas // num_aps))
+        return scale_rows(x, at_each(self.scale, x.shape[-2] // num_aps))
 
 
 def with_phase_noise(x: Tensor, std: Tensor, num_aps: int, generator: Generator | None) -> Tensor:

@@ -1,8 +1,8 @@
 """Drops drawn from stored gains or coefficients."""
 
 import copy
-import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Generator, Tensor, nn
@@ -33,6 +33,7 @@ class MeasuredChannel(nn.Module):
 
     _gains: Tensor  # [drop, antenna, user]
     _rails: Tensor | None  # [drop, sample, antenna, user, 2]: ``.to`` mistreats complex state
+    _lengths: Tensor  # how many samples each drop has
     _pool: Tensor  # which users of which drops may be drawn
     _drops: Tensor  # the drops that have enough of them
 
@@ -47,7 +48,7 @@ class MeasuredChannel(nn.Module):
         notes: Sequence[str] = (),
     ) -> None:
         super().__init__()
-        values, left_out = _without_empty_samples(values, name)
+        values, lengths, left_out = _without_empty_samples(values)
         self.num_drops, _, self.num_aps, stored_antennas, _ = values.shape
         self.antennas_per_ap = check_count("antennas_per_ap", antennas_per_ap or stored_antennas)
         if self.antennas_per_ap != stored_antennas and (values.is_complex() or stored_antennas > 1):
@@ -61,11 +62,13 @@ class MeasuredChannel(nn.Module):
         self.rician_factor_db, self._name = rician_factor_db, name
 
         dtype, rails = torch.get_default_dtype(), None
+        padded = (values.shape[1] / lengths.double())[:, None, None, None]  # the mean counts zeros
+        self.register_buffer("_lengths", lengths, persistent=False)
         if values.is_complex():
-            gains = squared(values).mean(dim=(1, 3), keepdim=True)[:, 0]
+            gains = squared(values).mean(dim=(1, 3), keepdim=True)[:, 0] * padded
             rails = torch.view_as_real(values.flatten(2, 3)).to(dtype)
         else:
-            gains = values.mean(dim=1) if values.shape[1] > 1 else values[:, 0]
+            gains = values.mean(dim=1) * padded if values.shape[1] > 1 else values[:, 0]
         gains = gains.expand(-1, -1, self.antennas_per_ap, -1).flatten(1, 2).to(dtype)
         self.register_buffer("_gains", gains, persistent=False)
         self.register_buffer("_rails", rails, persistent=False)
@@ -79,6 +82,7 @@ class MeasuredChannel(nn.Module):
                 num_users = max(1, min(gains.shape[1] // 3, num_users // 2))
         self.num_users = check_count("num_users", num_users)
         self._restrict(heard, f"has {int(heard.sum(dim=1).max())} users that some AP hears")
+        self._fewest_samples = int(lengths[self._drops].min())
         self._notes = [*self._describe(values), *left_out, *notes]
 
     @property
@@ -90,7 +94,7 @@ class MeasuredChannel(nn.Module):
         self, batch_size: int, generator: Generator | None = None, carriers: int = 1
     ) -> Channel:
         """Draw ``batch_size`` independent drops; ``carriers`` takes that many samples in a row."""
-        stored = 1 if self._rails is None else self._rails.shape[1]
+        stored = 1 if self._rails is None else self._fewest_samples
         if check_count("ofdm.carriers", carriers) > stored:
             raise ValueError(
                 f"{self._name} has coefficients for {stored} samples, too few for {carriers} "
@@ -103,8 +107,13 @@ class MeasuredChannel(nn.Module):
         gains = self._gains[drop[:, None], :, users].mT.contiguous()
         if self._rails is None:
             coefficients = fade(gains, self.antennas_per_ap, self.rician_factor_db, generator)
-            return Channel(gains, coefficients, antennas_per_ap=self.antennas_per_ap)
-        first = integers(stored - carriers + 1, shape, self._gains, generator)
+            channel = Channel(gains, coefficients, antennas_per_ap=self.antennas_per_ap)
+            return replace(channel, rician_factor_db=self.rician_factor_db)
+        if stored == self._rails.shape[1]:
+            first = integers(stored - carriers + 1, shape, self._gains, generator)
+        else:
+            starts = self._lengths[drop] - carriers + 1
+            first = (uniform(shape, self._gains, generator) * starts).long()
         samples = first[:, None] + torch.arange(carriers, device=first.device)
         rails = self._rails[drop[:, None, None], samples[..., None], :, users[:, None]]
         coefficients = torch.view_as_complex(rails.transpose(2, 3).contiguous())
@@ -168,20 +177,20 @@ class MeasuredChannel(nn.Module):
         return notes
 
 
-def _without_empty_samples(values: Tensor, name: str) -> tuple[Tensor, list[str]]:
-    """Guard carriers and padding are no channels. Returns the rest, and a note if any went."""
+def _without_empty_samples(values: Tensor) -> tuple[Tensor, Tensor, list[str]]:
+    """Guard carriers and padding are no channels, so each drop's other samples come first.
+
+    Returns:
+        The values, how many samples each drop has, and a note if any went.
+    """
     if values.shape[1] == 1:
-        return values, []
+        return values, torch.ones(len(values), dtype=torch.long), []
     power = (squared(values) if values.is_complex() else values).sum(dim=(2, 3, 4))
     is_empty = power <= _EMPTY * power.amax(dim=1, keepdim=True)
-    is_empty = is_empty[~is_empty.all(dim=1)]  # a drop in which no one is heard goes as a whole
-    everywhere = is_empty.all(dim=0) & is_empty.any(dim=0)
-    if values.is_complex() and (count := int(is_empty[:, ~everywhere].sum())):
-        warnings.warn(
-            f"{name}: {count} samples are empty in some drops only, and are drawn as channels; if "
-            "they are padding, cut all drops to one length",
-            stacklevel=4,
-        )
-    if not (count := int(everywhere.sum())):
-        return values, []
-    return values[:, ~everywhere], [f"empty samples, such as guard carriers, left out: {count}"]
+    is_heard = ~is_empty.all(dim=1)  # a drop in which no one is heard goes as a whole
+    lengths = (~is_empty).sum(dim=1).clamp(min=1)
+    if not (count := int(is_empty[is_heard].sum(dim=1).max()) if is_heard.any() else 0):
+        return values, lengths, []
+    order = is_empty.int().argsort(dim=1, stable=True)[:, : int(lengths.max())]
+    note = f"empty samples, such as guard carriers or padding, left out: {count}"
+    return values[torch.arange(len(values))[:, None], order], lengths, [note]

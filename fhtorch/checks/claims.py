@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.core.parts import mostly_close, seeded
+from fhtorch.core.parts import ContractError, mostly_close, seeded
 from fhtorch.core.tensors import as_double, diagonal, normal, scale_rows
 from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.wire.self_counting import Codec, deliver
@@ -30,7 +30,9 @@ def faults(codec: Codec, x: Tensor, channel: Channel) -> list[str]:
     samples, bits = deliver(codec, x, channel, seeded())
     sizes = bits.new_tensor([8 * len(packet) for packet in packets])
     if (sizes > (1 + _SPARE_SHARE) * bits + _SPARE_BITS).any():
-        found.append(f"it claims {bits.sum():.0f} bits, and its compress takes {sizes.sum():.0f}")
+        raise ContractError(
+            f"it claims {bits.sum():.0f} bits, and its compress takes {sizes.sum():.0f}"
+        )
     try:
         if not mostly_close(codec.decompress(packets, channel, x.shape[-1]), samples, 1e-3):
             found.append("its forward gives other samples than its decompress")
@@ -39,21 +41,21 @@ def faults(codec: Codec, x: Tensor, channel: Channel) -> list[str]:
     return found
 
 
-def overclaim(codec: Codec, channel: Channel, num_symbols: int) -> list[str]:
-    """Whether its streams say more of the samples than its bits could.
+def refuse_overclaim(codec: Codec, channel: Channel, num_symbols: int) -> None:
+    """Its streams must not say more of the samples than its bits could.
 
     For independent Gaussian samples, an AP's packet has at least their mutual information with
     its streams, and that is at least −log₂ det of the share that a linear fit leaves unexplained.
     A codec for ``all channels`` may rely on the samples' correlation, and is not tried.
     """
     if codec.needs == "all channels":
-        return []
+        return
     channel = channel[(0,) * (channel.gains.ndim - 2)]
     white = normal((len(channel.gains), num_symbols), channel.coefficients, seeded(2))
     x = scale_rows(white, channel.antenna_power().sqrt())
     samples, bits = deliver(codec, x, channel, seeded())
     if len(samples) % channel.num_aps:
-        return []
+        return
     own, streams = (
         as_double(each).unflatten(0, (channel.num_aps, -1)) for each in (white, samples)
     )
@@ -63,9 +65,10 @@ def overclaim(codec: Codec, channel: Channel, num_symbols: int) -> list[str]:
     before, after = (torch.linalg.slogdet(each).logabsdet for each in covariances)
     carried = float((before - after).sum()) / math.log(2) / len(x)
     claimed = float(bits.sum()) / x.numel()
-    if not carried > claimed + _SAMPLING_BITS:
-        return []
-    return [f"it claims {claimed / 2:.2f} bits a rail, and delivers at least {carried / 2:.2f}"]
+    if carried > claimed + _SAMPLING_BITS:
+        raise ContractError(
+            f"it claims {claimed / 2:.2f} bits a rail, and delivers at least {carried / 2:.2f}"
+        )
 
 
 def _leaks(codec: Codec, x: Tensor, channel: Channel, packets: list[bytes] | None) -> list[str]:

@@ -37,7 +37,8 @@ def check_link(uplink: Link, channel: Channel) -> list[str]:
         What speaks against the parts, short of a broken contract.
 
     Raises:
-        ContractError: If a codec on the wire, or a detector, breaks its contract.
+        ContractError: If a codec on the wire or a detector breaks its contract, or another codec
+            is shown to send more bits than it claims.
     """
     channel = uplink.groups(channel)[0]
     for codec in (uplink.quantizer, uplink.pilot_quantizer):
@@ -62,8 +63,8 @@ def check_link(uplink: Link, channel: Channel) -> list[str]:
             _check_wire(uplink, link, block)
         elif isinstance(link.wire, ClaimedWire):
             concerns += claims.faults(link.wire.codec, sample_signal(block, length), block)
-            concerns += claims.overclaim(link.wire.codec, block, max(length, SYMBOLS))
-    if (gap_db := link.wire.options.model_gap_db) is not None:
+            claims.refuse_overclaim(link.wire.codec, block, max(length, SYMBOLS))
+    if (gap_db := link.wire.options.findings.model_gap_db) is not None:
         concerns.append(
             f"its model lies {gap_db:.1f} dB from a simulation, so its receiver is fitted; "
             "accuracy='approximate' keeps a rough model"

@@ -46,8 +46,8 @@ def check_part(part: nn.Module, channel: Channel | None = None) -> None:
     It checks shapes, batches, both precisions and finite gradients through a whole link. Of a
     codec it also checks that each AP uses only its own antennas, that its words survive real
     bytes, and any model and cells that it states. A ``Codec`` that counts its own bits is held to
-    its own ``compress``. It warns of such a codec that delivers more than its bits could carry,
-    and of parameters that no gradient reaches.
+    its own ``compress``, and to what those bits could carry. It warns of parameters that no
+    gradient reaches.
 
     Args:
         part: Is not changed.
@@ -170,10 +170,9 @@ def _check_codec(uplink: Uplink, x: Tensor, channel: Channel) -> None:
         else:
             for fault in claims.faults(wire.codec, x, channel):
                 raise ContractError(fault)
-            for concern in claims.overclaim(wire.codec, channel, SYMBOLS):
-                warnings.warn(f"{type(uplink.quantizer).__name__}: {concern}", stacklevel=3)
+            claims.refuse_overclaim(wire.codec, channel, SYMBOLS)
         if wire.accuracy != "assumed":
-            gap_db = wire.options.model_gap_db or model_gap_db(link.air, wire)
+            gap_db = wire.options.findings.model_gap_db or model_gap_db(link.air, wire)
             is_rough = wire.accuracy == "approximate"
             most_db = _APPROXIMATE_DB if is_rough else MODEL_TOLERANCE_DB["claimed"]
             require(gap_db <= most_db, f"its linear model lies {gap_db:.1f} dB from a simulation")

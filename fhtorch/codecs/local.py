@@ -61,7 +61,6 @@ class LocalCombining(BudgetedCodec):
     """
 
     sends_pilots = False
-    rician_factor_db: float | None = None
 
     def __init__(
         self,
@@ -73,12 +72,13 @@ class LocalCombining(BudgetedCodec):
     ) -> None:
         super().__init__(bits, per_link=per_link, objective=objective)
         if rician_factor_db is not None:
-            self.rician_factor_db = check_number("rician_factor_db", rician_factor_db, -100, 100)
+            check_number("rician_factor_db", rician_factor_db, -100, 100)
+        self.rician_factor_db = rician_factor_db
 
     def make_plan(self, known: Known) -> dict[str, Message]:
         streams, frame = _Streams.of(known, self.rician_factor_db), known.frame
         bits = self.bits * frame.length / frame.num_symbols
-        budget = Budget(bits, self.per_link, known.statistics.common(), Frame(frame.num_symbols))
+        budget = Budget(bits, self.per_link, _drops(known), Frame(frame.num_symbols))
         used, power = streams.owns.any(dim=-1), streams.power
         weight = (power - (squared(streams.mean) * streams.owns).sum(dim=-1)).sqrt()
 
@@ -108,7 +108,7 @@ class LocalCombining(BudgetedCodec):
 
     def model(self, known: Known) -> ChannelState:
         state = _Streams.of(known, self.rician_factor_db).state(planned_rates(known).flatten(-2))
-        batch = known.gains.shape[:-2]
+        batch = (known.gains[:1] if known.frame.fadings > 1 else known.gains).shape[:-2]
         return replace(state, coefficients=state.coefficients.expand(*batch, -1, -1))
 
 
@@ -130,7 +130,7 @@ class _Streams(NamedTuple):
 
     @classmethod
     def of(cls, known: Known, rician_db: float | None) -> "_Streams":
-        common = known.statistics.common()
+        common = _drops(known)
         gains = ap_mean(common.gains.detach(), known.antennas_per_ap)
         serves = clusters(gains, known.frame.pilot_of_user) & (gains > 0)
         most = int(serves.sum(dim=-1).max()) if has_values(serves) else serves.shape[-1]
@@ -147,6 +147,12 @@ class _Streams(NamedTuple):
         noise = alpha.square() * (self.power - energy(self.mean)) + distortion * self.power
         gains = self.owns * (rates > 0)[..., None].double()
         return ChannelState(scale_rows(self.mean, alpha), noise + (rates == 0), gains)
+
+
+def _drops(known: Known) -> Channel:
+    """The statistics, once for all carriers and fadings."""
+    common = known.statistics.common()
+    return common[:1] if known.frame.fadings > 1 else common
 
 
 def _own_combiners(known: Known) -> Tensor:

@@ -23,7 +23,7 @@ class IdealWynerZiv(Codec):
         bits: Mean bits per rail and antenna.
     """
 
-    needs, accuracy = "all channels", "derived"
+    needs, accuracy, clips = "all channels", "derived", False
 
     def __init__(self, bits: float) -> None:
         super().__init__()

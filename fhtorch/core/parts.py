@@ -32,6 +32,11 @@ def mostly_close(first: Tensor, second: Tensor, tolerance: float, share: float =
     return bool((is_close | (first == second)).double().mean() >= share)
 
 
+def is_learning(part: nn.Module) -> bool:
+    """Whether gradients are wanted of it, so that a stand-in may replace what has none."""
+    return part.training and torch.is_grad_enabled()
+
+
 def has_hook(part: nn.Module) -> bool:
     """Whether calling it runs more than its class's ``forward``."""
     return bool(part._forward_hooks or part._forward_pre_hooks) or "forward" in vars(part)

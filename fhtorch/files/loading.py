@@ -53,6 +53,7 @@ def load_channel(
     layout: str | None = None,
     header: bool | None = None,
     sheet: str | int | None = None,
+    as_stated: bool = False,
 ) -> MeasuredChannel:
     """Read real large-scale gains or complex coefficients; ``docs/files.md`` has the details.
 
@@ -74,6 +75,7 @@ def load_channel(
         layout: Of a table: ``wide`` is a matrix, and ``long`` has a row for each link.
         header: Whether a table's first row names its columns, where that cannot be told.
         sheet: Of a workbook that has several: its name, or its position from 0.
+        as_stated: Take the values in ``unit``, even if they plainly look like another.
 
     Raises:
         ValueError: Naming the file, the place in it and the setting that would fix it.
@@ -101,11 +103,16 @@ def load_channel(
             )
         check_choice("channel.unit", unit, _UNITS)
         values = _join_rails(path, stored.values, axes)
-        found = stored.doubts + plausibility.about_values(values, unit, marker, stored.names)
+        wrong = [] if as_stated else plausibility.about_unit(values, unit, marker, stored.names)
+        found = stored.doubts + plausibility.about_values(values, unit, marker)
         try:
             relative = _over_noise(values, unit, marker, noise_db, stored.place)
         except ValueError as error:
-            raise ValueError(". Also, ".join([str(error), *found])) from None
+            raise ValueError(". Also, ".join([str(error), *wrong, *found])) from None
+        if wrong:
+            raise ValueError(
+                f"{path}: {wrong[0]} To take them as they are, add +channel.as_stated=true"
+            )
         notes = stored.notes
         del values, stored
         for doubt in found + plausibility.about_level(relative):

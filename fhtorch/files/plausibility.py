@@ -48,11 +48,9 @@ def label_columns(values: np.ndarray) -> list[int]:
     return np.flatnonzero(counts).tolist() if by_chance < _RARELY else []
 
 
-def about_values(values: np.ndarray, unit: str, marker: float | None, names: str) -> list[str]:
-    """From the values as they are stored, and the ``names`` that they have."""
-    heard = _sample(values)
-    heard = heard[(heard != marker) & ((heard != 0) | (unit != "linear"))]
-    if np.iscomplexobj(heard) or not heard.size:
+def about_unit(values: np.ndarray, unit: str, marker: float | None, names: str) -> list[str]:
+    """Signs that it is plainly another, from the values as stored and from their ``names``."""
+    if not (heard := _heard(values, unit, marker)).size:
         return []
     low, high, middle = float(heard.min()), float(heard.max()), float(np.median(heard))
     named_loss = bool({"loss", "pathloss", "pl", "attenuation"} & set(words(names)))
@@ -60,17 +58,23 @@ def about_values(values: np.ndarray, unit: str, marker: float | None, names: str
         "every value lies between 0 and 1 dB; should channel.unit be linear?": (
             unit == "db" and 0 <= low < high < 1
         ),
-        "every linear value lies between 1 and 150; should channel.unit be db?": (
-            unit == "linear" and 1 < low < high < 150
-        ),
-        "its values look like a path loss; if they are, set channel.unit=loss_db and noise_db": (
+        "its values look like a path loss; if they are, set channel.unit=loss_db and noise_db.": (
             unit == "db" and low > 0 and (named_loss or (low > 25 and middle > 55))
         ),
         "its values are negative, as gains are and losses are not; should channel.unit be db?": (
             unit == "loss_db" and middle < 0
         ),
     }
-    warnings = [warning for warning, holds in signs.items() if holds]
+    return [sign for sign, holds in signs.items() if holds]
+
+
+def about_values(values: np.ndarray, unit: str, marker: float | None) -> list[str]:
+    """Signs that a sound file may well show too."""
+    if not (heard := _heard(values, unit, marker)).size:
+        return []
+    low, high, warnings = heard.min(), heard.max(), []
+    if unit == "linear" and 1 < low < high < 150:
+        warnings.append("every linear value lies between 1 and 150; should channel.unit be db?")
     if low < high and heard.size >= 40:
         distinct, counts = np.unique(heard, return_counts=True)
         shares = counts / heard.size
@@ -90,6 +94,12 @@ def about_level(relative: np.ndarray) -> list[str]:
     if peak == 0 or _PLAUSIBLE_DB[0] <= (peak_db := 10 * np.log10(peak)) <= _PLAUSIBLE_DB[1]:
         return []
     return [f"its strongest link has an SNR of {peak_db:.0f} dB; check channel.noise_db"]
+
+
+def _heard(values: np.ndarray, unit: str, marker: float | None) -> np.ndarray:
+    """A sample of the gains that were heard; none of coefficients."""
+    heard = np.empty(0) if np.iscomplexobj(values) else _sample(values)
+    return heard[(heard != marker) & ((heard != 0) | (unit != "linear"))]
 
 
 def _sample(values: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Fixed positions from a file."""
 
 import os
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -24,9 +23,9 @@ class Sites(FixedPlacement):
 
     Args:
         path: A table or array with a row for each site, or a vector of east + j·north.
-        unit: ``m`` or ``km`` for east and north, or ``degrees`` for latitude and longitude. They
-            are taken in that order unless a header names them.
-        columns: Which two columns, if there are more and no header names them.
+        unit: ``m`` or ``km`` for east and north, or ``degrees`` for latitude and longitude.
+        columns: Which two columns, in that order, unless a header names them. Degrees with no
+            such header need them, or ``as_stated``, which takes the file's own order.
         variable, decimal, encoding, header, sheet: As for ``load_channel``.
     """
 
@@ -41,6 +40,7 @@ class Sites(FixedPlacement):
         encoding: str | None = None,
         header: bool | None = None,
         sheet: str | int | None = None,
+        as_stated: bool = False,
     ) -> None:
         if path is None:
             raise ValueError("no file of sites is named; set channel.ap_placement.path")
@@ -48,10 +48,14 @@ class Sites(FixedPlacement):
         with pointing_to_inspect(path, "channel.ap_placement"):
             unit = check_choice(f"the channel.unit for {path}", unit, _UNITS)
             table = open_table(path, variable, sheet, header, decimal, encoding)
+            # Swapping east and north only mirrors a map, which leaves every distance as it is.
+            is_ordered = unit != "degrees" or columns is not None or as_stated
             if table is None:
                 values, notes = _from_array(path, variable, columns, unit), []
+                if not is_ordered:
+                    raise _unordered(path)
             else:
-                values, notes = _from_table(table, columns, unit, header), table.notes
+                values, notes = _from_table(table, columns, unit, header, is_ordered), table.notes
             wrong = ~(np.abs(values) <= ((90, 360) if unit == "degrees" else 1e8)).all(axis=1)
             if wrong.any():
                 row = int(wrong.argmax())
@@ -84,7 +88,9 @@ def _from_array(path: Path, variable: str | None, columns: Columns, unit: str) -
     return _two_columns(path, values, unit)
 
 
-def _from_table(table: Table, columns: Columns, unit: str, header: bool | None) -> np.ndarray:
+def _from_table(
+    table: Table, columns: Columns, unit: str, header: bool | None, is_ordered: bool
+) -> np.ndarray:
     """As latitude and longitude, or as east and north."""
     path, order = table.path, ["north", "east"] if unit == "degrees" else ["east", "north"]
     axes = compass(table.names)
@@ -114,15 +120,16 @@ def _from_table(table: Table, columns: Columns, unit: str, header: bool | None) 
     first, second = compass(names)
     if first is not None and first == second:
         raise ValueError(f"{path}: {names} both run {first}; choose two with channel.columns")
-    is_named = table.has_header and not all(map(str.isdigit, names))
-    if first is second is None and columns is None and (is_named or unit == "degrees"):
-        taken = "latitude, then longitude" if unit == "degrees" else "east, then north"
-        warnings.warn(
-            f"{path}: no header tells which column is which, so they are taken as {taken}. Is "
-            "that so? State their order with channel.ap_placement.columns",
-            stacklevel=3,
-        )
+    if first is second is None and not is_ordered:
+        raise _unordered(path)
     return values[:, ::-1] if first == order[1] or second == order[0] else values
+
+
+def _unordered(path: Path) -> ValueError:
+    return ValueError(
+        f"{path}: nothing tells which column is the latitude; name it first and the longitude "
+        'second, as in "channel.columns=[0,1]" or "channel.columns=[1,0]"'
+    )
 
 
 def _refuse_sites_as_columns(path: Path, shape: tuple[int, ...], columns: Columns) -> None:

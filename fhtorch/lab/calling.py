@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import inspect
-import shlex
+import itertools
 import signal
 import sys
 import threading
@@ -18,7 +18,7 @@ from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
 import fhtorch as fh
-from fhtorch.lab.config.compose import GROUPS, cases_of, override
+from fhtorch.lab.config.compose import GROUPS, cases_of, override, words
 from fhtorch.lab.experiment import execute
 from fhtorch.lab.messages import explain, new_folder
 from fhtorch.lab.reading import read_results
@@ -44,9 +44,10 @@ def run(overrides: Any, folder: Any) -> pd.DataFrame:
             configs = cases_of(lines, sweep)
         except (HydraException, OmegaConfBaseException) as error:
             raise ValueError(explain(error, str(folder))) from None
+        names: dict[Any, str] = {}
         for config in configs.values():
             for key, part in parts.items():
-                _install(config, key, part)
+                _install(config, key, part, names)
         execute(configs, folder, live=False)
     return read_results(folder)
 
@@ -57,7 +58,7 @@ def _sorted(overrides: Any) -> tuple[list[str], dict[str, Any], dict[str, Any]]:
     sweep: dict[str, Any] = {}
     parts: dict[str, Any] = {}
     if isinstance(overrides, str):
-        overrides = shlex.split(overrides)
+        overrides = words(overrides)
     for item in [overrides] if isinstance(overrides, Mapping) else overrides:
         if not isinstance(item, str | Mapping):
             raise ValueError(
@@ -94,10 +95,10 @@ def _plain(value: Any) -> Any:
     )
 
 
-def _install(config: dict[str, Any], key: str, part: Any) -> None:
+def _install(config: dict[str, Any], key: str, part: Any, names: dict[Any, str]) -> None:
     """As a group's choice, or as a part of a design, which is added if the run lacks it."""
     group, *within = key.split(".")
-    kind, node = getattr(part, "func", part), _node(part)
+    kind, node = getattr(part, "func", part), _node(part, names)
     if group in GROUPS and not within:
         config[group], config["choices"][group] = node, kind.__name__
         return
@@ -109,24 +110,28 @@ def _install(config: dict[str, Any], key: str, part: Any) -> None:
     config.setdefault("design", {}).setdefault(within[0], {})[roles[0]] = node
 
 
-def _node(part: Any) -> dict[str, Any]:
+def _node(part: Any, names: dict[Any, str]) -> dict[str, Any]:
     """The config that builds a class, or that binds a function."""
     kind, given = (part.func, part.keywords) if isinstance(part, functools.partial) else (part, {})
     if getattr(part, "args", ()):
         raise ValueError(f"give the arguments of {kind.__name__} by their names, to be stored")
-    module, name = sys.modules.get(kind.__module__), kind.__name__.strip("<>")
-    if getattr(module, name, None) is not kind:
-        module = sys.modules.setdefault(_LOCAL_CLASSES, types.ModuleType(_LOCAL_CLASSES))
-        name += f"_{id(kind):x}" * (kind.__name__ == "<lambda>")
-        setattr(module, name, kind)
-    assert module is not None
-    arguments = {k: _node(v) if callable(v) else _plain(v) for k, v in given.items()}
+    arguments = {k: _node(v, names) if callable(v) else _plain(v) for k, v in given.items()}
     bound = {"_partial_": True} if inspect.isfunction(kind) else {}
-    return {"_target_": _name(module, name, kind), **bound, **arguments}
+    return {"_target_": _target(kind, names), **bound, **arguments}
 
 
-def _name(module: types.ModuleType, name: str, kind: Any) -> str:
-    return f"{'fhtorch' if getattr(fh, name, None) is kind else module.__name__}.{name}"
+def _target(kind: Any, names: dict[Any, str]) -> str:
+    """A path that leads to it and to nothing else in this run; ``names`` has those made up."""
+    name = kind.__name__.strip("<>")
+    for module in ("fhtorch", kind.__module__):
+        if getattr(sys.modules.get(module), name, None) is kind:
+            return f"{module}.{name}"
+    if kind not in names:
+        numbered = (f"{name}_{number}" for number in itertools.count(2))
+        names[kind] = next(n for n in itertools.chain([name], numbered) if n not in names.values())
+    home = sys.modules.setdefault(_LOCAL_CLASSES, types.ModuleType(_LOCAL_CLASSES))
+    setattr(home, names[kind], kind)
+    return f"{_LOCAL_CLASSES}.{names[kind]}"
 
 
 @contextlib.contextmanager

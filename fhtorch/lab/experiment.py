@@ -13,12 +13,13 @@ from fhtorch.core.arguments import check_choice
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.settings import ANALYTIC
 from fhtorch.lab.display.terminal import Summary, write_markdown
+from fhtorch.lab.edits import watching_edits
 from fhtorch.lab.refusals import check_case
 from fhtorch.lab.run import Run
 from fhtorch.store.claim import claim
+from fhtorch.store.formats import FORMAT_VERSION
 from fhtorch.store.manifest import CONFIG, flatten, read_config
 from fhtorch.store.migration import as_started
-from fhtorch.store.tables import RESULTS
 
 _STUDIES = ("compare", "step_table", "figure2", "gradients")
 
@@ -50,7 +51,9 @@ def execute(
     configs: dict[str, dict[str, Any]], folder: Path, live: bool = True
 ) -> tuple[list[Summary], float | None]:
     """Run or resume an experiment. The number is the objective of its last row, for sweepers."""
-    if (folder / CONFIG).exists() and (stored := read_config(folder))["format_version"] == 1:
+    if (folder / CONFIG).exists() and (stored := read_config(folder))[
+        "format_version"
+    ] < FORMAT_VERSION:
         configs = as_started(configs, stored["cases"])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -58,13 +61,13 @@ def execute(
     notes = [line for case in cases for line in _files_read(case.source)]
     notes += [line for case in cases for line in case.skipped.values()]
     notes += [f"Warning: {w.message}" for w in caught if w.category is UserWarning]
-    if (folder / RESULTS).exists():
-        notes.append("This run has finished before. Its rows are kept, even if code has changed.")
     notes = list(dict.fromkeys(notes))
 
     with claim(folder, configs, _digests(configs), {case.label: case.sizes for case in cases}):
         print(*notes, f"Working in {folder}", sep="\n", file=sys.stderr)
-        return conduct(study, Run(folder, cases, live))
+        run = Run(folder, cases, live)
+        with watching_edits(run):
+            return conduct(study, run)
 
 
 def conduct(study: ModuleType, run: Run) -> tuple[list[Summary], float | None]:

@@ -21,6 +21,7 @@ _TEXT = ("case", "design", "rival", "concerns", "failure")
 _OF_A_COMPARISON = ("case", "design", "budget_bits", "seed", "sinr_db", "sinr_ci_db", "gain_db")
 _ALSO_RESULTS = {"bits", "design", "method", "objective", "channel", "symbols", "receiver", "csi"}
 _ALSO_RESULTS |= {"detector", "seed", "power", "budget", "direction", "precoder", "turns"}
+_ONLY_SHOWN = ("reports", ".rivals")
 _KEYS = {field.name for field in fields(Settings)} - _ALSO_RESULTS
 
 
@@ -74,12 +75,29 @@ def is_swept(column: str) -> bool:
 
 
 def swept_columns(configs: list[Flat]) -> list[Row]:
-    """For each config, its values of the single-valued keys in which any of them differ."""
+    """For each config, its values of the keys in which any of them differ; a list as text."""
     keys = dict.fromkeys(key for own in differences(configs) for key in own)
-    keys = dict.fromkeys(k for k in keys if not any(isinstance(c.get(k), list) for c in configs))
-    names = {key: key.removeprefix("choices.") for key in keys}
+    names = {key: key.removeprefix("choices.") for key in keys if not key.endswith(_ONLY_SHOWN)}
     names = {key: f"swept.{name}" if name in _ALSO_RESULTS else name for key, name in names.items()}
-    return [{name: config.get(key) for key, name in names.items()} for config in configs]
+    return [{name: _cell(config.get(key)) for key, name in names.items()} for config in configs]
+
+
+def with_settings(table: pd.DataFrame) -> pd.DataFrame:
+    """Rows of runs that were read apart and joined, with each key in which those runs differ."""
+    if not {"run", "case"} <= set(table):
+        return table
+    try:
+        runs = {run: read_config(Path(str(run)))["cases"] for run in table["run"].unique()}
+        flat = {(run, label): flatten(c) for run in runs for label, c in runs[run].items()}
+        configs = [flat[run, label] for run, label in table[["run", "case"]].to_numpy()]
+    except (ValueError, KeyError):  # a folder has gone, or a case has been renamed
+        return table
+    swept = pd.DataFrame(swept_columns(configs), table.index)
+    return table.assign(**{k: swept[k] for k in swept if k not in table or table[k].isna().any()})
+
+
+def _cell(value: Any) -> Any:
+    return str(value) if isinstance(value, list) else value
 
 
 def differences(configs: list[Flat]) -> list[Flat]:

@@ -46,6 +46,8 @@ def check_case(case: Case) -> None:
     if case.needs_outcome:
         _check_simulated_objective(case)
     _skip_fractional_bits(case)
+    if case.holds_out:
+        case.drops.halves()  # which refuses a file that is too small
     training = [_check_design(case, name) for name in settings.design]
     rounds = "simulated" in training or ("exact" in training and settings.csi == "estimated")
     if not rounds and settings.choices["rounding"] != "straight_through":
@@ -125,9 +127,9 @@ def _check_design(case: Case, name: str) -> str:
         methods = case.methods(name, link)
     except fh.ContractError:  # which its own rows will report, while the others finish
         return case.training_method
-    if not getattr(link.quantizer, "sends_pilots", True) and _has_own_fading(case):
+    if getattr(link, "decoder_knows", None) == "mean" and _has_own_fading(case):
         raise ValueError(
-            f"design {name} takes its statistics from Rayleigh or Rician fading, and not from a "
+            f"design {name} takes its means from Rayleigh or Rician fading, and not from a "
             "file's coefficients or a delay profile's direct path; leave it out"
         )
     case.blocks_at_once(methods.test, False)

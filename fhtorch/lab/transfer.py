@@ -11,6 +11,7 @@ from hydra.errors import HydraException
 
 from fhtorch.lab.config.compose import GROUPS, compose_config, with_absolute_paths
 from fhtorch.lab.config.keys import unknown_key
+from fhtorch.lab.config.settings import parse
 from fhtorch.lab.messages import new_folder
 from fhtorch.store.manifest import flatten, read_config
 
@@ -72,6 +73,8 @@ def _changed(stored: Config, values: dict[str, Any], lines: dict[str, str]) -> C
         if not (is_known or lines[key].startswith("+")):
             raise ValueError(unknown_key(key))
         _set(config, key, values[key])
+    if config["turns"] is None and "budget" in values:  # weights hold for the turns that they had
+        config["turns"] = parse(stored).turns
     if "design" in values:
         config["design"] = _chosen_designs(stored["design"], values["design"])
     return with_absolute_paths(config)

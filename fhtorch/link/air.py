@@ -7,10 +7,10 @@ import torch
 from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
-from fhtorch.channel.alphabets import draw_symbols
+from fhtorch.channel.alphabets import draw_symbols, from_gaussian
 from fhtorch.channel.frame import Frame
 from fhtorch.channel.impairments import Disturbance, Impairments, Levels
-from fhtorch.core.tensors import is_transformed, normal
+from fhtorch.core.tensors import at_each, is_transformed, normal
 from fhtorch.receiver.estimator import ChannelEstimator
 from fhtorch.receiver.from_pilots import estimate_channel, observe_pilots
 from fhtorch.wire.knowledge import FULL_POWER, Knowledge, Scaling
@@ -100,6 +100,18 @@ class Air:
         """The channel that the data meet, but for impairments that are not told."""
         return self.scaling(self.channel)
 
+    @property
+    def rows(self) -> Tensor:
+        """From all who send, an interferer too, to the antennas, ``[..., M, J]``."""
+        return (self.met if self.disturbance is None else self.disturbance).coefficients
+
+    def mean_power(self) -> Tensor:
+        """What the APs expect those to bring, with the noise, ``[..., M]``."""
+        power = self.met.mean_power().detach()
+        if self.disturbance is None:
+            return power
+        return power / at_each(self.disturbance.scale.square(), self.channel.antennas_per_ap)
+
     def at_aps(self) -> Channel:
         """The most that each AP can know of its own channel, at full power."""
         return self.channel if self.pilots is None else self.pilots.estimate_at_aps
@@ -123,3 +135,13 @@ class Air:
         signal = self.met.coefficients @ symbols.to(self.met.coefficients.dtype)
         noise = normal(signal.shape, signal, generator)
         return signal + noise if is_transformed() else signal.add_(noise)
+
+    def in_alphabet(
+        self, senders: Tensor, x: Tensor, generator: Generator | None
+    ) -> tuple[Tensor, Tensor]:
+        """From Gaussian senders and x = ``rows``·senders + noise to symbols and their ``data``."""
+        users = slice(self.channel.gains.shape[-1])
+        symbols = from_gaussian(self.frame.symbols, senders[..., users, :])
+        if self.frame.symbols != "gaussian":
+            x = x + self.rows[..., users] @ (symbols - senders[..., users, :])
+        return symbols, x if self.disturbance is None else self.disturbance.at_aps(x, generator)

@@ -27,7 +27,7 @@ from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.counted import CountedWire
 from fhtorch.wire.knowledge import Knowledge
 from fhtorch.wire.self_counting import Codec
-from fhtorch.wire.wire import PLAIN, Options, Wire
+from fhtorch.wire.wire import PLAIN, Findings, Options, Wire
 
 MODEL_TOLERANCE_DB = {"claimed": 0.25, "derived": 1.0, "approximate": 3.0}
 
@@ -38,10 +38,10 @@ _ENOUGH_APS = 4  # for any leak between them to show
 
 
 class _Verdict(NamedTuple):
-    """A part's settings and weights when it was audited, and any gap that withdrew its model."""
+    """A part's settings and weights when it was audited, and what was found."""
 
     state: Hashable
-    model_gap_db: float | None
+    findings: Findings
 
 
 _verdicts: weakref.WeakKeyDictionary[nn.Module, dict[Hashable, _Verdict]]
@@ -58,8 +58,8 @@ def wire_of(codec: Codec, knowledge: Knowledge, options: Options = PLAIN) -> Wir
 
 def audited(
     part: nn.Module, codec: Codec, channel: Channel, frame: Frame, carries: str
-) -> float | None:
-    """Refuse a codec that leaks; return how far its model is off, if that is too far.
+) -> Findings:
+    """Refuse a codec that leaks, and find out how it is to be run.
 
     A verdict holds until the part is evaluated with other settings or weights. One on leaks then
     still holds, for its whole class, unless a setting or a weight has become zero or ceased to be.
@@ -69,16 +69,17 @@ def audited(
     use = carries, codec.needs, channel.gains.shape[-2:], _kind_of(channel, frame)
     verdict = _verdicts.setdefault(part, {}).get(use)
     if not has_values(channel.coefficients) or (verdict and part.training):
-        return None if verdict is None else verdict.model_gap_db
+        return Findings() if verdict is None else verdict.findings
     weights = [*part.parameters(), *part.buffers()]
     versions = [(id(x), x.dtype, 0 if x.is_inference() else x._version) for x in weights]
     state = settings_of(part), tuple(versions)
     if verdict is None or verdict.state != state:
         first = first_drop(channel)
         _refuse_leaks_once(part, codec, first, frame, carries)
-        verdict = _Verdict(state, _withdrawing_gap_db(codec, channel, frame.num_symbols))
-        _verdicts[part][use] = verdict
-    return verdict.model_gap_db
+        bits = 0.0 if carries == "pilots" else _clipping_bits(codec, first, frame.num_symbols)
+        gap_db = _withdrawing_gap_db(codec, channel, frame.num_symbols)
+        verdict = _verdicts[part][use] = _Verdict(state, Findings(gap_db, bits))
+    return verdict.findings
 
 
 def forget(part: nn.Module) -> None:
@@ -104,6 +105,7 @@ def model_gap_db(air: Air, wire: Wire) -> float:
         state=state,
         detector=detector,
         combiner=detector.combiner(state),
+        believed=lambda: state.coefficients[None],
         max_order=_PROBE_ORDER,
     )
     count = max(_FEWEST_SYMBOLS, _PROBE_SAMPLES // air.met.gains[..., 0].numel())
@@ -129,6 +131,20 @@ def _withdrawing_gap_db(codec: Codec, channel: Channel, num_symbols: int) -> flo
     with trying(codec):
         gap_db = model_gap_db(air, wire_of(codec, air.knowledge()))
     return None if gap_db <= MODEL_TOLERANCE_DB[wire.accuracy] else gap_db
+
+
+def _clipping_bits(codec: Codec, channel: Channel, num_symbols: int) -> float:
+    """It treats each sample alone if a louder second half of a block leaves the first as it is."""
+    if not codec.clips:
+        return 0.0
+    wire, half = wire_of(codec, Knowledge.of(channel, Frame(num_symbols))), num_symbols // 2
+    x = sample_signal(channel, num_symbols)
+    with trying(codec):
+        plain = wire.carry(x, seeded())
+        louder = wire.carry(torch.cat([x[..., :half], 3 * x[..., half:]], dim=-1), seeded())
+        bits = float(plain.bits.max()) / (2 * channel.antennas_per_ap * num_symbols)
+    is_same = mostly_close(louder.samples[..., :half], plain.samples[..., :half], 1e-6, share=1)
+    return bits if is_same else 0.0
 
 
 def _kind_of(channel: Channel, frame: Frame) -> Hashable:

@@ -12,14 +12,15 @@ from fhtorch.core.tensors import ap_sum, energy, normal, ratio, scale_rows, stra
 from fhtorch.link.air import Air
 from fhtorch.link.flat_connection import FlatConnection
 from fhtorch.metrics.closed_form import predicted
-from fhtorch.metrics.quality import Quality
+from fhtorch.metrics.score import Response
 from fhtorch.metrics.simulated import Regression
 from fhtorch.receiver.state import ChannelState
 from fhtorch.wire.downlink import POWER_COMMAND_BITS, DownWire
 from fhtorch.wire.received import Received
 from fhtorch.wire.wire import Wire
 
-_BACK_OFF_STEP_DB = 0.1
+_GAIN_STEP_DB = 0.1
+_MOST_STEPS = 2 ** (POWER_COMMAND_BITS - 1) - 1  # up or down; one more word means silence
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,40 +48,28 @@ class Broadcast:
         return self.wire.frame.num_symbols * (len(self.to_users) if self.is_pooled else 1)
 
     def radiate(self, symbols: Tensor, generator: Generator | None) -> tuple[Received, Tensor]:
-        """What leaves the antennas for ``[F, ..., K, T]`` under limits of one; and its back-off.
+        """What leaves the antennas for ``[F, ..., K, T]`` under limits of one; and their gain.
 
-        The central unit knows what its words decode to. If that would take any AP past its limit,
-        it backs all of them off together, which keeps the beams as they are.
+        The central unit knows what its words decode to. It sets one gain for all APs, which keeps
+        the beams as they are, so that the busiest radiates what the precoder meant it to.
         """
         x = symbols if self.weights is None else self.weights @ symbols
         received = self.wire.carry(x, generator)
         if not isinstance(self.wire, DownWire):
             return received, torch.ones_like(x[0, ..., :1, 0].real)
-        power = ap_sum(energy(received.samples).mean(dim=0), self.wire.statistics.antennas_per_ap)
-        excess = 10 * (power.amax(dim=-1, keepdim=True) / x.shape[-1]).clamp(min=1).log10()
-        steps = straight_through((excess / _BACK_OFF_STEP_DB).ceil(), excess / _BACK_OFF_STEP_DB)
-        is_on = steps < 2**POWER_COMMAND_BITS - 1  # the last word is silence
-        back_off = is_on * 10 ** (-steps * _BACK_OFF_STEP_DB / 20)
-        return replace(received, samples=scale_rows(received.samples, back_off)), back_off
+        power = self._busiest(energy(received.samples) / x.shape[-1])
+        meant = 1 if self.weights is None else self._busiest(energy(self.weights))
+        excess = 10 * ratio(power, meant + 0 * power).clamp(min=1e-30).log10() / _GAIN_STEP_DB
+        steps = straight_through(excess.ceil(), excess).clamp(min=-_MOST_STEPS)
+        gain = (steps <= _MOST_STEPS) * 10 ** (-steps * _GAIN_STEP_DB / 20)
+        return replace(received, samples=scale_rows(received.samples, gain)), gain
 
     @full_precision
     def send(self, symbols: Tensor, generator: Generator | None) -> Received:
-        """The back-off is part of the gain that users know, so it only raises their noise."""
-        fadings, symbols = len(self.to_users), symbols.to(self.to_users.dtype)
-        if self.is_pooled:
-            symbols = symbols.unflatten(-1, (fadings, -1)).movedim(-2, 0)
-        received, back_off = self.radiate(
-            symbols.expand(fadings, *symbols.shape[self.is_pooled :]), generator
-        )
-        x = received.samples
-        if self.phase_std is not None:
-            x = with_phase_noise(x, self.phase_std, self.wire.statistics.num_aps, generator)
-        if self.is_pooled:
-            y = (self.to_users @ x).movedim(0, -2).flatten(-2)
-        else:
-            y = self.to_users[0] @ x[0]
-        y = scale_rows(y + normal(y.shape, y, generator), ratio(back_off.sign(), back_off))
-        return Received(y, lambda: received.bits[0])
+        """What the users hear."""
+        clean, noise_rms = self._without_noise(symbols, generator)
+        noise = scale_rows(normal(clean.samples.shape, clean.samples, generator), noise_rms)
+        return replace(clean, samples=clean.samples + noise)
 
     def unquantized_state(self) -> ChannelState:
         """What the users know if there is no codec, in closed form."""
@@ -88,11 +77,35 @@ class Broadcast:
         return users_state(self.to_users @ self.weights, self.is_pooled)
 
     def measured_state(self, air: Air, generator: Generator | None) -> ChannelState:
-        """Each user's gain and noise, as it measures them on a block of known symbols."""
+        """Each user's gain and noise, from a block of known symbols that meet no noise."""
         sent = air.draw(self.block_symbols, generator)
-        fit = Regression.fit(self.send(sent, generator).samples.detach(), sent)
-        gain = torch.diag_embed(fit.gain)
-        return ChannelState(gain, fit.residual_energy / max(1, sent.shape[-1] - 1), gain.abs())
+        clean, noise_rms = self._without_noise(sent, generator)
+        gain, residual, _ = Regression.fit(clean.samples.detach(), sent).response()
+        noise = residual.nan_to_num() + noise_rms.detach().square()
+        return ChannelState(torch.diag_embed(gain), noise, torch.diag_embed(gain.abs()))
+
+    def _without_noise(
+        self, symbols: Tensor, generator: Generator | None
+    ) -> tuple[Received, Tensor]:
+        """The APs' gain is part of the one that users know, so it only scales their noise."""
+        fadings, symbols = len(self.to_users), symbols.to(self.to_users.dtype)
+        if self.is_pooled:
+            symbols = symbols.unflatten(-1, (fadings, -1)).movedim(-2, 0)
+        every = symbols.expand(fadings, *symbols.shape[self.is_pooled :])
+        received, gain = self.radiate(every, generator)
+        x, undone = received.samples, ratio(gain.sign(), gain)
+        if self.phase_std is not None:
+            x = with_phase_noise(x, self.phase_std, self.wire.statistics.num_aps, generator)
+        if self.is_pooled:
+            y = (self.to_users @ x).movedim(0, -2).flatten(-2)
+        else:
+            y = self.to_users[0] @ x[0]
+        return Received(scale_rows(y, undone), lambda: received.bits[0]), undone
+
+    def _busiest(self, power: Tensor) -> Tensor:
+        """From each antenna's, ``[F, ..., M]``, to the most that an AP has over the fadings."""
+        at_aps = ap_sum(power.mean(dim=0), self.wire.statistics.antennas_per_ap)
+        return at_aps.amax(dim=-1, keepdim=True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -119,9 +132,9 @@ class DownlinkConnection(FlatConnection):
         bits = super()._fixed_bits()
         return None if bits is None else bits[0]
 
-    def _closed_form(self, method: str) -> Quality:
+    def exact_response(self) -> Response:
         assert self.combiner is not None
-        return predicted(self.combiner, self.state, self.channel.gains.dtype)
+        return predicted(self.combiner, self.state)
 
 
 def users_state(response: Tensor, is_pooled: bool) -> ChannelState:

@@ -6,12 +6,12 @@ import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.channel import Channel
-from fhtorch.channel.fading import refade
+from fhtorch.channel.fading import with_other_fadings
 from fhtorch.channel.frame import Frame
 from fhtorch.channel.impairments import Impairments, Levels
 from fhtorch.codecs.bfp.codec import BlockFloatingPoint
 from fhtorch.codecs.downlink.plain import turned
-from fhtorch.core.arguments import check_choice, check_count, check_positive
+from fhtorch.core.arguments import check_choice, check_positive
 from fhtorch.core.parts import ContractError
 from fhtorch.core.precision import full_precision
 from fhtorch.core.tensors import at_each, diagonal, energy, ratio
@@ -20,6 +20,7 @@ from fhtorch.link.base import Request
 from fhtorch.link.broadcast import Broadcast, DownlinkConnection
 from fhtorch.link.flat import FlatLink
 from fhtorch.link.opening import open_wire
+from fhtorch.link.over_fading import count_fadings
 from fhtorch.link.sounding import FlatSounding
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.uniform import UniformQuantizer
@@ -55,8 +56,6 @@ class Downlink(FlatLink):
         >>> Downlink(fh.NoiseShaping(bits=3)).sinr(channel).shape
         torch.Size([8, 4])
     """
-
-    FADINGS_FOR_A_MEAN = 64
 
     def __init__(
         self,
@@ -98,8 +97,7 @@ class Downlink(FlatLink):
         self.precoder = CentralPrecoder() if precoder is None else precoder
         self.ap_power = check_positive("downlink.ap_power", ap_power)
         self.users_know = check_choice("downlink.users_know", users_know, ("block", "mean"))
-        usual, least = (self.FADINGS_FOR_A_MEAN, 2) if users_know == "mean" else (1, 1)
-        self.fadings = usual if fadings is None else check_count("downlink.fadings", fadings, least)
+        self.fadings = count_fadings("downlink.fadings", fadings, users_know)
         if self.impairments.interferer_db is not None:
             raise ValueError("impairments.interferer_db sends to the APs, which a downlink ignores")
 
@@ -117,7 +115,7 @@ class Downlink(FlatLink):
         """Learn the channel, precode, plan the codec, and let each user find its gain."""
         generator = request.generator
         codec = None if self.quantizer is None else turned(self.quantizer)
-        truth = self._with_other_fadings(channel, generator)
+        truth = with_other_fadings(channel, self.fadings, generator)
         estimate, frame, pilot_bits = self._sound(truth, codec, generator)
         levels = self.impairments.levels(channel, generator)
         met = (
@@ -152,15 +150,9 @@ class Downlink(FlatLink):
             state=state,
             detector=nn.Identity(),
             combiner=torch.diag_embed(scaling),
+            believed=lambda: state.coefficients[None],
             broadcast=broadcast,
         )
-
-    def _with_other_fadings(self, channel: Channel, generator: Generator | None) -> Channel:
-        if self.fadings == 1:
-            return channel[None]
-        others = refade(channel.expand((self.fadings - 1, *channel.gains.shape[:-2])), generator)
-        coefficients = torch.cat([channel.coefficients[None], others.coefficients])
-        return replace(channel.expand(coefficients.shape[:-2]), coefficients=coefficients)
 
     def _sound(
         self, truth: Channel, codec: DownlinkCodec | None, generator: Generator | None

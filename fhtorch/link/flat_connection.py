@@ -1,6 +1,6 @@
 """The way of the data over blocks whose channel stands still."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,18 +9,23 @@ from torch import Generator, Tensor, nn
 
 from fhtorch.channel import Channel
 from fhtorch.core.arguments import check_count
+from fhtorch.core.parts import seeded
 from fhtorch.core.precision import full_precision
 from fhtorch.core.tensors import ratio
 from fhtorch.link.air import Air
 from fhtorch.link.connection import Connection
 from fhtorch.link.streams import Sounded, observe
+from fhtorch.link.tails import Tails, count_tails
 from fhtorch.metrics.closed_form import exact, predicted
 from fhtorch.metrics.quality import Quality
-from fhtorch.metrics.simulated import Exchange, score
-from fhtorch.receiver.detector import Detected, detect, reads_observation
+from fhtorch.metrics.score import Response, with_expected_gain, with_true_gain
+from fhtorch.metrics.simulated import Exchange, Tally
+from fhtorch.receiver.detector import Detected, MMSEDetector, detect, is_linear, reads_observation
 from fhtorch.receiver.state import ChannelState
 from fhtorch.wire.received import Received
 from fhtorch.wire.wire import cut
+
+_SYMBOLS_FOR_A_SERIES = 4000  # that has not converged
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -34,6 +39,8 @@ class FlatConnection(Connection):
         is_fitted: Whether that was measured on known symbols, for want of a model.
         detector: The module that detects.
         combiner: Its weights, ``[..., S, K]``, unless it must be called.
+        believed: Gives the channel from which it expects its gains, ``[rules, ..., S, K]``.
+        knows_gain: Whether it could work out each block's true gain.
         max_order: Of the exact method's Hermite series.
     """
 
@@ -43,6 +50,8 @@ class FlatConnection(Connection):
     is_fitted: bool = False
     detector: nn.Module
     combiner: Tensor | None
+    believed: Callable[[], Tensor]
+    knows_gain: bool = True
     max_order: int = 15
     _detectors_figures: list[dict[str, Tensor]] = field(default_factory=list)
 
@@ -75,19 +84,49 @@ class FlatConnection(Connection):
             return cut(num_symbols, self.block_symbols)
         return self.wire.chunks(num_symbols)
 
-    def exchanges(self, num_symbols: int, generator: Generator | None) -> Iterator[Exchange]:
-        """From new symbols to their estimates, chunk by chunk."""
-        for count in self.chunks(check_count("num_symbols", num_symbols, least=2)):
-            sent = self.air.draw(count, generator)
-            received = self.send(sent, generator)
-            yield Exchange(sent, received, *self.detect(received)[:3])
+    def exchanges(
+        self, num_symbols: int, generator: Generator | None, all_ordinary: bool = False
+    ) -> Iterator[Exchange]:
+        """From new symbols to their estimates, chunk by chunk.
 
-    def score(self, exchanges: Iterable[Exchange], count_errors: bool) -> Quality:
+        Where clipping is rare, some are tail samples. With ``all_ordinary``, those come on top.
+        """
+        check_count("num_symbols", num_symbols, least=2)
+        if tails := self._count_tails(num_symbols):
+            ordinary = num_symbols if all_ordinary else num_symbols - num_symbols // 2
+            yield from self._with_tails(ordinary, tails, generator)
+            return
+        for count in self.chunks(num_symbols):
+            sent = self.air.draw(count, generator)
+            yield self._exchange(sent, self.send(sent, generator))
+
+    def tally(self, exchanges: Iterable[Exchange], count_errors: bool = False) -> Tally:
         """Of those, with their uncoded bit errors if asked."""
         alphabet = self.air.frame.symbols
         if count_errors and alphabet == "gaussian":
             raise ValueError("bit errors need QAM symbols and method simulated, got gaussian")
-        return score(exchanges, alphabet, self.has_sinr, self._unbias() if count_errors else None)
+        return Tally(exchanges, alphabet, self.has_sinr, self._unbias() if count_errors else None)
+
+    def score(
+        self, exchanges: Iterable[Exchange], count_errors: bool, generator: Generator | None
+    ) -> Quality:
+        """The same as SINRs."""
+        tally = self.tally(exchanges, count_errors)
+        return tally.completed(self._score(tally.fit.response(), tally))
+
+    def exact_response(self) -> Response:
+        """By the series, and by simulation in any block where that has not converged."""
+        model = self.wire.true_model(self.channel)
+        assert model is not None
+        response, unconverged = exact(self._scored_combiner, self.channel, model, self.max_order)
+        if unconverged is None:
+            return response
+        with torch.no_grad():
+            fit = self.tally(self.exchanges(_SYMBOLS_FOR_A_SERIES, seeded())).fit
+            factor = ratio(fit.response().residual, response.residual)
+        return response._replace(
+            residual=response.residual * factor.where(unconverged[..., None], 1)
+        )
 
     def data_bits(self, generator: Generator | None = None) -> Tensor:
         if (bits := self._fixed_bits()) is None:
@@ -106,20 +145,76 @@ class FlatConnection(Connection):
     def _simulated(
         self, num_symbols: int, generator: Generator | None, count_errors: bool
     ) -> Quality:
-        return self.score(self.exchanges(num_symbols, generator), count_errors)
+        return self.score(self.exchanges(num_symbols, generator), count_errors, generator)
 
     def _closed_form(self, method: str) -> Quality:
-        combiner, like = self.combiner, self.channel.coefficients
-        assert combiner is not None
-        if self.wire.counted == "wire" and self.wire.is_derived:
-            # Behind at most 16 bits, distortion is a million times the rounding error of single
-            # precision, so the channel's own will do. Otherwise nothing bounds the SINR.
-            combiner = combiner.to(like.dtype)
         if method == "model":
-            return predicted(combiner, self.state, like.real.dtype)
-        model = self.wire.true_model(self.channel)
-        assert model is not None
-        return exact(combiner, self.channel, model, self.max_order)
+            response = predicted(self._scored_combiner, self.state)
+            return with_true_gain(response, None, self.channel.gains.dtype)
+        if self.knows_gain:
+            return with_true_gain(self.exact_response(), None, self.channel.gains.dtype)
+        return self._score(self.exact_response())
+
+    def _score(self, response: Response, tally: Tally | None = None) -> Quality:
+        def expected() -> Tensor:
+            gains = self._expected_gains()
+            if tally is None or tally.overlap is None:
+                return gains
+            return tally.overlap.expected_gains(gains, tally.fit.sent_energy)
+
+        if self.knows_gain:
+            return with_true_gain(response, expected, self.channel.gains.dtype)
+        return with_expected_gain(response, expected(), self.channel.gains.dtype)
+
+    def _expected_gains(self) -> Tensor:
+        return (self._linear_combiner.conj() * self.believed()).sum(dim=-2)
+
+    def _exchange(self, sent: Tensor, received: Received) -> Exchange:
+        found, linear = self.detect(received), None
+        if self.combiner is None and self.has_sinr:
+            linear = self._linear_combiner.mH.to(received.samples.dtype) @ received.samples
+        return Exchange(sent, received, found.symbols, found.logits, found.sinr, linear)
+
+    def _count_tails(self, num_symbols: int) -> int:
+        """QAM is bounded, unless it is quantized in time. A nonlinear ``detect`` may adapt."""
+        options = self.wire.options
+        is_bounded = self.air.frame.symbols != "gaussian" and not options.is_in_time
+        adapts = reads_observation(self.detector) and not is_linear(self.detector)
+        if is_bounded or adapts or not self.has_sinr:
+            return 0
+        return count_tails(options.findings.clipping_bits, num_symbols)
+
+    def _with_tails(
+        self, num_ordinary: int, num_tails: int, generator: Generator | None
+    ) -> Iterator[Exchange]:
+        air, share = self.air, num_tails / (num_ordinary + num_tails)
+        tails = Tails(air.rows.detach(), air.mean_power(), self.wire.options.is_in_time)
+        for total, is_tail in ((num_ordinary, False), (num_tails, True)):
+            for count in self.chunks(total):
+                senders, noise = tails.draw(count, is_tail, generator)
+                gaussian = air.rows @ senders + noise
+                sent, x = air.in_alphabet(senders, gaussian, generator)
+                exchange = self._exchange(sent, self.wire.carry(x, generator))
+                yield exchange._replace(
+                    weights=tails.weights(gaussian.detach(), share), is_tail=is_tail
+                )
+
+    @cached_property
+    def _linear_combiner(self) -> Tensor:
+        """The detector's own, or else MMSE's."""
+        return MMSEDetector().combiner(self.state) if self.combiner is None else self.combiner
+
+    @cached_property
+    def _scored_combiner(self) -> Tensor:
+        """In the precision that a closed form needs.
+
+        Behind a quantizer of at most 16 bits, distortion is a million times the rounding error of
+        single precision, so the channel's own will do. Otherwise nothing bounds the SINR.
+        """
+        assert self.combiner is not None
+        if self.wire.counted == "wire" and self.wire.is_derived:
+            return self.combiner.to(self.channel.coefficients.dtype)
+        return self.combiner
 
     def _unbias(self) -> Tensor:
         """One over the gain that the receiver expects. A called detector removes its own bias."""

@@ -29,7 +29,7 @@ def _against_both(wire: Wire, detector: nn.Module, has_model: bool) -> str | Non
     if not only_combines(detector):
         name = type(detector).__name__
         return f"needs a detector that is only a combiner, and {name} has a forward of its own"
-    if (gap_db := wire.options.model_gap_db) is not None:
+    if (gap_db := wire.options.findings.model_gap_db) is not None:
         return f"needs a true model, and this codec's lies {gap_db:.1f} dB from a simulation"
     if not wire.options.uses_model:
         return "needs a receiver that uses the codec's model, and receiver=fitted does not"

@@ -1,5 +1,7 @@
 """Where a codec enters a link: what it defines decides how it is run."""
 
+from typing import TypeGuard
+
 from torch import nn
 
 from fhtorch.channel import Channel
@@ -11,7 +13,7 @@ from fhtorch.quantization.base import Quantizer
 from fhtorch.wire.codec import WireCodec
 from fhtorch.wire.knowledge import Knowledge
 from fhtorch.wire.self_counting import Codec
-from fhtorch.wire.wire import PLAIN, Options, Wire
+from fhtorch.wire.wire import PLAIN, Findings, Options, Wire
 
 
 def as_codec(part: Codec | Quantizer, gain_control: bool = False) -> Codec:
@@ -45,14 +47,15 @@ def open_wire(
     codec = as_codec(part, gain_control)
     wire = wire_of(codec, knowledge, options)
     if _has_only_levels(codec):
-        return wire
+        bits = codec.quantizer.bits
+        return wire.with_options(findings=Findings(clipping_bits=float(bits)))
     sample = in_time(sample) if options.is_in_time else sample
-    gap_db = audited(part, codec, sample, knowledge.frame, carries)
-    return wire if gap_db is None else wire.with_options(uses_model=False, model_gap_db=gap_db)
+    findings = audited(part, codec, sample, knowledge.frame, carries)
+    return wire.with_options(findings=findings, uses_model=findings.model_gap_db is None)
 
 
-def _has_only_levels(codec: nn.Module) -> bool:
+def _has_only_levels(codec: nn.Module) -> TypeGuard[ScalarCodec]:
     """Then the testbed itself does all the rest, and there is nothing to audit."""
-    is_scalar = type(codec) is ScalarCodec and not overrides(codec, WireCodec, "forward")
-    quantizer = codec.get_submodule("quantizer") if is_scalar else None
-    return quantizer is not None and not overrides(quantizer, Quantizer, "adapt", "bussgang")
+    if type(codec) is not ScalarCodec or overrides(codec, WireCodec, "forward"):
+        return False
+    return codec.quantizer._is_common and not overrides(codec.quantizer, Quantizer, "bussgang")

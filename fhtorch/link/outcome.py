@@ -40,9 +40,9 @@ class Outcome(Quality):
             slot._turns, slot._blocks = link, blocks
             return slot
         assert isinstance(link, FlatConnection)
-        kept = list(link.exchanges(num_symbols, generator))
-        outcome = cls(*link.score(kept, count_errors))
-        outcome._link, outcome._exchanges = link, kept
+        kept = list(link.exchanges(num_symbols, generator, all_ordinary=True))
+        outcome = cls(*link.score(kept, count_errors, generator))
+        outcome._link, outcome._exchanges = link, [each for each in kept if not each.is_tail]
         return outcome
 
     @cached_property

@@ -133,7 +133,7 @@ class FlatSounding(Sounding):
     def _fit(self, pilots: Wire) -> tuple[Channel, Tensor]:
         """Only each stream's power and noise are taken from the fit, never the channel itself."""
         air = Air(self.signal.channel, self.signal.frame)
-        fit = fitted_state(air, pilots, None, self.fit_symbols, self.generator)
+        fit = fitted_state(air, pilots, None, self.fit_symbols, self.generator)[0]
         count, noise = fit.streams_per_ap, as_blocks(fit.noise, fit.streams_per_ap)
         power = at_each(ap_sum(energy(fit.coefficients), count) / count, count)
         gains = ratio(fit.gains, fit.gains.sum(dim=-1, keepdim=True)) * power[..., None]

@@ -9,9 +9,9 @@ from torch import Generator, Tensor
 from fhtorch.channel import Channel
 from fhtorch.channel.block import error_variance
 from fhtorch.core.parts import ContractError
-from fhtorch.core.tensors import ap_mean, as_double, at_each, energy, scale_rows
+from fhtorch.core.tensors import ap_mean, apply_blocks, as_double, at_each, energy, scale_rows
 from fhtorch.link.air import Air
-from fhtorch.receiver.fit import fit_streams
+from fhtorch.receiver.fit import fit_mixing, fit_streams
 from fhtorch.receiver.noise import add_noise, variances
 from fhtorch.receiver.observation import Observation
 from fhtorch.receiver.state import ChannelState
@@ -64,14 +64,21 @@ def modelled_state(
 
 def fitted_state(
     air: Air, wire: Wire, pilots: Sounded | None, num_symbols: int, generator: Generator | None
-) -> ChannelState:
-    """From known symbols of the receiver's own; an estimate replaces the fitted channel."""
+) -> tuple[ChannelState, Tensor]:
+    """From known symbols of the receiver's own; an estimate replaces the fitted channel.
+
+    Returns:
+        That, and the streams' channel from which it expects its gains.
+    """
     # Known symbols through the real impairments would tell the receiver their realizations.
     undisturbed, prior = replace(air, disturbance=None), wire.statistics
     counts = wire.chunks(max(num_symbols, _FIT_SYMBOLS_PER_USER * prior.gains.shape[-1]))
     sent = [air.draw(count, generator) for count in counts]
-    carried = [wire.carry(undisturbed.data(part, generator), generator) for part in sent]
-    received = torch.cat([each.samples for each in carried], dim=-1)
+    heard, arrived = [], []
+    for part in sent:
+        heard.append(undisturbed.data(part, generator))
+        arrived.append(wire.carry(heard[-1], generator).samples)
+    received = torch.cat(arrived, dim=-1)
     count, uneven = divmod(received.shape[-2], prior.num_aps)
     if uneven:  # so no stream can be told to belong to an AP
         count, gains = 1, prior.gains.mean(dim=-2, keepdim=True)
@@ -81,13 +88,17 @@ def fitted_state(
     coefficients, noise = fit_streams(received, torch.cat(sent, dim=-1), count)
     state = ChannelState(coefficients, noise, gains, None, count, wire.frame.pilot_of_user)
     if wire.knowledge.estimate is None:
-        return state
+        if uneven or air.disturbance is not None:
+            return state, coefficients
+        # A combiner is matched to the fit's own noise too, which a fit to the antennas lacks.
+        mixing = fit_mixing(received, torch.cat(heard, dim=-1), prior.num_aps)
+        return state, apply_blocks(mixing, air.met.coefficients)
     estimate = wire.knowledge.estimate.to(torch.float64)
     if pilots is not None and pilots.is_unmixed:
         estimate = _of_streams(estimate, pilots, wire.true_model(air.met))
     is_on = (energy(received) > 0).double()  # a stream that is lost or off has no channel either
-    arrived, error = scale_rows(estimate.coefficients, is_on), _scaled(estimate, is_on)
-    return replace(state, coefficients=arrived, error=error)
+    coefficients, error = scale_rows(estimate.coefficients, is_on), _scaled(estimate, is_on)
+    return replace(state, coefficients=coefficients, error=error), coefficients
 
 
 def observe(

@@ -1,12 +1,13 @@
 """The link from the users' symbols to their estimates."""
 
+import functools
 from dataclasses import replace
 
 import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.channel.block import Channel, error_variance
-from fhtorch.channel.fading import refade
+from fhtorch.channel.fading import refade, with_other_fadings
 from fhtorch.channel.impairments import Impairments, Levels
 from fhtorch.core.arguments import check_choice, check_count, check_flag
 from fhtorch.core.parts import evaluating, overrides
@@ -17,12 +18,14 @@ from fhtorch.link.flat import FlatLink
 from fhtorch.link.flat_connection import FlatConnection
 from fhtorch.link.methods import unavailable
 from fhtorch.link.opening import open_wire
+from fhtorch.link.over_fading import MeanConnection, count_fadings
 from fhtorch.link.sounding import FlatSounding
 from fhtorch.link.streams import RECEIVERS, Sounded, fitted_state, modelled_state
 from fhtorch.link.transcript import Transcript, transcribe
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.detector import MMSEDetector, is_linear, only_combines
-from fhtorch.receiver.estimator import ChannelEstimator, Estimate
+from fhtorch.receiver.estimator import ChannelEstimator, Estimate, share_to_believe
+from fhtorch.receiver.state import ChannelState
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.power import check_share
 from fhtorch.wire.downlink import DownlinkCodec
@@ -63,19 +66,16 @@ class Uplink(FlatLink):
             in ``frequency`` after the FFT, as O-RAN does. Results then have an axis of carriers.
         impairments: By default none.
         estimator: The central unit's, for ``csi=estimated``; by default ``ChannelEstimator()``.
+        decoder_knows: Each user's gain in each ``block``, or only its ``mean`` over fading, which
+            is all that it can behind a codec that keeps the pilots at the APs.
+        fadings: Of each drop, over which that mean is taken; by default 64.
         turns, grouping: As ``Link`` describes them.
-
-    Attributes:
-        by_blocks: Simulate a block at a time, as most codecs need, even behind a scalar quantizer.
-            Two links then meet the same symbols and noise.
 
     Example:
         >>> channel = fh.ChannelGenerator(num_aps=20, num_users=4)(8)
         >>> Uplink(fh.UniformQuantizer(bits=6)).sinr(channel).shape
         torch.Size([8, 4])
     """
-
-    by_blocks = False
 
     def __init__(
         self,
@@ -97,6 +97,8 @@ class Uplink(FlatLink):
         estimator: ChannelEstimator | None = None,
         turns: float = 1,
         grouping: nn.Module | None = None,
+        decoder_knows: str = "block",
+        fadings: int | None = None,
     ) -> None:
         super().__init__(
             symbols=symbols,
@@ -119,6 +121,14 @@ class Uplink(FlatLink):
         self.max_order = check_count("max_order", max_order, 3, 63)
         self.power_control = power_control
         self.ofdm_domain = check_choice("ofdm.domain", ofdm_domain, ("time", "frequency"))
+        check_choice("uplink.decoder_knows", decoder_knows, ("block", "mean"))
+        self.decoder_knows = decoder_knows if getattr(quantizer, "sends_pilots", True) else "mean"
+        self.fadings = count_fadings("uplink.fadings", fadings, self.decoder_knows)
+        if self.decoder_knows == "mean" and receiver == "fitted":
+            raise ValueError(
+                "receiver=fitted measures each block's gain, which a decoder that knows only its "
+                "mean must not have; use another receiver"
+            )
 
     @full_precision
     def estimate(self, channel: Channel, generator: Generator | None = None) -> Estimate:
@@ -155,15 +165,29 @@ class Uplink(FlatLink):
     def _connect(self, channel: Channel, request: Request) -> FlatConnection:
         levels = self.impairments.levels(channel, request.generator)
         notes = {} if levels is None or levels.told else self._warm_up(channel, levels, request)
-        air = self._impaired_air(channel, levels, request.generator)
-        wire, pilots = self._sound(air, request, notes)
-        return self._receiver(air, wire, pilots, request)
+        at_full_power = self._air(channel, self.csi == "estimated", request.generator)
 
-    def _impaired_air(
-        self, channel: Channel, levels: Levels | None, generator: Generator | None
+        def connect(air: Air) -> FlatConnection:
+            air = self._with_powers_and_faults(air, levels, request.generator)
+            wire, pilots = self._sound(air, request, notes)
+            return self._receiver(air, wire, pilots, request)
+
+        def over_fading() -> FlatConnection:
+            every = with_other_fadings(channel, self.fadings, request.generator)
+            frame = replace(at_full_power.frame, fadings=self.fadings)
+            return connect(Air.of(every, frame, request.generator))
+
+        connection = connect(at_full_power)
+        if self.decoder_knows == "block":
+            return connection
+        if not connection.has_sinr:
+            raise ValueError("a mean gain needs a linear detector, or Gaussian symbols")
+        has_means = not getattr(self.quantizer, "sends_pilots", True)
+        return MeanConnection(**vars(connection), over_fading=over_fading, has_means=has_means)
+
+    def _with_powers_and_faults(
+        self, air: Air, levels: Levels | None, generator: Generator | None
     ) -> Air:
-        """Set the users' powers, and draw what goes wrong."""
-        air = self._air(channel, self.csi == "estimated", generator)
         if self.power_control is not None:
             air = replace(air, scaling=Scaling(check_share(self.power_control(air.at_aps()))))
         return air.impaired(self.impairments, levels, generator)
@@ -190,13 +214,16 @@ class Uplink(FlatLink):
             wire = wire.with_options(uses_model=False)
         receiver = "statistical" if request.method == "model" else self.receiver
         stated = modelled_state(wire, pilots, receiver, self.max_order)
-        state = stated or fitted_state(
-            air, wire, pilots, 2 * request.num_symbols, request.generator
-        )
+        if stated is None:
+            state, fitted = fitted_state(
+                air, wire, pilots, 2 * request.num_symbols, request.generator
+            )
+        else:
+            state, fitted = stated, None
         assumed, detector = state if self.robust else replace(state, error=None), self.detector
         combiner = detector.combiner(assumed) if only_combines(detector) else None
         reasons = unavailable(air, wire, detector, stated is not None)
-        if pilots and overrides(self.estimator, ChannelEstimator, "forward", "estimate"):
+        if pilots and self._has_own_estimator:
             reasons.setdefault("model", "would take an estimator's error at its word")
         return FlatConnection(
             wire=wire,
@@ -209,8 +236,30 @@ class Uplink(FlatLink):
             is_fitted=stated is None,
             detector=detector,
             combiner=combiner,
+            believed=functools.partial(self._believed, wire, pilots, state, fitted),
+            knows_gain=air.pilots is None and air.disturbance is None,
             max_order=self.max_order,
         )
+
+    @property
+    def _has_own_estimator(self) -> bool:
+        return overrides(self.estimator, ChannelEstimator, "forward", "estimate")
+
+    def _believed(
+        self, wire: Wire, pilots: Sounded | None, state: ChannelState, fitted: Tensor | None
+    ) -> Tensor:
+        """With the codec's gain in this block, which any receiver could work out."""
+        if fitted is None and self.receiver == "statistical" and wire.accuracy != "approximate":
+            state = modelled_state(wire, pilots, "conditional", self.max_order) or state
+        coefficients = state.coefficients if fitted is None else fitted
+        if pilots is None or not self._has_own_estimator:
+            return coefficients[None]
+        # Unlike LMMSE, such an estimator may not have drawn its estimate towards zero.
+        observed = pilots.observed
+        assert observed.error is not None
+        share = share_to_believe(observed.statistics.gains, observed.error)
+        shrunk = coefficients * share if share.shape == coefficients.shape else coefficients
+        return torch.stack([coefficients, shrunk])
 
     def _wire(
         self,
@@ -236,7 +285,7 @@ class Uplink(FlatLink):
                 "its streams cannot be interpolated; remove pilots.comb"
             )
         knowledge = replace(air.knowledge(), notes=notes)
-        options = Options(is_in_time, request.real_bytes, self.by_blocks)
+        options = Options(is_in_time, request.real_bytes)
         wire = open_wire(part, knowledge, air.met, carries, options, self.gain_control)
         fits_pilots_too = self.receiver == "fitted" and wire.counted and wire.accuracy == "derived"
         return wire.with_options(uses_model=False) if fits_pilots_too else wire
@@ -247,7 +296,8 @@ class Uplink(FlatLink):
         notes: Fields = {}
         generator, request = request.generator, request._replace(real_bytes=False)
         for _ in range(_WARM_UP_BLOCKS):
-            air = self._impaired_air(refade(channel, generator), levels, generator)
+            air = self._air(refade(channel, generator), self.csi == "estimated", generator)
+            air = self._with_powers_and_faults(air, levels, generator)
             wire = self._sound(air, request, notes)[0]
             x = air.data(air.draw(air.frame.num_symbols, generator), generator)
             if (give_notes := wire.carry(x, generator).notes) is None:

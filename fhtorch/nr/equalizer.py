@@ -29,11 +29,13 @@ class Equalized(NamedTuple):
     Attributes:
         symbols, noise_var: Estimates without bias, and their error, ``[B, blocks, K, T]``.
         logits: The detector's own, if it has any, ``[B, blocks, K, T, bits]``.
+        linear: Beside a detector that is called, the linear MMSE detector's ``symbols``.
     """
 
     symbols: Tensor
     noise_var: Tensor
     logits: Tensor | None
+    linear: Tensor | None
 
 
 def equalize(sent: SentSlot, detector: nn.Module, alphabet: str) -> Equalized:
@@ -66,14 +68,15 @@ class _Elements:
         combiner = linear.combiner(state)
         gain, residual = state.gain_and_residual(combiner)
         noise_var = ratio(squared(gain), residual).clamp(min=_LEAST_SINR).reciprocal()
-        if linear is detector:
-            symbols, logits = ratio(inner(combiner.to(y.dtype), y), gain[..., None].to(y)), None
-        else:  # its soft bits are scaled by the linear detector's error, unless it has its own
+        symbols = ratio(inner(combiner.to(y.dtype), y), gain[..., None].to(y))
+        logits = beside = None
+        if linear is not detector:  # whose soft bits have the linear one's error, or their own
+            beside = self._in_order(symbols)
             symbols, logits = detect(detector, self._observation())[:2]
         noise_var = noise_var[..., None].to(y.real).expand(symbols.shape)
         if logits is not None:
             logits = torch.stack([self._in_order(bit) for bit in logits.unbind(-1)], dim=-1)
-        return Equalized(self._in_order(symbols), self._in_order(noise_var), logits)
+        return Equalized(self._in_order(symbols), self._in_order(noise_var), logits, beside)
 
     @cached_property
     def _response(self) -> Tensor:

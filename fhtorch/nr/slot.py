@@ -9,15 +9,19 @@ from torch import Generator, Tensor
 from fhtorch.channel import Channel
 from fhtorch.channel.alphabets import to_bits
 from fhtorch.channel.slot import BLOCK_CARRIERS
+from fhtorch.core.tensors import ratio, squared
 from fhtorch.link.connection import Connection
+from fhtorch.link.streams import stream_gains
 from fhtorch.metrics.information import carried_rate
-from fhtorch.metrics.quality import Quality, quality
+from fhtorch.metrics.quality import Quality
+from fhtorch.metrics.score import Overlap, with_expected_gain
 from fhtorch.metrics.simulated import Regression
 from fhtorch.nr.chain import Chain
 from fhtorch.nr.dmrs import by_block
 from fhtorch.nr.equalizer import Equalized
 from fhtorch.nr.sending import SentSlot
 from fhtorch.nr.umi import SLOT_S
+from fhtorch.receiver.estimator import share_to_believe
 from fhtorch.wire.counted import CountedWire
 
 
@@ -94,8 +98,10 @@ class PuschSlot(Connection):
         """In each resource block of the slot that was sent."""
         estimates = self._equalized.symbols
         sent = by_block(self.symbols.unflatten(-1, (-1, BLOCK_CARRIERS * estimates.shape[1])))
-        fit = Regression.fit(estimates, sent)
-        found = quality(fit.gain, fit.residual_energy / (sent.shape[-1] - 1), torch.float32)
+        fit, expected = Regression.fit(estimates, sent), self._expected_gains()
+        if (linear := self._equalized.linear) is not None:
+            expected = Overlap.of(estimates, linear).expected_gains(expected, fit.sent_energy)
+        found = with_expected_gain(fit.response(), expected, torch.float32)
         if not self.has_sinr:
             rate = carried_rate(self._chain.alphabet, estimates, sent)
             found = found._replace(sinr=rate.exp2().float() - 1)
@@ -104,6 +110,15 @@ class PuschSlot(Connection):
         labels = self._chain.demapper(self.symbols, torch.ones_like(self.noise_var)) > 0
         wrong = ((self.logits > 0) != labels).float().mean(dim=-1)
         return found._replace(bit_error_rate=wrong[:, None].expand_as(found.sinr))
+
+    def _expected_gains(self) -> Tensor:
+        """The equalizer aims at one, but only so much of a noisy estimate is to be believed."""
+        sounding = self.sent.sounding
+        values, error = sounding.response
+        power = squared(values).mean(dim=(-2, -1))
+        gains = stream_gains(sounding.channel, power.shape[-2] // sounding.channel.num_aps)
+        believed = ratio((power * share_to_believe(gains, error)).sum(dim=-2), power.sum(dim=-2))
+        return torch.stack([torch.ones_like(believed), believed])
 
 
 def _in_time_order(x: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Generator, Tensor, nn
 from fhtorch.channel import Channel
 from fhtorch.core.arguments import check_positive
 from fhtorch.core.gaussian import cell_entropy
-from fhtorch.core.parts import overrides
+from fhtorch.core.parts import is_learning, overrides
 from fhtorch.core.tensors import has_values, straight_through
 from fhtorch.quantization.bussgang import Bussgang
 from fhtorch.quantization.staircase import staircase_bussgang, staircase_harmonics
@@ -188,7 +188,7 @@ class Quantizer(nn.Module):
     def _position(self, rails: Tensor, std: Tensor) -> Tensor:
         """The input on a scale where the levels are the integers, so that rounding quantizes."""
         levels, index = self.levels.to(rails), self._indices(rails.detach(), std.detach())
-        if not (self.training or torch.is_grad_enabled()):
+        if not torch.is_grad_enabled():
             return index.to(rails)
         offset = (rails / std - levels[index]) / torch.gradient(levels)[0][index]
         return index + straight_through(offset.clamp(-_INSIDE_CELL, _INSIDE_CELL), offset)
@@ -197,7 +197,7 @@ class Quantizer(nn.Module):
         """The inverse of ``_position``, which at a whole number is that level."""
         levels = self.levels.to(std)
         index = position.detach().round().long().clamp(0, len(levels) - 1)
-        if not (self.training or position.requires_grad):
+        if not (is_learning(self) or position.requires_grad):
             return std * levels[index]
         return std * levels[index].addcmul(
             position - index.to(std), torch.gradient(levels)[0][index]
@@ -216,7 +216,7 @@ class Quantizer(nn.Module):
 
     def _quantize(self, rails: Tensor, std: Tensor, generator: Generator | None) -> Tensor:
         levels, index = self.levels.to(rails), self._indices(rails.detach(), std.detach())
-        if not (self.training or torch.is_grad_enabled()):
+        if not torch.is_grad_enabled():
             return std * levels[index]
         unit = rails / std
         below = (index - (unit < levels[index]).long()).clamp(0, len(levels) - 2)

@@ -10,7 +10,7 @@ from torch import Generator, Tensor, nn
 from fhtorch.channel import Channel
 from fhtorch.core.arguments import check_count, check_flag, check_positive
 from fhtorch.core.gaussian import cell_entropy
-from fhtorch.core.parts import tie_state_to
+from fhtorch.core.parts import is_learning, tie_state_to
 from fhtorch.core.recent import cached
 from fhtorch.core.tensors import has_values, is_first_order, is_transformed, plain_gradients
 from fhtorch.quantization.base import Quantizer
@@ -72,7 +72,7 @@ class _EvenCells(Quantizer):
 
     def _quantize(self, rails: Tensor, std: Tensor, generator: Generator | None) -> Tensor:
         step, half = self._cells(std)
-        rounding = self.rounding if self.training else _STRAIGHT_THROUGH
+        rounding = self.rounding if is_learning(self) else _STRAIGHT_THROUGH
         if type(rounding) is StraightThrough and not is_transformed():
             return _RoundStraightThrough.apply(rails, step, half)
         return _round(rails, step, half, rounding, generator)

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from fhtorch.channel import Channel
 from fhtorch.core.parts import overrides
 from fhtorch.core.precision import full_precision
-from fhtorch.core.tensors import as_double, from_rails, off_diagonal, rails, squared
+from fhtorch.core.tensors import as_double, from_rails, off_diagonal, rails, ratio, squared
 from fhtorch.receiver.across_slot import along_modes
 from fhtorch.receiver.interpolation import interpolate
 from fhtorch.receiver.noise import as_blocks, variances
@@ -163,3 +163,8 @@ def _independent(
     total = gain.square() * gains + disturbance
     weight = gain * gains / total  # (17)
     return Estimate(weight * correlated, gains * (disturbance / total))  # (16), (18)
+
+
+def share_to_believe(gains: Tensor, error: Tensor) -> Tensor:
+    """E[g | ĝ] over ĝ, for an estimate without bias, such as least squares gives: β/(β + e)."""
+    return ratio(gains, gains + error)

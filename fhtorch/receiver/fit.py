@@ -32,3 +32,10 @@ def fit_streams(received: Tensor, sent: Tensor, streams_per_ap: int) -> tuple[Te
         power = energy(received)[..., None, :] / num_symbols
         floor = (_ROUNDING * power).where(power > 0, 1)
     return coefficients, within + kept * (sample - within) + torch.diag_embed(floor)
+
+
+@torch.no_grad()
+def fit_mixing(received: Tensor, heard: Tensor, num_aps: int) -> Tensor:
+    """Least squares for each AP's streams from its own antennas, ``[..., APs, R, N]``."""
+    y, x = (as_double(each).unflatten(-2, (num_aps, -1)) for each in (received, heard))
+    return y @ x.mH @ regularized_inverse(x @ x.mH, 0)

@@ -34,8 +34,6 @@ class PartialMMSEDetector(Detector):
         torch.Size([8, 4])
     """
 
-    all_users = False  # for one that an earlier release pickled
-
     def __init__(self, cluster_size: int | None = None, all_users: bool = False) -> None:
         super().__init__()
         if cluster_size is not None:
@@ -91,8 +89,6 @@ class SmallCellDetector(PartialMMSEDetector):
 
     At that AP l, vₖ = (GₗGₗᴴ + Cₗ)⁻¹·gₗₖ, where Cₗ is its noise and distortion.
     """
-
-    all_users = True
 
     def __init__(self) -> None:
         super().__init__(cluster_size=1, all_users=True)

@@ -9,7 +9,7 @@ import torch
 
 from fhtorch.core.atomic import atomic
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 
 def damaged(path: Path) -> ValueError:

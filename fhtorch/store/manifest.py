@@ -11,7 +11,7 @@ import yaml
 
 from fhtorch.core.atomic import atomic
 from fhtorch.store.formats import FORMAT_VERSION, check_version
-from fhtorch.store.migration import migrate
+from fhtorch.store.migration import migrate, with_files_as_stated
 
 CONFIG = "config.yaml"
 
@@ -49,7 +49,10 @@ def read_config(folder: Path) -> dict[str, Any]:
         if isinstance(content, dict) and "format_version" in content:
             check_version(content, path)
             if isinstance(content.get("cases"), dict) and "inputs" in content:
-                return content | {"cases": {k: migrate(v) for k, v in content["cases"].items()}}
+                cases = {label: migrate(config) for label, config in content["cases"].items()}
+                if content["format_version"] < FORMAT_VERSION:
+                    cases = {label: with_files_as_stated(c) for label, c in cases.items()}
+                return content | {"cases": cases}
     raise ValueError(f"{path} is damaged; restore it, or start again in another folder")
 
 

@@ -1,6 +1,7 @@
-"""Stored configs of earlier formats, in today's terms."""
+"""Stored configs and records of earlier formats, in today's terms."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 from fhtorch.store.recipes import renamed
@@ -23,11 +24,12 @@ _ADDED: dict[str, Any] = {
     "pilots": {"comb": None},
     "max_modulation_bits": 8,
     "code_rate": None,
-    "evaluation": {"save_sinr": False},
+    "evaluation": {"save_sinr": False, "always_hold_out": True},
     "trainer": {"gradient_clip": None, "repeats": 1},
     "trained_in": None,
     "direction": "uplink",
     "downlink": {"ap_power": 1.0, "users_know": "block", "fadings": None},
+    "uplink": {"decoder_knows": "block", "fadings": None},
     "pusch": None,
     "impairments": {
         "packet_loss": 0.0,
@@ -53,6 +55,9 @@ _ADDED_GROUPS = {
     "optimizer": {"_target_": "torch.optim.Adam", "betas": [0.7, 0.99]},
     "scheduler": {"_target_": "fhtorch.ForgetfulDecay"},
 }
+_FORMAT_OF_THE_SCORE = 5
+_READERS = ("fhtorch.load_channel", "fhtorch.Sites")
+_DESIGNS_ADDED_TO_STUDIES = {"blind"}
 
 
 def migrate(config: dict[str, Any]) -> dict[str, Any]:
@@ -68,13 +73,42 @@ def migrate(config: dict[str, Any]) -> dict[str, Any]:
     return renamed(config)
 
 
+def with_files_as_stated(config: dict[str, Any]) -> dict[str, Any]:
+    """Before format 5, a file that looked wrong was read after a warning."""
+    channel = config.get("channel", {})
+    for node in (channel, channel.get("ap_placement"), channel.get("user_placement")):
+        if isinstance(node, dict) and node.get("_target_") in _READERS:
+            node.setdefault("as_stated", True)
+    return config
+
+
 def as_started(cases: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any]:
-    """A command's cases for a folder of format 1, without designs that studies gained since."""
+    """A command's cases for a folder of an earlier format, with the defaults that it had then."""
     cases = copy.deepcopy(cases)
     for label, config in cases.items():
-        if "blind" not in stored.get(label, config)["design"]:
-            config["design"].pop("blind", None)
+        old = stored.get(label, config)
+        with_files_as_stated(config)
+        for design in _DESIGNS_ADDED_TO_STUDIES - old["design"].keys():
+            config["design"].pop(design, None)
+        if "detector" not in old["design"].get("state_evolution", {"detector": None}):
+            config["design"].get("state_evolution", {}).pop("detector", None)
+        if config["turns"] is None:
+            config["turns"] = 1
+        config["evaluation"]["always_hold_out"] = True
     return cases
+
+
+def is_scored_anew(record: dict[str, Any]) -> bool:
+    """Whether its gain is one that the receiver knows, and its simulation saw rare clipping."""
+    return record["format_version"] >= _FORMAT_OF_THE_SCORE
+
+
+def earlier_method(records: Sequence[dict[str, Any]]) -> str | None:
+    """By which rows of the earlier score were measured again, where their own methods differ."""
+    methods = {record.get("method") for record in records}
+    if len(methods) < 2 or any(map(is_scored_anew, records)):
+        return None
+    return "model" if "model" in methods else "simulated"
 
 
 def _filled(config: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:

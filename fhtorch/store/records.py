@@ -14,13 +14,18 @@ def record_path(folder: Path, name: str) -> Path:
     return folder / "records" / f"{name}.json"
 
 
+def write_record(folder: Path, name: str, content: dict[str, Any]) -> None:
+    """Store a piece of work."""
+    text = json.dumps({"format_version": FORMAT_VERSION, **content}, allow_nan=False)
+    with atomic(record_path(folder, name)) as file:
+        file.write(text)
+
+
 def remember(folder: Path, name: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
     """A piece of work from the folder if it was finished; else compute and store it."""
     path = record_path(folder, name)
     if not path.exists():
-        text = json.dumps({"format_version": FORMAT_VERSION, **compute()}, allow_nan=False)
-        with atomic(path) as file:
-            file.write(text)
+        write_record(folder, name, compute())
     try:
         return check_version(json.loads(path.read_bytes()), path)
     except (json.JSONDecodeError, UnicodeDecodeError):

@@ -15,6 +15,7 @@ from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.transmitter.power import PowerControl
 
 _ROUNDS, _FADINGS = 40, 8
+_DAMPING = 0.8  # of a round's change in dB; a swap then fades by 0.6 in each
 
 
 class MaxMinPower(PowerControl):
@@ -23,7 +24,8 @@ class MaxMinPower(PowerControl):
     An antenna's noise is 1 + ρ·(1 + Σₖ pₖ·βₖ) + Σₖ pₖ·eₖ, for powers p, gains β, the errors e of an
     estimate, and a quantizer's distortion ρ. Each round divides each power by its user's SINR and
     scales all by the largest, which converges to the optimum (Nuzman, "Contraction approach to
-    power control, with non-monotonic applications", 2007).
+    power control, with non-monotonic applications", 2007). Users who only disturb each other would
+    swap their powers for ever, so a round goes only part of that way.
 
     Args:
         bits: ρ is that of the paper's quantizer at so many; without them there is no distortion.
@@ -54,7 +56,9 @@ class MaxMinPower(PowerControl):
             heard = rows * share[..., None, :].sqrt()
             error = diagonal(regularized_inverse(inner(scale_rows(heard, 1 / noise), heard))).real
             sinr = (1 / error - 1).clamp(min=0).log().mean(dim=0).exp()
-            share = ratio(share * (sinr > 0), sinr)  # a user whom no AP hears stays silent
+            share = ratio(
+                share * (sinr > 0), sinr**_DAMPING
+            )  # a user whom no AP hears stays silent
             share = ratio(share, share.amax(dim=-1, keepdim=True))
         return share.to(channel.gains)
 

@@ -9,7 +9,7 @@ from torch import Generator, Tensor, nn
 
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
-from fhtorch.core.parts import evaluating
+from fhtorch.core.parts import evaluating, is_learning
 from fhtorch.core.precision import full_precision
 from fhtorch.receiver.observation import Cells
 from fhtorch.wire.counted import CountedWire
@@ -47,6 +47,8 @@ class WireCodec(Codec):
             sample alone; it and a ``claimed`` one are held against a simulation before they are
             used. An ``approximate`` one serves ``method=model`` but not ``exact``, and an
             ``assumed`` one serves only the receiver.
+        clips: False says that no sample, however large, is cut off, which spares a simulation the
+            search for such samples.
         sends_pilots: False keeps the pilots at the APs; ``model`` must then give a
             ``ChannelState``.
         keeps_budget: True tells the trainer that no weights can change what the codec spends.
@@ -80,8 +82,8 @@ class WireCodec(Codec):
 
     @property
     def rounding_rule(self) -> nn.Module | None:
-        """What stands in for rounding in training mode: the attribute ``rounding``, if set."""
-        return getattr(self, "rounding", None) if self.training else None
+        """What stands in for rounding while it learns: the attribute ``rounding``, if set."""
+        return getattr(self, "rounding", None) if is_learning(self) else None
 
     def layout(self, known: Known) -> Layout:
         """The words of an AP's packet. Both ends call it, with only what both know of that AP."""

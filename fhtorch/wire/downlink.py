@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
-from fhtorch.core.parts import evaluating
+from fhtorch.core.parts import evaluating, is_learning
 from fhtorch.core.precision import full_precision
 from fhtorch.wire.counted import ONLY_FIELD, CountedWire
 from fhtorch.wire.knowledge import Knowledge
@@ -19,7 +19,7 @@ from fhtorch.wire.packets import pack
 from fhtorch.wire.received import Received
 from fhtorch.wire.words import Fields, Layout, Message
 
-POWER_COMMAND_BITS = 8  # by which the central unit backs all APs off together, in each block
+POWER_COMMAND_BITS = 10  # by which the central unit sets all APs' gain together, in each block
 
 
 class DownlinkCodec(nn.Module):
@@ -44,8 +44,8 @@ class DownlinkCodec(nn.Module):
 
     @property
     def rounding_rule(self) -> nn.Module | None:
-        """What stands in for rounding in training mode: the attribute ``rounding``, if set."""
-        return getattr(self, "rounding", None) if self.training else None
+        """What stands in for rounding while it learns: the attribute ``rounding``, if set."""
+        return getattr(self, "rounding", None) if is_learning(self) else None
 
     def layout(self, known: Known) -> Layout:
         """The words of an AP's packet. Both ends call it, with only what both know of that AP."""

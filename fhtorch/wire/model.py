@@ -71,3 +71,6 @@ class Correlation(Protocol):
 
     def power_after(self, combiner: Tensor) -> Tensor:
         """wᴴ·C·w for each column w of a combiner ``[..., S, K]``."""
+
+    def unconverged(self, combiner: Tensor, residual: Tensor, most_db: float) -> Tensor | None:
+        """The blocks in which the terms left out may move ``residual`` by more, if any."""

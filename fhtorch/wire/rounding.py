@@ -1,8 +1,8 @@
 """Gradient estimators: what stands in for rounding while a quantizer trains.
 
 Each takes ``position``, the input on a scale where levels are the integers, and ``nearest``,
-the level that the real quantizer picks. Clipping is never replaced. In evaluation mode every
-quantizer rounds for real.
+the level that the real quantizer picks. Clipping is never replaced. In evaluation mode, and
+without gradients, every quantizer rounds for real.
 """
 
 import math

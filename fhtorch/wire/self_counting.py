@@ -32,12 +32,13 @@ class Codec(nn.Module):
     antennas. A ``model`` counts only if it is defined beside the ``forward`` that it describes.
 
     Attributes:
-        needs, accuracy: As for ``WireCodec``. Where channels are estimated, its methods are shown
-            the estimates that the APs make from their own pilots.
+        needs, accuracy, clips: As for ``WireCodec``. Where channels are estimated, its methods are
+            shown the estimates that the APs make from their own pilots.
     """
 
     needs = "own channel"
     accuracy = "claimed"
+    clips = True
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)

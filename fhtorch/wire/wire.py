@@ -1,9 +1,9 @@
 """What lies between the antennas and the detector."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Generator, Tensor
@@ -21,6 +21,18 @@ _CHUNK_SAMPLES = 2**19  # received samples that are simulated at a time
 _MIN_CHUNK_SYMBOLS = 128
 
 
+class Findings(NamedTuple):
+    """What a link has found out about a codec.
+
+    Attributes:
+        model_gap_db: How far its model lay from a simulation, if it was withdrawn for that.
+        clipping_bits: Per rail at the busiest AP, if it may clip and treats each sample alone.
+    """
+
+    model_gap_db: float | None = None
+    clipping_bits: float = 0.0
+
+
 @dataclass(frozen=True)
 class Options:
     """How a wire is run.
@@ -28,16 +40,14 @@ class Options:
     Attributes:
         is_in_time: Whether the codec works before OFDM's FFT.
         real_bytes: Whether all words are really packed and unpacked, which takes one block.
-        by_blocks: Whether to simulate a block at a time, even if the codec could take more.
         uses_model: False leaves the codec's model unused, so that the receiver fits one.
-        model_gap_db: How far that model lay from a simulation, if it was withdrawn for that.
+        findings: Of its audit.
     """
 
     is_in_time: bool = False
     real_bytes: bool = False
-    by_blocks: bool = False
     uses_model: bool = True
-    model_gap_db: float | None = None
+    findings: Findings = field(default_factory=Findings)
 
 
 PLAIN = Options()
@@ -74,7 +84,7 @@ class Wire:
 
     def chunks(self, num_symbols: int) -> list[int]:
         """How many symbols to send at a time: a block, unless each sample is treated alone."""
-        if self.options.by_blocks or not self.is_derived:
+        if not self.is_derived:
             return cut(num_symbols, self.frame.num_symbols)
         rows = max(1, self.statistics.gains[..., 0].numel())
         return cut(num_symbols, max(_MIN_CHUNK_SYMBOLS, _CHUNK_SAMPLES // rows))

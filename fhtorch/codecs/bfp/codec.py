@@ -44,7 +44,7 @@ class BlockFloatingPoint(WireCodec):
         '04666666666666666666666666'
     """
 
-    needs, accuracy = "gains", "approximate"
+    needs, accuracy, clips = "gains", "approximate", False
 
     def __init__(self, width: int, *, centred: bool = True) -> None:
         super().__init__()

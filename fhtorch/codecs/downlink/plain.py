@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from fhtorch.codecs.bfp.codec import BlockFloatingPoint
 from fhtorch.codecs.downlink import scale
-from fhtorch.core.parts import overrides
+from fhtorch.core.parts import is_learning, overrides
 from fhtorch.core.tensors import scale_rows
 from fhtorch.quantization.base import Quantizer
 from fhtorch.wire.downlink import DownlinkCodec
@@ -62,7 +62,7 @@ class _Scalar(DownlinkCodec):
 
     @property
     def rounding_rule(self) -> nn.Module | None:
-        return self.quantizer.rounding if self.training else None
+        return self.quantizer.rounding if is_learning(self) else None
 
     def layout(self, known: Known) -> dict[str, Words]:
         levels = self.quantizer.num_levels / self._merged(known)

@@ -28,7 +28,7 @@ class BudgetedCodec(WireCodec):
             SINR in dB.
     """
 
-    accuracy, keeps_budget = "approximate", True
+    accuracy, keeps_budget, clips = "approximate", True, False
 
     def __init__(
         self, bits: float, *, per_link: bool = False, objective: Objective | None = None

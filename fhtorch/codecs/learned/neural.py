@@ -12,6 +12,7 @@ from fhtorch.codecs.entropy.codec import EntropyCodec
 from fhtorch.codecs.entropy.forecast import Forecast
 from fhtorch.codecs.entropy.rate_distortion import operating_point
 from fhtorch.core.arguments import check_number
+from fhtorch.core.parts import is_learning
 from fhtorch.core.tensors import (
     as_double,
     at_each,
@@ -71,7 +72,7 @@ class NeuralCodec(EntropyCodec):
     @property
     def rounding_rule(self) -> nn.Module | None:
         """Noise, whatever the run's rounding: the encoder would exploit a straight-through bias."""
-        return AdditiveNoise() if self.training else None
+        return AdditiveNoise() if is_learning(self) else None
 
     def rates(self, outlook: Forecast, budget: Budget) -> Tensor:
         ones = torch.ones_like(outlook.power)

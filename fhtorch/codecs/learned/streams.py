@@ -14,6 +14,7 @@ from fhtorch.codecs.entropy.forecast import Forecast, Mixer
 from fhtorch.codecs.entropy.mixing import eigenvectors
 from fhtorch.codecs.learned.first_guess import guess_by_share
 from fhtorch.codecs.learned.message_passing import MessagePassing
+from fhtorch.core.parts import is_learning
 from fhtorch.core.tensors import ap_mean, ap_sum, at_each, straight_through
 from fhtorch.objectives import Objective
 from fhtorch.wire.known import Known
@@ -49,7 +50,7 @@ class LearnedRates(EntropyCodec):
         )
         noise = outlook.floor + _likely_step(logit, outlook, budget).square() / 6
         logit, log_weight = self.network(outlook.gains / noise[..., None], logit)
-        gate = logit.sigmoid() if self.training else _opened(logit, budget)
+        gate = logit.sigmoid() if is_learning(self) else _opened(logit, budget)
         return budget.rates(gate, outlook.power, log_weight.exp())
 
 

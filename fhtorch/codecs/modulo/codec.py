@@ -49,6 +49,8 @@ class ModuloCodec(BudgetedCodec):
     narrow for any of this sends what the best plain codec would. Pilots are entropy-coded.
 
     Attributes:
+        widening: A factor on all steps of a plan from gains, which makes stalls rarer. A run
+            raises it for searched and trained plans alike, until both stall as seldom.
         compiled: False runs the decoder's plain torch reference on the CPU too.
 
     Args:
@@ -66,6 +68,7 @@ class ModuloCodec(BudgetedCodec):
     """
 
     needs, compiled = "all channels", True
+    widening: Tensor
 
     def __init__(
         self,
@@ -77,6 +80,8 @@ class ModuloCodec(BudgetedCodec):
     ) -> None:
         super().__init__(bits, per_link=per_link, objective=objective)
         self.needs = check_choice("needs", needs, ("gains", "all channels"))
+        self.register_buffer("widening", torch.ones(()))
+        self.register_load_state_dict_pre_hook(_unwidened)
 
     def mixer(self, channel: Channel, frame: Frame) -> Mixer:
         if self.needs == "gains":
@@ -88,7 +93,8 @@ class ModuloCodec(BudgetedCodec):
             return plain.make_plan(known)
         if known.is_pilots:
             return coded_pilots.message(self._budget(known).by_ap(self._pilot_step(known)))
-        return streams.message(self._steps(self._plan_inputs(known), known), known.num_aps)
+        step, modulus = self._steps(self._plan_inputs(known), known)
+        return streams.message(Steps(step * self.widening.to(step), modulus), known.num_aps)
 
     def layout(self, known: Known) -> Layout:
         if (plain := known.once(self._plain)) is not None:
@@ -173,3 +179,8 @@ def _noise(known: Known) -> Tensor:
     error = known.channel.error
     error = torch.zeros_like(known.gains[..., :1]) if error is None else error_variance(error)
     return allowed_noise(error.double()) + mismatch.allowed_for(known)
+
+
+def _unwidened(codec: ModuloCodec, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    """Formats before 5 did not store it."""
+    state.setdefault(f"{prefix}widening", torch.ones(()))

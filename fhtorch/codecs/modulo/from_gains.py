@@ -11,6 +11,7 @@ from fhtorch.codecs.modulo.plans import PlanInputs, searched
 from fhtorch.codecs.modulo.recursions import Chain, large_system, uncorrelated
 from fhtorch.codecs.modulo.schedule import list_growth
 from fhtorch.core.arguments import check_count
+from fhtorch.core.parts import is_learning
 from fhtorch.core.tensors import at_each
 from fhtorch.receiver.state import ChannelState
 from fhtorch.wire.known import Known
@@ -45,14 +46,14 @@ class ClosedFormModulo(ModuloCodec):
 
 
 class _TrainedSteps(ModuloCodec):
-    """A stall has no gradient, so in training mode the model is a smooth stand-in for it."""
+    """A stall has no gradient, so while it learns the model is a smooth stand-in for it."""
 
     def __init__(self, bits: float, per_link: bool) -> None:
         super().__init__(bits, per_link=per_link, needs="gains")
 
     def model(self, known: Known) -> LinearModel | ChannelState | None:
         """Every stream is taken as decoded, and the SINR is lowered for each narrow margin."""
-        if not self.training or known.is_pilots or known.once(self._plain) is not None:
+        if not is_learning(self) or known.is_pilots or known.once(self._plain) is not None:
             return super().model(known)
         decoder = known.once(self._decoder)
         margins, usable = decoder.margins()

@@ -12,6 +12,7 @@ from fhtorch.core.gaussian import tail
 from fhtorch.core.tensors import ap_sum, at_each, energy, rails, ratio, scale_rows
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bounded import tail_variance
+from fhtorch.quantization.bussgang import Bussgang
 from fhtorch.quantization.correlation import DistortionCorrelation
 from fhtorch.wire.model import LinearModel
 
@@ -47,7 +48,7 @@ class ScalarAnalysis:
     def in_block(self) -> LinearModel:
         """The same at each antenna's power in the block."""
         power = self._block_power
-        alpha, _, distortion = self.quantizer.bussgang((power / self.power).sqrt())
+        alpha, _, distortion = self._moments
         return LinearModel(alpha.expand_as(power), distortion * power, correlation=self.correlation)
 
     def correlation(self, max_order: int) -> DistortionCorrelation:
@@ -60,9 +61,13 @@ class ScalarAnalysis:
         if isinstance(count, Tensor) or count == 2:
             two_level = torch.ones_like(scale, dtype=torch.bool) & (count == 2)
         directions = scale_rows(channel.coefficients, self._antenna_power.rsqrt().to(dtype))
-        return DistortionCorrelation(
-            directions, (rms[..., None] * harmonics).mT.contiguous(), two_level
-        )
+
+        def inputs() -> tuple[Tensor, Tensor, Tensor]:
+            mean_step = 2 * self.quantizer.clipping_level().nan_to_num(posinf=1) / count
+            return self._moments.distortion * power, power, mean_step / scale
+
+        harmonics = (rms[..., None] * harmonics).mT.contiguous()
+        return DistortionCorrelation(directions, harmonics, two_level, inputs)
 
     def figures(self) -> dict[str, Tensor]:
         """The mean bits, and over the antennas that are on, the mean clipping rate and step."""
@@ -74,6 +79,10 @@ class ScalarAnalysis:
         if (steps := self.quantizer.step_over_optimal()) is not None:
             figures["step_ratio"] = ratio((steps * (bits > 0)).sum(dim=-1), active)
         return figures
+
+    @cached_property
+    def _moments(self) -> Bussgang:
+        return self.quantizer.bussgang((self._block_power / self.power).sqrt())
 
     @cached_property
     def _antenna_power(self) -> Tensor:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from fhtorch.codecs.scalar.analysis import GAIN_CONTROL_BITS, ScalarAnalysis, ap_power
 from fhtorch.codecs.scalar.called import CalledQuantizer
 from fhtorch.core.arguments import check_flag
-from fhtorch.core.parts import ContractError, overrides
+from fhtorch.core.parts import ContractError, is_learning, overrides
 from fhtorch.core.tensors import at_each, straight_through
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.observation import Cells
@@ -44,7 +44,7 @@ class ScalarCodec(WireCodec):
 
     @property
     def rounding_rule(self) -> nn.Module | None:
-        return self.quantizer.rounding if self.quantizer.training else None
+        return self.quantizer.rounding if is_learning(self.quantizer) else None
 
     def make_plan(self, known: Known) -> dict[str, Message]:
         if self.quantizer._is_common or "orders" in known.message:  # which came before the pilots

@@ -18,8 +18,7 @@ from fhtorch.objectives import Objective
 _A_FRACTION = 2.5
 _SIZES = ("num_aps", "num_users", "antennas_per_ap")
 _FILE_CAVEAT = (
-    " (intervals hold for this file's test users, and measured strength includes noise and "
-    "fading, so it only approximates large-scale gains)"
+    " (measured strength includes noise and fading, so it only approximates large-scale gains)"
 )
 
 
@@ -88,6 +87,16 @@ class Case:
     def drops(self) -> Drops:
         """For training, validation and test."""
         return Drops(self.source, self.settings)
+
+    @cached_property
+    def holds_out(self) -> bool:
+        """Whether half of a file is kept for the test, as it must be if anything is fitted."""
+        if not isinstance(self.source, fh.MeasuredChannel):
+            return False
+        return self.settings.evaluation.always_hold_out or any(
+            self.asked_turns(design) == BEST or self.has_parameters(design, bits)
+            for design, bits in self.units()
+        )
 
     @property
     def pilot_symbols(self) -> int:
@@ -221,7 +230,7 @@ class Case:
     ) -> Batches:
         """Drops in chunks that fit the memory budget, with or without a backward pass."""
         chunk = self.blocks_at_once(method or self.method, training)
-        return self.drops.batches(purpose, count, chunk, device or self.device)
+        return self.drops.batches(purpose, count, chunk, device or self.device, self.holds_out)
 
     def describe(self) -> dict[str, str]:
         """The setting that results hold for, phrase by phrase."""

@@ -10,7 +10,7 @@ import hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf, open_dict
 
@@ -75,32 +75,36 @@ def _swept(given: list[str], sweep: dict[str, Any]) -> dict[str, dict[str, Any]]
 def _axis(key: str, values: Any) -> dict[str, list[str]]:
     """Labels and their overrides, from ``[value, ...]`` or from ``{label: overrides, ...}``."""
     if isinstance(values, dict) and values:
-        return {str(label): _words(str(text)) for label, text in values.items()}
+        return {str(label): words(str(text)) for label, text in values.items()}
     if isinstance(values, list) and values:
         return {v if isinstance(v, str) else f"{key}={v}": [override(key, v)] for v in values}
     raise ValueError(f"sweep.{key} must list values, or map labels to overrides, got {values!r}")
 
 
-def _words(text: str) -> list[str]:
+def words(text: str) -> list[str]:
     """Overrides, with their quotes and backslashes; only quotes around a whole one are removed."""
-    words = re.findall(r"""(?:"(?:\\"|[^"])*"|'(?:\\'|[^'])*'|\\ |\S)+""", text)
-    return [word[1:-1] if word[0] == word[-1] and word[0] in "'\"" else word for word in words]
+    found = re.findall(r"""(?:"(?:\\"|[^"])*"|'(?:\\'|[^'])*'|\\ |\S)+""", text)
+    return [word[1:-1] if word[0] == word[-1] and word[0] in "'\"" else word for word in found]
 
 
 def override(key: str, value: object) -> str:
-    """As it would be typed. Text that Hydra would not read as one value is quoted."""
+    """As it would be typed. Text that Hydra would read as a number, or alter, is quoted."""
     if isinstance(value, list):
         return f"{key}=[{', '.join(override('item', each).partition('=')[2] for each in value)}]"
     if isinstance(value, dict):
         pairs = (f"{k}:{override('item', v).partition('=')[2]}" for k, v in value.items())
         return f"{key}={{{','.join(pairs)}}}"
-    plainly = f"{key}={'null' if value is None else value}"
+    if not isinstance(value, str):
+        return f"{key}={'null' if value is None else value}"
     with contextlib.suppress(HydraException):
-        (parsed,) = OverridesParser.create().parse_overrides([plainly])
-        is_altered = isinstance(parsed.value(), str) and "\\" in plainly and parsed.value() != value
-        if not (parsed.is_sweep_override() or is_altered):
-            return plainly
-    return f"{key}={QuotedString(str(value), Quote.single).with_quotes()}"
+        (parsed,) = OverridesParser.create().parse_overrides([f"{key}={value}"])
+        if not parsed.is_sweep_override() and (parsed.value() == value or _is_container(parsed)):
+            return f"{key}={value}"
+    return f"{key}={QuotedString(value, Quote.single).with_quotes()}"
+
+
+def _is_container(parsed: Override) -> bool:
+    return isinstance(parsed.value(), list | dict) and "\\" not in str(parsed.input_line)
 
 
 def plain(config: DictConfig) -> dict[str, Any]:

@@ -115,7 +115,7 @@ class Designs:
     def options(self, name: str, turns: float) -> dict[str, Any]:
         """Its other arguments, in plain containers."""
         settings = self._settings
-        offered = vars(settings) | settings.downlink | (settings.pusch or {})
+        offered = vars(settings) | getattr(settings, settings.direction) | (settings.pusch or {})
         offered |= {
             "gain_control": self[name].gain_control,
             "ofdm_domain": settings.ofdm.domain,

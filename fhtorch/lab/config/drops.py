@@ -12,6 +12,8 @@ from fhtorch.lab.config.settings import Settings
 
 Batches = Iterator[tuple[Channel, Generator]]
 
+WHOLE_FILE = "whole"
+
 _GROUP_LINKS = 2**18
 _GROUP_DROPS = 16
 _KEPT_SHARE, _TRAINING_SHARE = 0.25, 0.75  # of the memory, and of that
@@ -23,7 +25,7 @@ class Drops:
     Every design and resolution meets the same drops, so the first ones drawn are kept.
 
     Attributes:
-        example: One training drop, for its shape.
+        example: One drop, for its shape.
     """
 
     def __init__(self, source: nn.Module, settings: Settings) -> None:
@@ -36,20 +38,32 @@ class Drops:
         self._room = _KEPT_SHARE * settings.memory_gb * 2**30
         self._kept: dict[tuple[str | int, ...], Channel] = {}
         self._kept_bytes = 0
-        self._training = self._test = source
-        if isinstance(source, MeasuredChannel):
-            self._training, self._test = source.split(self._generator("split"))
-        self.example = self._draw(self._training, 1, self._generator("example")).to(dtype)
+        self._source = source
+        self._halves: tuple[nn.Module, nn.Module] | None = None
+        self.example = self._draw(source, 1, self._generator("example")).to(dtype)
+
+    def halves(self) -> tuple[nn.Module, nn.Module]:
+        """Of a file, for training and for test."""
+        assert isinstance(self._source, MeasuredChannel)
+        self._halves = self._halves or self._source.split(self._generator("split"))
+        return self._halves
 
     def batches(
-        self, purpose: tuple[str | int, ...], count: int, chunk: int, device: torch.device
+        self,
+        purpose: tuple[str | int, ...],
+        count: int,
+        chunk: int,
+        device: torch.device,
+        holds_out: bool = False,
     ) -> Batches:
         """``count`` drops, at most ``chunk`` at a time, each time with a generator for noise.
 
         ``purpose`` is ``("test",)``, ``("validation",)``, ``("train", step, rank)`` and so on.
-        The same purpose gives the same drops, whatever the chunk and the device.
+        The same purpose gives the same drops, whatever the chunk and the device. If a file
+        ``holds_out``, the test has one half, ``WHOLE_FILE`` both, and all else the other half.
         """
-        source = self._test if purpose[0] == "test" else self._training
+        is_half = holds_out and purpose[0] != WHOLE_FILE
+        source = self.halves()[purpose[0] == "test"] if is_half else self._source
         largest = max(x.numel() for x in vars(self.example).values() if torch.is_tensor(x))
         links = max(self.example.gains.numel(), largest // 4)
         group = max(1, min(count, _GROUP_DROPS, _GROUP_LINKS // links))

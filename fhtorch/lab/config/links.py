@@ -8,6 +8,7 @@ from fhtorch.lab.config.settings import Settings
 from fhtorch.store.manifest import flatten
 
 _OF_THE_UPLINK = {"receiver": "statistical", "choices.detector": "mmse", "choices.power": "full"}
+_OF_A_FLAT_UPLINK = {"uplink.decoder_knows": "block", "uplink.fadings": None}
 _OF_THE_DOWNLINK = {
     "choices.precoder": "mmse",
     "precoder.power": "equal",
@@ -59,7 +60,11 @@ def _fixed(settings: Settings, num_users: int) -> dict[str, Any]:
             "choices.power": "full",
         }
         faults = flatten({"impairments": vars(fh.Impairments())})
-        return slot | faults | _OF_THE_DOWNLINK
+        return slot | faults | _OF_A_FLAT_UPLINK | _OF_THE_DOWNLINK
     if settings.direction == "uplink":
         return _OF_THE_DOWNLINK
-    return _OF_THE_UPLINK | ({"ofdm.domain": "frequency"} if settings.ofdm.carriers > 1 else {})
+    return (
+        _OF_THE_UPLINK
+        | _OF_A_FLAT_UPLINK
+        | ({"ofdm.domain": "frequency"} if settings.ofdm.carriers > 1 else {})
+    )

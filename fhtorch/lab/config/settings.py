@@ -81,6 +81,7 @@ class Training:
 class Evaluation:
     num_drops: int
     num_symbols: int
+    always_hold_out: bool
     save_sinr: bool
 
 
@@ -107,6 +108,7 @@ class Settings:
     scheduler: dict[str, Any]
     design: dict[str, Design]
     direction: str
+    uplink: dict[str, Any]
     downlink: dict[str, Any]
     pusch: dict[str, Any] | None
     bits: Any
@@ -160,7 +162,8 @@ def parse(config: dict[str, Any]) -> Settings:
         raise ValueError("bits must name at least one resolution, as in bits=[4,8]")
     check_choice("direction", settings.direction, ("uplink", "downlink"))
     check_choice("budget", settings.budget, ("total", "per_link"))
-    settings.turns = _turns("turns", settings.turns)
+    usual_turns = BEST if settings.budget == "per_link" and settings.study == "compare" else 1
+    settings.turns = _turns("turns", usual_turns if settings.turns is None else settings.turns)
     if settings.precision not in (32, 64):
         raise ValueError(f"precision must be 32 or 64, got {settings.precision}")
     ofdm = settings.ofdm

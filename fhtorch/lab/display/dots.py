@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from fhtorch.lab.config.settings import UNQUANTIZED
 from fhtorch.lab.display.canvas import literal, style
-from fhtorch.lab.display.plot import interval_of
+from fhtorch.lab.display.points import interval_of
 from fhtorch.store.tables import Row
 
 _SPREAD, _MOST_APART = 0.6, 0.12  # of a line's height: for all of its dots, and between two

@@ -71,8 +71,8 @@ def number(value: float | None, spec: str = ".2f") -> str:
 
 
 def interval(value: float | None, half_width: float | None, spec: str = "+z.2f") -> str:
-    """A mean and the half-width of its interval; where no error was seen, there is none."""
-    is_unseen = spec.endswith("e") and value == 0
+    """A mean and the half-width of its interval; an earlier format gave no errors none."""
+    is_unseen = spec.endswith("e") and value == half_width == 0
     spread = "" if half_width is None or is_unseen else f" ± {half_width:{spec.lstrip('+')}}"
     return number(value, spec) + spread
 

@@ -2,26 +2,47 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from statistics import fmean
 from typing import Any
 
 import torch
 from torch import Tensor
 
 import fhtorch as fh
+from fhtorch.channel.alphabets import BITS_PER_RAIL
 from fhtorch.lab.config.case import Case, per_drop, require_finite
+from fhtorch.lab.config.drops import WHOLE_FILE
 from fhtorch.lab.evaluation.statistics import Histogram
 from fhtorch.objectives import rate, sinr_db, weakest_sinr_db
-
-_MOST_ANTENNAS_CHECKED = 512  # by the exact method, whose memory grows with their square
 
 Record = dict[str, Any]
 Watcher = Callable[[fh.Connection, Tensor, Tensor | None], None]
 """Is shown each batch, its SINRs, and the bits that each AP sent for its data."""
 
 
+def evaluate(case: Case, link: fh.Link, method: str, watch: Watcher | None = None) -> Record:
+    """Measure a link; if on half of a file, then also how far that lies from all of it."""
+    record = _on_drops(case, link, method, "test", watch)
+    if case.holds_out:
+        whole = _on_drops(case, link, method, WHOLE_FILE, None)
+        means = {name: fmean(whole[name]) for name in whole if name.startswith("drop_")}
+        record["on_whole_file"] = means
+    return record
+
+
+def block_errors(case: Case, connection: fh.Connection, generator: torch.Generator) -> Tensor:
+    """Which blocks of the run's code were lost."""
+    if case.settings.code_rate is not None:
+        return fh.block_errors(connection, case.settings.code_rate, generator).double()
+    slots: Any = connection.served
+    return torch.stack([slot.block_errors for slot in slots], 1).double()
+
+
 @torch.no_grad()
-def evaluate(case: Case, link: fh.Link, method: str, watch: Watcher) -> Record:
-    """Measure a link. Only a few numbers are kept for each drop, to pair designs by.
+def _on_drops(
+    case: Case, link: fh.Link, method: str, purpose: str, watch: Watcher | None
+) -> Record:
+    """Only a few numbers are kept for each drop, to pair designs by.
 
     They stay on the device until the end, so that it never waits for the host.
     """
@@ -36,10 +57,9 @@ def evaluate(case: Case, link: fh.Link, method: str, watch: Watcher) -> Record:
     sums: dict[str, Any] = defaultdict(float)
     figures: dict[str, Tensor] = {}
     longest = torch.zeros((), dtype=torch.float64, device=case.device)
-    is_small = case.num_aps * case.antennas_per_ap <= _MOST_ANTENNAS_CHECKED
     count, done = settings.evaluation.num_drops, 0
 
-    for channel, generator in case.batches(("test",), count, method):
+    for channel, generator in case.batches((purpose,), count, method):
         connection = link.connect(channel, generator, method, symbols)
         if case.needs_outcome:
             true: fh.Quality = fh.Outcome.of(connection, symbols, generator, count_errors)
@@ -67,8 +87,6 @@ def evaluate(case: Case, link: fh.Link, method: str, watch: Watcher) -> Record:
             cdfs["model_quantiles"].add(sinr_db(model))
             means["model_sinr_db"] = sinr_db(model)
             means["model_spectral_efficiency"] = case.data_share * rate(model)
-        if method == "simulated" and "exact" not in connection.unavailable and is_small:
-            means["exact_sinr_db"] = sinr_db(connection.measure("exact").sinr)
         data_bits = None
         if link.quantizer is not None:
             data_bits = connection.data_bits(generator)
@@ -76,17 +94,15 @@ def evaluate(case: Case, link: fh.Link, method: str, watch: Watcher) -> Record:
             means, kept["load_bits"] = means | load, load["load_bits"]
             longest = longest.maximum(load["peak_link_bits"].amax())
         means |= (figures := connection.figures())
-        watch(connection, true.sinr, data_bits)
+        if watch is not None:
+            watch(connection, true.sinr, data_bits)
         if isinstance(connection.served[0], fh.PuschSlot):
-            kept["block_error_rate"] = torch.stack(
-                [b.block_errors for b in connection.served], 1
-            ).double()
             kept["throughput_mbps"] = torch.stack(
                 [b.throughput_mbps for b in connection.served], 1
             ).double()
-        elif settings.code_rate is not None:
+        if settings.pusch or settings.code_rate is not None:
             real = connection if method != "model" else link.connect(channel, generator)
-            kept["block_error_rate"] = fh.block_errors(real, settings.code_rate, generator).double()
+            kept["block_error_rate"] = block_errors(case, real, generator)
         for name, each in kept.items():
             column = drops.setdefault(f"drop_{name}", each.new_empty(count))
             column[done : done + len(each)] = per_drop(each)
@@ -107,9 +123,22 @@ def evaluate(case: Case, link: fh.Link, method: str, watch: Watcher) -> Record:
     )
     record |= {name: float(total) / count for name, total in sums.items()}
     record |= {name: column.tolist() for name, column in drops.items()}
+    record["error_sizes"] = _error_sizes(case, kept, symbols)
     record["longest_packet_bits"] = float(longest)
     record["figures"] = {name: record[name] for name in figures}
     return record | {name: cdf.quantiles() for name, cdf in cdfs.items()}
+
+
+def _error_sizes(case: Case, kept: dict[str, Tensor], symbols: int) -> dict[str, list[float]]:
+    """A drop's error rates with a single error, and with one user who only guesses."""
+    sizes = {}
+    if (rates := kept.get("bit_error_rate")) is not None:
+        bits = 2 * BITS_PER_RAIL[case.settings.symbols]
+        bits *= case.settings.block_length - case.pilot_symbols if case.settings.pusch else symbols
+        sizes["bit_error_rate"] = [1 / (rates[0].numel() * bits), 0.5 / case.num_users]
+    if (lost := kept.get("block_error_rate")) is not None:
+        sizes["block_error_rate"] = [1 / lost[0].numel(), 1 / case.num_users]
+    return sizes
 
 
 def _predicted(
@@ -147,7 +176,6 @@ def _from_first_batch(link: fh.Link, connection: Any) -> Record:
     if not isinstance(link, fh.Uplink):
         return record
     record["receiver"] = "fitted" if connection.is_fitted else link.receiver
-    record["by_blocks"] = len(connection.chunks(wire.frame.num_symbols + 1)) > 1
     if isinstance(connection.detector, fh.Detector) and connection.combiner is not None:
         count = wire.frame.num_symbols
         record["multiplications"] = connection.detector.multiplications(connection.state, count)

@@ -8,6 +8,8 @@ import numpy as np
 from fhtorch.core.arguments import check_flag, check_positive
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.settings import BEST, UNQUANTIZED
+from fhtorch.lab.evaluation.intervals import Mean, mean_of
+from fhtorch.lab.evaluation.measure import Record
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.evaluation.statistics import mean_and_half_width
 
@@ -94,8 +96,12 @@ def need(results: Results, design: str, goal: Goal) -> Need | None:
         load = loads[-1] if first is None else loads[0]
         return Need(load, load, load, ">" if first is None else "<")
     low, high = (_crossing(loads, surplus + side * half_width) for side in (1, -1))
-    bits = loads[first] if bisects(results.case) else _crossing(loads, surplus)
-    return Need(bits, min(low, bits), max(high, bits))
+    if bisects(results.case):
+        return Need(loads[first], min(low, loads[first]), max(high, loads[first]))
+    # The curve is unknown between two budgets, so the goal may be met anywhere between them.
+    low = max((load for load in loads[:first] if load <= low), default=low)
+    high = min((load for load in loads[first:] if load >= high), default=high)
+    return Need(_crossing(loads, surplus), low, high)
 
 
 def _shares(whole: Any) -> dict[str, Any]:
@@ -105,8 +111,15 @@ def _shares(whole: Any) -> dict[str, Any]:
 def _surplus(results: Results, design: str, goal: Goal) -> tuple[np.ndarray, np.ndarray]:
     """By how much each budget passes the goal, and the half-width of that over the drops."""
     records = (results.records[design, bits] for bits in sorted(results.resolutions(design)))
-    each = [mean_and_half_width(r[f"drop_{goal.column}"] - goal.target) for r in records]
-    return goal.sign * np.array([mean for mean, _ in each]), np.array([width for _, width in each])
+    means, half_widths = np.array([_over(record, goal) for record in records], dtype=float).T
+    return goal.sign * means, half_widths
+
+
+def _over(record: Record, goal: Goal) -> Mean:
+    if goal.target.ndim:  # a share of each drop's own limit
+        return mean_and_half_width(record[f"drop_{goal.column}"] - goal.target)
+    mean, half_width = mean_of(record, goal.column)
+    return mean - float(goal.target), half_width
 
 
 def _first_to_reach(surplus: np.ndarray) -> int | None:

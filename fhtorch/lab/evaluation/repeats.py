@@ -1,12 +1,10 @@
 """One record for a design that was trained with several seeds."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from fhtorch.lab.evaluation.measure import Record
-from fhtorch.lab.evaluation.statistics import mean_and_half_width
 
 _LARGEST = ("longest_packet_bits", "turns", "format_version")
 
@@ -20,13 +18,6 @@ def pooled(records: list[Record]) -> Record:
     record = {name: _pooled(name, [each.get(name) for each in records]) for name in records[0]}
     by_drop = [name for name in record if name.startswith("drop_")]
     return record | {"by_seed": {n: [float(np.mean(r[n])) for r in records] for n in by_drop}}
-
-
-def with_seeds(half_width: float | None, name: str, *records: Record) -> float | None:
-    """An interval over drops, widened by each record's Student interval over its seeds."""
-    seeds = [record["by_seed"][f"drop_{name}"] for record in records if "by_seed" in record]
-    widths = [mean_and_half_width(means)[1] or 0 for means in seeds]
-    return half_width if half_width is None or not seeds else math.hypot(half_width, *widths)
 
 
 def _pooled(name: str, values: list[Any]) -> Any:

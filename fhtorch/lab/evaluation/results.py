@@ -12,9 +12,9 @@ import fhtorch as fh
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.settings import UNQUANTIZED
 from fhtorch.lab.evaluation.checks import is_over_budget
+from fhtorch.lab.evaluation.intervals import mean_of, paired_gain, relative
 from fhtorch.lab.evaluation.measure import Record
-from fhtorch.lab.evaluation.repeats import with_seeds
-from fhtorch.lab.evaluation.statistics import PROBABILITIES, mean_and_half_width, quantile
+from fhtorch.lab.evaluation.statistics import PROBABILITIES, quantile
 from fhtorch.lab.evaluation.terms import Terms, common_terms
 from fhtorch.objectives import rate
 from fhtorch.store.tables import Row
@@ -85,8 +85,8 @@ class Results:
         """Every row."""
         return [self.row(*key) for key in self.all_records]
 
-    def to_remeasure(self) -> list[tuple[Key, Terms]]:
-        """Each link that meets another, in a gain or in a figure, on other terms than its own."""
+    def meetings(self) -> list[tuple[Key, Terms]]:
+        """Each link that meets others, in a gain or in a figure, on terms that not all have."""
         quantized = [key for key in self.records if key[1] is not None]
         pairs = [
             [(design, bits), (other, bits)]
@@ -95,14 +95,7 @@ class Results:
             if (other, bits) in self.records
         ]
         common = [(keys, self._common_terms(keys)) for keys in (*pairs, quantized)]
-        found = [(key, t) for keys, t in common for key in keys if t and t != self._terms(key)]
-        # A fitted receiver has no exact SINR to tell whether its simulation is too short.
-        found += [
-            (key, Terms(False, "simulated"))
-            for key, terms in found
-            if terms.is_fitted and key[0] == self.baseline and self._terms(key).method == "exact"
-        ]
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys((key, terms) for keys, terms in common if terms for key in keys))
 
     def comparable(self) -> "Results":
         """With all quantized links on the same terms, as a figure must show them."""
@@ -134,12 +127,6 @@ class Results:
                 }
                 rows.append(lead | found)
         return rows
-
-    def reads_high_db(self, key: Key) -> float:
-        """By how much a simulation of the link exceeds its exact SINR, where both are known."""
-        records = [self.records[key], *(r for (k, _), r in self.remeasured.items() if k == key)]
-        both = (record for record in records if "exact_sinr_db" in record)
-        return max((np.mean(r["drop_sinr_db"]) - r["exact_sinr_db"] for r in both), default=0.0)
 
     def row(self, design: str, bits: float | None) -> Row:
         """The columns that ``docs/results.md`` defines."""
@@ -178,8 +165,8 @@ class Results:
 
     def _measured(self, design: str, bits: float | None, setting: Row, checks: Row) -> Row:
         case, settings, record = self.case, self.case.settings, self.all_records[design, bits]
-        sinr_db, sinr_ci_db = _mean(record, "sinr_db")
-        efficiency, efficiency_ci = _mean(record, "spectral_efficiency")
+        sinr_db, sinr_ci_db = mean_of(record, "sinr_db")
+        efficiency, efficiency_ci = mean_of(record, "spectral_efficiency")
         gain_db, gain_ci_db = self._gain(design, self.baseline, bits)
         rival = None if checks["over_budget"] else self._strongest_rival(design, bits)
         rival_gain_db, rival_ci_db = self._gain(design, rival, bits)
@@ -221,7 +208,7 @@ class Results:
             "budget": settings.budget,
         }
         for name in ("weakest_sinr_db", "usable_rate", "block_error_rate"):
-            found = _mean(record, name) if f"drop_{name}" in record else (None, None)
+            found = mean_of(record, name) if f"drop_{name}" in record else (None, None)
             row[name], row[f"{name}_ci"] = map(_rounded, found)
         gain_receiver, gain_method = self._terms_of_gains(design, [self.baseline, rival], bits)
         row |= checks | {"gain_receiver": gain_receiver}
@@ -236,7 +223,7 @@ class Results:
         row["direction"] = settings.direction
         row["precoder"] = self._choice(design, "precoder") if settings.link == "Downlink" else None
         for name in ("adapted_rate", "throughput_mbps"):
-            found = _mean(record, name) if f"drop_{name}" in record else (None, None)
+            found = mean_of(record, name) if f"drop_{name}" in record else (None, None)
             row[name], row[f"{name}_ci"] = map(_rounded, found)
         row |= {"turns": record.get("turns", 1), "gain_method": gain_method}
         row |= {name: _rounded(value) for name, value in self._bit_errors(design, bits).items()}
@@ -248,27 +235,26 @@ class Results:
         keys, name = [(design, bits), (self.baseline, bits)], "bit_error_rate"
         if f"drop_{name}" not in self.all_records[design, bits]:
             return found
-        found["bit_error_rate_ci"] = _mean(self.all_records[design, bits], name)[1]
+        found["bit_error_rate_ci"] = mean_of(self.all_records[design, bits], name)[1]
         if f"drop_{name}" in self.all_records.get(keys[1], {}):
             pair = self._on_equal_terms(keys)
             ours, theirs = (np.mean(each[f"drop_{name}"]) for each in pair)
-            if (
-                ours and theirs
-            ):  # to first order, a ratio's error is that of the relative difference
-                relative = [_relative(each, name) for each in pair]
-                half_width = _paired_gain(relative[0], relative[1], name)[1] or 0
+            if ours and theirs:
+                # To first order, a ratio's error is that of the relative difference.
+                shares = [relative(each, name) for each in pair]
+                half_width = paired_gain(shares[0], shares[1], name)[1] or 0
                 found["bit_error_gain_db"] = 10 * math.log10(theirs / ours)
                 found["bit_error_gain_ci_db"] = 10 / math.log(10) * half_width
         return found
 
     def headroom(self, bits: float) -> tuple[float, float | None]:
         """The most that any design could gain: that of no quantization."""
-        return _paired_gain(self.records[UNQUANTIZED, None], self.records[self.baseline, bits])
+        return paired_gain(self.records[UNQUANTIZED, None], self.records[self.baseline, bits])
 
     def usable_gain(self, design: str, bits: float) -> tuple[float, float | None]:
         """In bit/s/Hz over the baseline."""
         ours, theirs = self._on_equal_terms([(design, bits), (self.baseline, bits)])
-        return _paired_gain(ours, theirs, "usable_rate")
+        return paired_gain(ours, theirs, "usable_rate")
 
     def _choice(self, design: str, group: str) -> str:
         """The run's choice in a config group, or the class that the design has in its place."""
@@ -281,16 +267,10 @@ class Results:
         if over is None or not {(design, bits), (over, bits)} <= self.records.keys():
             return None, None
         ours, theirs = self._on_equal_terms([(design, bits), (over, bits)])
-        return _paired_gain(ours, theirs)
-
-    def _terms(self, key: Key) -> Terms:
-        record = self.all_records[key]
-        method = record.get("method", self.case.method)
-        by_blocks = method != "simulated" or record.get("by_blocks", True)
-        return Terms(record.get("receiver") == "fitted", method, by_blocks)
+        return paired_gain(ours, theirs)
 
     def _common_terms(self, keys: list[Key]) -> Terms | None:
-        return common_terms(map(self._terms, keys))
+        return common_terms([self.all_records[key] for key in keys])
 
     def _on_equal_terms(self, keys: list[Key]) -> list[Record]:
         """Their records; one that could not be measured on the common terms keeps its own."""
@@ -301,23 +281,21 @@ class Results:
     def _terms_of_gains(
         self, design: str, others: list[str | None], bits: float | None
     ) -> tuple[str | None, str | None]:
-        """The receiver and the method on both sides of the row's gains, or ``unequal``."""
+        """The receiver on both sides of the row's gains, or ``unequal``; and their methods."""
         pairs = [
             self._on_equal_terms([(design, bits), (other, bits)])
             for other in others
             if other is not None and {(design, bits), (other, bits)} <= self.records.keys()
         ]
-
-        def shared(name: str, usual: str) -> str | None:
-            values = [[record.get(name, usual) for record in pair] for pair in pairs]
-            if any(ours != theirs for ours, theirs in values):
-                return "unequal"
-            return " or ".join(dict.fromkeys(ours for ours, _ in values)) or None
-
-        receiver = shared("receiver", self.case.settings.receiver)
-        return "fitted" if "fitted" in (receiver or "") else receiver, shared(
-            "method", self.case.method
-        )
+        usual = self.case.settings.receiver
+        receivers = [[record.get("receiver", usual) for record in pair] for pair in pairs]
+        methods = (record.get("method", self.case.method) for pair in pairs for record in pair)
+        receiver = next((ours for ours, _ in receivers), None)
+        if any(ours != theirs for ours, theirs in receivers):
+            receiver = "unequal"
+        elif ["fitted", "fitted"] in receivers:
+            receiver = "fitted"
+        return receiver, " or ".join(dict.fromkeys(methods)) or None
 
     def _strongest_rival(self, design: str, bits: float | None) -> str | None:
         if bits is None or (design, bits) not in self.records:
@@ -328,26 +306,6 @@ class Results:
 
 def _has_sinr(record: Record) -> bool:
     return "failure" not in record and record.get("has_sinr", True)
-
-
-def _paired_gain(ours: Record, theirs: Record, name: str = "sinr_db") -> tuple[float, float | None]:
-    """Paired by drop: users within a drop are not independent, but drops are."""
-    gain, half_width = mean_and_half_width(
-        np.subtract(ours[f"drop_{name}"], theirs[f"drop_{name}"])
-    )
-    return gain, half_width if ours == theirs else with_seeds(half_width, name, ours, theirs)
-
-
-def _relative(record: Record, name: str) -> Record:
-    """A record of that figure alone, over its mean."""
-    key, mean = f"drop_{name}", np.mean(record[f"drop_{name}"])
-    seeds = {"by_seed": {key: list(record["by_seed"][key] / mean)}} if "by_seed" in record else {}
-    return {key: list(record[key] / mean)} | seeds
-
-
-def _mean(record: Record, name: str) -> tuple[float, float | None]:
-    mean, half_width = mean_and_half_width(record[f"drop_{name}"])
-    return mean, with_seeds(half_width, name, record)
 
 
 def _rounded(value: Any) -> Any:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
+from scipy.special import gammaincinv, stdtrit
 from torch import Tensor
 
 PROBABILITIES = [round(0.005 * i, 3) for i in range(1, 200)]
@@ -19,6 +19,26 @@ def mean_and_half_width(samples: ArrayLike) -> tuple[float, float | None]:
         return float(values.mean()), None
     spread = stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
     return float(values.mean()), float(spread)
+
+
+def error_rate_half_width(rates: ArrayLike, one_error: float, one_user: float) -> float:
+    """Of a 95% interval that holds for few errors, and for errors that cluster in a few drops.
+
+    It is the upper end in Fay and Feuer, "Confidence intervals for directly standardized rates",
+    which allows for one more cluster than was seen. Seen clusters are too small where errors are
+    rare, so that one lies a third of the way, in dB, to a user who only guesses.
+
+    Args:
+        rates: Of independent drops.
+        one_error, one_user: A drop's rate with a single error, and with one user who guesses.
+    """
+    values = np.asarray(rates, dtype=float)
+    largest = max(values.max(), one_error)
+    unseen = largest * max(1, one_user / largest) ** (1 / 3) / len(values)
+    mean = values.mean() + unseen
+    variance = values.var(ddof=len(values) > 1) / len(values) + unseen**2
+    upper = gammaincinv(mean**2 / variance, 0.975) * variance / mean
+    return float(min(upper, 1) - values.mean())
 
 
 def quantile(quantiles: Sequence[float], probability: float) -> float:

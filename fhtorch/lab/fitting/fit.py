@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import fhtorch as fh
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.designs import fronthaul_parameters
+from fhtorch.lab.fitting.failures import hold_stalls
 from fhtorch.lab.fitting.search import search
 from fhtorch.lab.helpers import turn
 from fhtorch.lab.run import Advance, Run
@@ -47,7 +48,9 @@ def fitted(run: Run, unit: Unit, advance: Advance) -> fh.Link:
         if path.exists():
             _load(link, path)
             return link
-        _save(path, unit, link, step, _fit(run, unit, link, advance))
+        training = _fit(run, unit, link, advance)
+        hold_stalls(unit.case, link)
+        _save(path, unit, link, step, training)
         path.with_suffix(".unfinished").unlink(missing_ok=True)
         return link
 

@@ -12,7 +12,7 @@ import fhtorch as fh
 from fhtorch.core.parts import evaluating
 from fhtorch.lab.config.case import Case, per_drop
 from fhtorch.lab.evaluation.measure import score
-from fhtorch.lab.evaluation.terms import Terms, common_terms
+from fhtorch.lab.evaluation.terms import behind_fitted_receiver, has_fitted_receiver
 from fhtorch.objectives import sinr_db
 from fhtorch.store.formats import save_checkpoint
 
@@ -27,15 +27,13 @@ class Monitor(lightning.Callback):
         self, path: Path, module: Any, baseline: fh.Link | None, tick: Callable[[], None] | None
     ) -> None:
         self.path, self.tick, case = path, tick, module.case
-        self.own, self.common, self.baseline = (
-            Terms.of(case, module.design, module.link),
-            None,
-            {},
-        )
+        self.method = case.methods(module.design, module.link).test
+        self.baseline: dict[str, float] = {}
+        links = [module.link] if baseline is None else [module.link, baseline]
+        self.needs_fit = len({has_fitted_receiver(case, link) for link in links}) > 1
         if baseline is not None:
-            theirs = Terms.of(case, case.settings.baseline, baseline)
-            self.common = common_terms([self.own, theirs])
-            self.baseline = self._figures(case, baseline, theirs.method)
+            theirs = case.methods(case.settings.baseline, baseline).test
+            self.baseline = self._figures(case, baseline, theirs)
 
     def on_train_batch_end(
         self, trainer: lightning.Trainer, module: Any, outputs: Any, batch: int, batch_idx: int
@@ -55,8 +53,8 @@ class Monitor(lightning.Callback):
         case, theirs = module.case, self.baseline
         objective, training_db = validate(case, module.link, module.method)
         ours = {"sinr_db": training_db}
-        if self.common or not module.method == self.own.method != "simulated":
-            ours = self._figures(case, module.link, self.own.method)
+        if self.needs_fit or not module.method == self.method != "simulated":
+            ours = self._figures(case, module.link, self.method)
         found = {"objective": objective} | ours
         found |= {f"{case.settings.baseline}_{name}": value for name, value in theirs.items()}
         if "sinr_db" in ours.keys() & theirs.keys():
@@ -71,8 +69,8 @@ class Monitor(lightning.Callback):
         settings, found = case.settings, []
         symbols = case.symbols_per_carrier(settings.evaluation.num_symbols)
         with evaluating(link):
-            if self.common and (alike := self.common.applied_to(case, link)):
-                link, method = alike, self.common.method
+            if self.needs_fit and (alike := behind_fitted_receiver(link)):
+                link, method = alike, "simulated"
             counts = method == "simulated" and settings.symbols != "gaussian"
             for channel, rng in case.batches(
                 ("validation",), settings.trainer.validation_drops, method

@@ -1,5 +1,6 @@
 """``turns=best``: each design's number of turns at each budget, searched on training drops."""
 
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from fhtorch.lab.config.case import Case, per_drop
 from fhtorch.lab.config.settings import BEST
 from fhtorch.lab.evaluation.measure import score
 from fhtorch.lab.evaluation.needed import is_asked_for
+from fhtorch.lab.fitting.failures import RARELY, block_error_rate, stall_rate
 from fhtorch.lab.run import Advance, Run
 from fhtorch.store.records import record_path, remember
 
@@ -54,14 +56,32 @@ def _search(case: Case, design: str, bits: float) -> float:
     def rate(quality: fh.Quality) -> Tensor:
         return per_drop(fh.mean_usable_rate(quality, max_bits=case.settings.max_modulation_bits))
 
+    scored: dict[float, float] = {}
     methods: list[str] = []
 
     def objective(link: fh.Link) -> float:
         methods[:] = methods or [case.methods(design, link).test]  # the same for any turns
         by = rate if is_asked_for(case) else None
-        return score(case, link, methods[0], "search", drops, by)[0]
+        scored[link.turns] = score(case, link, methods[0], "search", drops, by)[0]
+        return scored[link.turns]
 
     try:
-        return fh.best_turns(lambda turns: case.link(design, bits, turns=turns), objective)
+        fh.best_turns(lambda turns: case.link(design, bits, turns=turns), objective)
+        return _best_that_is_safe(case, design, bits, scored)
     except (fh.ContractError, FloatingPointError):  # which the design's own row will report
         return case.turns(design, bits)
+
+
+def _best_that_is_safe(case: Case, design: str, bits: float, scored: dict[float, float]) -> float:
+    """Of those that stall and lose blocks rarely, or no more often than the fewest turns."""
+
+    @functools.cache
+    def failures(turns: float) -> float:
+        link = case.link(design, bits, turns=turns)
+        return stall_rate(case, link) + block_error_rate(case, link)
+
+    def is_safe(turns: float) -> bool:
+        fewest = min(scored)
+        return turns == fewest or failures(turns) <= RARELY or failures(turns) <= failures(fewest)
+
+    return next(filter(is_safe, sorted(scored, key=scored.__getitem__, reverse=True)))

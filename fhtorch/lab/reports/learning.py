@@ -6,7 +6,8 @@ import torch
 import fhtorch as fh
 from fhtorch.lab.display.canvas import figure, style
 from fhtorch.lab.display.dots import Dot, draw_dots
-from fhtorch.lab.display.plot import curves, draw
+from fhtorch.lab.display.plot import draw
+from fhtorch.lab.display.points import curves
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
@@ -47,12 +48,13 @@ def stalls(run: Run, results: list[Results]) -> Summary:
         if row["design"] != each.baseline
     ]
     alike = [each for each in results if each.case.describe().items() >= _network(results[0])]
-    rows = [row for each in alike for row in each.rows()]
+    rows = pd.DataFrame([row for each in alike for row in each.rows() if row["budget_bits"]])
+    rows = rows.drop_duplicates(["design", "budget_bits"])  # every case has the baseline
     with figure(
         run.folder / "stalls.png", run.setting, ["", ""], (3.8, 3.4), sharey=True
     ) as panels:
         for panel, column in zip(panels, ("sinr_db", "weakest_sinr_db"), strict=True):
-            values = curves(pd.DataFrame(rows).dropna(subset="budget_bits"), "budget_bits", column)
+            values = curves(rows, "budget_bits", column)
             draw(panel, values, "budget_bits", column, list(results[0].case.settings.design))
             draw_bounds(panel, run, results[0], column)
     return Summary(table)

@@ -5,7 +5,8 @@ from pathlib import Path
 import pandas as pd
 
 from fhtorch.lab.display.canvas import marking
-from fhtorch.lab.display.plot import CAPTION, curves, draw_panels, interval_of
+from fhtorch.lab.display.plot import CAPTION, draw_panels
+from fhtorch.lab.display.points import curves, interval_of
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.evaluation.statistics import mean_and_half_width
 from fhtorch.lab.reading import differences, is_swept, read_runs
@@ -30,8 +31,9 @@ def merge(folders: list[Path], output: Path) -> list[Summary]:
     if table.empty:
         raise ValueError(" ".join([f"no finished comparison under {folders[0]}.", *notes]))
     table = table.sort_values(["setting", "budget_bits"], na_position="first", kind="stable")
+    table = table.drop_duplicates(["setting", "budget_bits", "design", "seed"], keep="last")
     groups = table.groupby(["setting", "budget_bits", "design"], dropna=False, sort=False)
-    rows = [_merged(seeds.drop_duplicates("seed", keep="last")) for _, seeds in groups]
+    rows = [_merged(seeds) for _, seeds in groups]
     write_csv(output / "merged.csv", rows)
 
     over_budget = [row for row in rows if row["over_budget"]]

@@ -6,10 +6,9 @@ from collections.abc import Callable
 from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.display.words import in_bits
 from fhtorch.lab.evaluation.results import Results
+from fhtorch.lab.fitting.failures import RARELY
 from fhtorch.store.formats import FORMAT_VERSION
 from fhtorch.store.tables import OVER_BUDGET, Row
-
-_OFTEN, _HIGH_DB = 0.01, 0.2
 
 
 def notes(results: list[Results]) -> Summary:
@@ -23,25 +22,22 @@ def notes(results: list[Results]) -> Summary:
             r["counted"] == "claimed"
         ),
         "Gains with fitted receivers on both sides": lambda r: r["gain_receiver"] == "fitted",
-        "Gains between a fitted receiver and one that is not; resume the run to correct them": (
+        "Gains between a fitted receiver and one that is not": (
             lambda r: r["gain_receiver"] == "unequal"
-        ),
-        "Gains between two methods, for want of one that holds on both sides or has been run": (
-            lambda r: r["gain_method"] == "unequal"
         ),
         "Not linear, so judged by bit errors and by the rate that the outputs carry": (
             lambda r: r["sinr_db"] is None and not r["failure"]
         ),
-        f"The decoder stalled or gave up over {_OFTEN:.0%} of the time, in one case or more": (
-            lambda r: max(r["stall_rate"] or 0, r["unwrap_failure_rate"] or 0) > _OFTEN
+        f"The decoder stalled or gave up over {RARELY:.0%} of the time, in one case or more": (
+            lambda r: max(r["stall_rate"] or 0, r["unwrap_failure_rate"] or 0) > RARELY
         ),
-        f"The detector did not converge on over {_OFTEN:.0%} of blocks, in one case or more": (
-            lambda r: (r.get("unconverged_rate") or 0) > _OFTEN
+        f"The detector did not converge on over {RARELY:.0%} of blocks, in one case or more": (
+            lambda r: (r.get("unconverged_rate") or 0) > RARELY
         ),
         "Validation preferred the starting weights, for one seed or more, so those were kept": (
             lambda r: r["kept_start"]
         ),
-        "Measured by an earlier release, whose codecs may differ from today's": (
+        "Measured by an earlier release, whose score and codecs may differ from today's": (
             lambda r: r["measured_in_format"] < FORMAT_VERSION
         ),
     }
@@ -50,7 +46,7 @@ def notes(results: list[Results]) -> Summary:
         for text, applies in kinds.items()
         if (marked := [row for row in rows if applies(row)])
     ]
-    lines += [*_on_terms(results), *_on_short_simulations(results), *_on_turns(results)]
+    lines += _on_terms(results)
     for column, lead in (("concerns", "Warning"), ("failure", "Failed")):
         for text in dict.fromkeys(row[column] for row in rows if row[column]):
             lines.append(f"{lead}: {names([row for row in rows if row[column] == text])}: {text}.")
@@ -61,29 +57,11 @@ def _on_terms(results: list[Results]) -> list[str]:
     remeasured = [(key, terms) for each in results for key, terms in each.remeasured]
     if not remeasured:
         return []
-    how = "behind fitted receivers" if any(t.is_fitted for _, t in remeasured) else "by one method"
+    how = "behind fitted receivers" if any(t.is_fitted for _, t in remeasured) else "by one score"
     return [
         f"Gains, figures and their tables compare links {how}, so these were measured again; their "
         f"own rows in results.csv differ: {', '.join(dict.fromkeys(k[0] for k, _ in remeasured))}."
     ]
-
-
-def _on_short_simulations(results: list[Results]) -> list[str]:
-    gaps = [(each.reads_high_db(k), each.row(*k)) for each in results for k in each.records if k[1]]
-    if not (high := [(gap, row) for gap, row in gaps if gap > _HIGH_DB]):
-        return []
-    return [
-        f"Warning: the simulation is too short to have seen the clipping, and reads up to "
-        f"{max(gap for gap, _ in high):.1f} dB above the exact SINR, for "
-        f"{names([row for _, row in high])}; raise evaluation.num_symbols."
-    ]
-
-
-def _on_turns(results: list[Results]) -> list[str]:
-    settings = (each.case.settings for each in results)
-    if not any(each.budget == "per_link" and each.turns == 1 for each in settings):
-        return []
-    return ["Where every AP serves every block, turns=best may change this ranking."]
 
 
 def names(rows: list[Row]) -> str:

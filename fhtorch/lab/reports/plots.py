@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from fhtorch.lab.config.compose import CONFIG_DIR
 from fhtorch.lab.config.settings import ANALYTIC, UNQUANTIZED
 from fhtorch.lab.display.canvas import figure
-from fhtorch.lab.display.plot import CDF, curves, draw
+from fhtorch.lab.display.plot import draw
+from fhtorch.lab.display.points import CDF, curves
 from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.evaluation.results import Results
 from fhtorch.lab.reports.bounds import BOUNDED, draw_bounds

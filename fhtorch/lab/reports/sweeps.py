@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from fhtorch.lab.display.plot import curves, draw_panels
+from fhtorch.lab.display.plot import draw_panels
+from fhtorch.lab.display.points import curves
 from fhtorch.lab.reading import is_swept
 
 

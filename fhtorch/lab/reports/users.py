@@ -7,7 +7,8 @@ import pandas as pd
 from fhtorch.lab.config.settings import UNQUANTIZED
 from fhtorch.lab.display.canvas import figure
 from fhtorch.lab.display.dots import Dot, draw_dots
-from fhtorch.lab.display.plot import curves, draw
+from fhtorch.lab.display.plot import draw
+from fhtorch.lab.display.points import curves
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import axis_label, in_bits
 from fhtorch.lab.evaluation.results import Results

@@ -21,7 +21,7 @@ from fhtorch.lab.evaluation.logs import allocation_log, sinr_log
 from fhtorch.lab.evaluation.measure import Record, evaluate
 from fhtorch.lab.evaluation.repeats import pooled
 from fhtorch.lab.evaluation.results import Results
-from fhtorch.lab.evaluation.terms import Terms
+from fhtorch.lab.evaluation.terms import Terms, behind_fitted_receiver
 from fhtorch.lab.fitting.fit import Unit, fitted, load_trained
 from fhtorch.lab.fitting.turns import choose_turns, record_name
 from fhtorch.lab.helpers import share_out
@@ -59,10 +59,7 @@ def conduct(run: Run) -> tuple[list[Summary], float | None]:
             results[first.case].all_records[first.design, first.bits] = record
             first.case.methods_used += [record.get("method", first.case.method)]
         units = [unit for each in results.values() for unit in _bisecting(run, each)]
-    again = [(Unit(c, *key), terms) for c in run.cases for key, terms in results[c].to_remeasure()]
-    for (first, terms), (_, record) in zip(again, _records(run, again), strict=True):
-        if "drop_sinr_db" in record:
-            results[first.case].remeasured[(first.design, first.bits), terms] = record
+    _find_on_common_terms(run, results)
     run.position = ""
     run.describe(*run.cases[0].describe())
 
@@ -82,6 +79,20 @@ def conduct(run: Run) -> tuple[list[Summary], float | None]:
         [r for each in compared for r in each.comparable().distributions()],
     )
     return [*_reports(run, compared, rows), notes(compared)], rows[-1]["objective"]
+
+
+def _find_on_common_terms(run: Run, results: dict[Case, Results]) -> None:
+    """Measure again the links that need it, and read what earlier formats have stored."""
+    again = [
+        (unit, terms)
+        for case, each in results.items()
+        for key, terms in each.meetings()
+        for unit in [Unit(case, *key)]
+        if terms.call_for_work(each.records[key]) or run.has(_name(run, unit, terms))
+    ]
+    for (first, terms), (_, record) in zip(again, _records(run, again), strict=True):
+        if "drop_sinr_db" in record:
+            results[first.case].remeasured[(first.design, first.bits), terms] = record
 
 
 def _swept(run: Run) -> dict[Case, Row]:
@@ -193,7 +204,7 @@ def _finish(run: Run, unit: Unit, terms: Terms | None, position: str) -> None:
     def measure(advance: Advance) -> Record:
         try:
             link = fitted(run, unit, advance)
-            return _remeasure(case, link, terms) if terms else _measure(run, unit, link, advance)
+            return _remeasure(unit, link, terms) if terms else _measure(run, unit, link, advance)
         except (fh.ContractError, FloatingPointError) as error:
             if unit.design == UNQUANTIZED and isinstance(error, FloatingPointError):
                 raise  # no design is to blame
@@ -206,10 +217,12 @@ def _finish(run: Run, unit: Unit, terms: Terms | None, position: str) -> None:
             fitted(run, unit, advance)
 
 
-def _remeasure(case: Case, link: fh.Link, terms: Terms) -> Record:
-    """Empty if the method does not hold for the link."""
-    alike = terms.applied_to(case, link)
-    return {} if alike is None else evaluate(case, alike, terms.method, lambda *_: None)
+def _remeasure(unit: Unit, link: fh.Link, terms: Terms) -> Record:
+    """Empty if the link cannot meet the terms."""
+    if (alike := behind_fitted_receiver(link) if terms.is_fitted else link) is None:
+        return {}
+    method = "simulated" if terms.is_fitted else unit.case.methods(unit.design, link).test
+    return evaluate(unit.case, alike, method)
 
 
 def _measure(run: Run, unit: Unit, link: fh.Link, advance: Advance) -> Record:
