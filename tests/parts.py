@@ -39,7 +39,10 @@ class Noisy(fh.Codec):
     def forward(self, x, channel, generator=None):
         noise = torch.randn(x.shape, generator=generator, dtype=torch.cfloat).to(x)
         samples = x + (channel.mean_power()[..., None] / 100).sqrt() * noise
-        return fh.Delivery(samples, torch.ones_like(x.real[..., :: channel.antennas_per_ap, 0]))
+        bits = 8 * channel.antennas_per_ap * x.shape[-1]
+        return fh.Delivery(
+            samples, torch.full_like(x.real[..., :: channel.antennas_per_ap, 0], bits)
+        )
 
     def model(self, known):
         power = known.statistics.mean_power()

@@ -146,7 +146,7 @@ def test_a_part_in_half_precision_works_or_says_why_not(name):
         assert link.sinr(channel, None, 16).isfinite().all()
 
 
-def test_evaluation_reads_no_more_values_from_the_device_for_more_drops():
+def test_evaluation_reads_one_value_from_the_device_for_each_batch():
     def reads(num_drops):
         case = Case("", compose_config([*SMALL, f"evaluation.num_drops={num_drops}"]))
         with (
@@ -157,7 +157,7 @@ def test_evaluation_reads_no_more_values_from_the_device_for_more_drops():
         return mode.count
 
     reads(16)
-    assert reads(16) == reads(160) > 0
+    assert reads(160) - reads(16) == 9  # whether the series has converged
 
 
 class Reads(TorchFunctionMode):

@@ -7,7 +7,7 @@ USER_W, AP_W = 0.1 / 0.4 + 0.1, 0.2 + 0.825  # an amplifier and circuits; circui
 LINK_W_PER_GBPS = 0.25
 
 network = [f"channel.num_aps={APS}", f"channel.num_users={USERS}", f"bandwidth_hz={BANDWIDTH_HZ}"]
-designs = ["design=[analytic,entropy]", "bits=[1,2,3,4,6,8,12,16]", "budget=per_link"]
+designs = ["design=[analytic,entropy]", "bits=[1,2,3,4,6,8,12,16]", "budget=per_link", "turns=1"]
 results = fh.run(["channel=ngo", *network, *designs, "evaluation.num_drops=100", "reports=[]"])
 
 watts = USERS * USER_W + APS * AP_W + LINK_W_PER_GBPS * results["fronthaul_gbps"]

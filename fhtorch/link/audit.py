@@ -19,6 +19,7 @@ from fhtorch.link.air import Air
 from fhtorch.link.flat_connection import FlatConnection
 from fhtorch.link.sounding import FlatSounding
 from fhtorch.link.streams import modelled_state
+from fhtorch.link.tails import RARE_FROM_BITS
 from fhtorch.receiver.detector import MMSEDetector
 from fhtorch.receiver.estimator import ChannelEstimator
 from fhtorch.wire import leaks
@@ -69,7 +70,8 @@ def audited(
     use = carries, codec.needs, channel.gains.shape[-2:], _kind_of(channel, frame)
     verdict = _verdicts.setdefault(part, {}).get(use)
     if not has_values(channel.coefficients) or (verdict and part.training):
-        return Findings() if verdict is None else verdict.findings
+        untried = Findings(clipping_bits=RARE_FROM_BITS * (type(codec) is ScalarCodec))
+        return untried if verdict is None else verdict.findings
     weights = [*part.parameters(), *part.buffers()]
     versions = [(id(x), x.dtype, 0 if x.is_inference() else x._version) for x in weights]
     state = settings_of(part), tuple(versions)

@@ -89,7 +89,7 @@ class Link(nn.Module):
             method: ``model`` is the paper's closed form. ``exact`` is the truth for Gaussian
                 symbols, without sampling them. ``simulated`` sends symbols through the real
                 stages. By default exact where it holds, else simulated.
-            num_symbols: How many to simulate. Too few miss rare clipping and read high.
+            num_symbols: How many to simulate.
             generator: For symbols, noise and pilot assignment.
         """
         connection = self.connect(channel, generator, method, num_symbols)

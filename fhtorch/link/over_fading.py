@@ -12,12 +12,12 @@ from fhtorch.metrics.quality import Quality
 from fhtorch.metrics.score import Response, with_true_gain
 from fhtorch.metrics.simulated import Exchange
 
-_USUAL_FADINGS, _FEWEST_SYMBOLS = 64, 16
+FADINGS_FOR_A_MEAN, _FEWEST_SYMBOLS = 64, 16
 
 
 def count_fadings(name: str, fadings: int | None, knows: str) -> int:
     """Of each drop, for an end that knows its gain in each ``block`` or only its ``mean``."""
-    usual, least = (_USUAL_FADINGS, 2) if knows == "mean" else (1, 1)
+    usual, least = (FADINGS_FOR_A_MEAN, 2) if knows == "mean" else (1, 1)
     return usual if fadings is None else check_count(name, fadings, least)
 
 

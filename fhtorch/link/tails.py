@@ -26,16 +26,16 @@ _GOLDEN = (math.sqrt(5) - 1) / 2  # multiples of it fill an interval most evenly
 _LARGEST_EXPONENT = 60.0  # within single precision
 
 # Clipping is too rare to meet from so many bits, or with fewer symbols than this for each level.
-_RARE_FROM_BITS, _SYMBOLS_PER_LEVEL, _FEWEST_SYMBOLS = 8, 8, 16
+RARE_FROM_BITS, _SYMBOLS_PER_LEVEL, _FEWEST_SYMBOLS = 8, 8, 16
 _FEWEST_TAILS = 256  # beyond those bits; on 32 antennas, 32 tail samples read 0.5 dB high
 
 
 def count_tails(bits: float, num_symbols: int) -> int:
     """How many tail samples a quantizer of so many bits needs: none, or half of the symbols."""
-    is_rare = bits >= _RARE_FROM_BITS or _SYMBOLS_PER_LEVEL * 2**bits >= num_symbols
+    is_rare = bits >= RARE_FROM_BITS or _SYMBOLS_PER_LEVEL * 2**bits >= num_symbols
     if not (bits and is_rare and num_symbols >= _FEWEST_SYMBOLS):
         return 0
-    return max(num_symbols // 2, _FEWEST_TAILS * (bits > _RARE_FROM_BITS))
+    return max(num_symbols // 2, _FEWEST_TAILS * (bits > RARE_FROM_BITS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,12 +87,12 @@ class Tails:
         """The antennas and the rails' values are stratified."""
         chance, count, carriers = self._chance, sent.shape[-1], sent.shape[-3:-2].numel()
         shifts = uniform((3, *chance.shape[:-1], 1), chance, generator)
-        place = torch.arange(count, device=chance.device).to(chance)
-        evenly = ((place + shifts[0]) / count).contiguous()
+        place = torch.arange(count, device=chance.device, dtype=torch.float64)
+        evenly = ((place + shifts[0]) / count).to(chance).contiguous()
         antenna = torch.searchsorted(chance.cumsum(-1), evenly).clamp(max=chance.shape[-1] - 1)
         size = -torch.special.ndtri(((place * _GOLDEN + shifts[1]) % 1).clamp(min=1e-7) / 2)
-        quarter = (place + 4 * shifts[2]).floor()  # which rail, and which sign
-        direction = torch.polar(torch.ones_like(quarter), quarter * (math.pi / 2))
+        quarter = (place + 4 * shifts[2]).floor() % 4  # which rail, and which sign
+        direction = torch.polar(torch.ones_like(quarter), quarter * (math.pi / 2)).to(sent.dtype)
 
         power = self._power.gather(-1, antenna)
         antenna = antenna.expand(*sent.shape[:-2], -1)
@@ -102,7 +102,7 @@ class Tails:
             instant = (carriers * uniform(power.shape, power, generator)).floor()
             is_moved = instant == torch.arange(carriers, device=x.device)[:, None]
             x, direction = to_time(x), direction * is_moved
-        wanted = size * (_WIDER * power / 2).sqrt()
+        wanted = size.to(power) * (_WIDER * power / 2).sqrt()
         move = (direction * (wanted - (x[..., 0, :] * direction.conj()).real) / power)[..., None, :]
         move = to_carriers(move) if self.is_in_time else move
         return sent + row.conj() * move, noise.scatter_add(-2, antenna[..., None, :], move)

@@ -18,7 +18,7 @@ from fhtorch.link.flat import FlatLink
 from fhtorch.link.flat_connection import FlatConnection
 from fhtorch.link.methods import unavailable
 from fhtorch.link.opening import open_wire
-from fhtorch.link.over_fading import MeanConnection, count_fadings
+from fhtorch.link.over_fading import FADINGS_FOR_A_MEAN, MeanConnection, count_fadings
 from fhtorch.link.sounding import FlatSounding
 from fhtorch.link.streams import RECEIVERS, Sounded, fitted_state, modelled_state
 from fhtorch.link.transcript import Transcript, transcribe
@@ -76,6 +76,8 @@ class Uplink(FlatLink):
         >>> Uplink(fh.UniformQuantizer(bits=6)).sinr(channel).shape
         torch.Size([8, 4])
     """
+
+    FADINGS_FOR_A_MEAN = FADINGS_FOR_A_MEAN
 
     def __init__(
         self,

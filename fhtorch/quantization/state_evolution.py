@@ -30,7 +30,12 @@ def state_evolution(channel: Channel, step: Tensor | float, num_levels: int) -> 
         SINRₖ = Σ over antennas of J·|gₖ|²,   eₖ = 1/(1 + SINRₖ)
 
     There j is the mean Fisher information of an endless quantizer in unit noise: 1 for fine steps,
-    and 1.806·σ/Δ for coarse ones. Below a quarter of the paper's step, it is optimistic.
+    and 1.806·σ/Δ for coarse ones.
+
+    It is a limit for many users, and a guide to the step: no result of a run comes from it. With
+    16 users or more, from a half to the whole of the paper's step, it lay within 1.1 dB of a
+    simulation from 1 to 6 bits. With 4 users on 32 antennas that holds only from 4 bits: it was
+    4.9 dB high at one bit, and up to 2.4 dB at two.
 
     Args:
         channel: The blocks.

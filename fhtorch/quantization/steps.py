@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from fhtorch.channel import Channel, input_power
 from fhtorch.core.arguments import check_count, check_positive
 from fhtorch.core.parts import tie_state_to
-from fhtorch.core.tensors import ap_mean, at_each
+from fhtorch.core.tensors import ap_mean, at_each, has_values
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import MAX_BITS, optimal_step
 from fhtorch.quantization.uniform import MixedQuantizer
@@ -66,6 +66,11 @@ class PerAPQuantizer(_StepRule):
         return self._with_factors(self.log_factors[channel.ap_numbers], channel.antennas_per_ap)
 
     def _at_ap(self, gains: Tensor, ap: Tensor, orders: Tensor | None) -> Quantizer:
+        if has_values(ap) and ap.max() >= len(self.log_factors):
+            raise ValueError(
+                f"this quantizer has steps for {len(self.log_factors)} APs, "
+                f"but the channel has {int(ap.max()) + 1}"
+            )
         return self._with_factors(self.log_factors[ap, None], gains.shape[-2])
 
 

@@ -67,10 +67,11 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def _deciding(config: Mapping[str, Any]) -> dict[str, Any]:
     """The keys that a record depends on: no design's rivals, nor turns that are the run's too."""
+    turns = config["turns"] or ("best" if config["budget"] == "per_link" else 1)
     return {
         key: value
-        for key, value in flatten(config).items()
-        if not key.endswith(".rivals") and not (key.endswith(".turns") and value == config["turns"])
+        for key, value in flatten({**config, "turns": turns}).items()
+        if not key.endswith(".rivals") and not (key.endswith(".turns") and value == turns)
     }
 
 

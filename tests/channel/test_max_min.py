@@ -37,3 +37,10 @@ def test_from_gains_alone_it_ignores_the_fading_and_still_lifts_the_weakest():
 def test_a_user_whom_no_ap_hears_does_not_silence_the_others():
     gains = torch.tensor([[100.0, 0.0, 0.0], [0.0, 25.0, 0.0]])
     assert fh.MaxMinPower()(fh.Channel(gains, gains.sqrt() + 0j)).tolist() == approx([0.25, 1, 0])
+
+
+def test_two_users_of_one_ap_get_the_optimum():
+    """The weaker sends at full power, and the other is heard just as loudly."""
+    gains = torch.tensor([[4000.0, 100.0]], dtype=torch.float64)
+    share = fh.MaxMinPower(12)(fh.Channel(gains, gains.sqrt() + 0j))
+    assert share.tolist() == approx([100 / 4000, 1], rel=1e-3)

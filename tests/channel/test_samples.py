@@ -103,8 +103,8 @@ def test_north_may_come_first_and_a_height_last(tmp_path, header):
 @pytest.mark.parametrize(
     ("rows", "unit", "cause"),
     [
-        ([["a", "b"], *DEGREES], "degrees", "no header tells which column"),
-        (DEGREES, "degrees", "latitude, then longitude"),
+        ([["a", "b"], *DEGREES], "degrees", "nothing tells which column"),
+        (DEGREES, "degrees", "name it first and the longitude second"),
         ([["x_km", "y_km"], [0, 1], [9, 5]], "m", "ap_placement.unit=km"),
         ([["x", "y"], ["ft", "ft"], [0, 1], [9, 5]], "m", "is in feet"),
         ([["lat", "lon"], [0, 1], [9, 5]], "m", "ap_placement.unit=degrees"),
@@ -259,14 +259,15 @@ def test_guard_carriers_are_left_out_with_a_note():
     ours, theirs = (each(50, torch.Generator().manual_seed(0)) for each in (guarded, clean))
     assert torch.equal(ours.coefficients, theirs.coefficients)
     assert torch.equal(ours.gains, theirs.gains)
-    assert "guard carriers, left out: 12" in guarded.summary()
+    assert "guard carriers or padding, left out: 12" in guarded.summary()
 
 
-def test_padding_in_some_drops_is_warned_of():
+def test_drops_that_are_padded_with_zeros_are_drawn_as_if_they_were_not():
     values = torch.ones(2, 3, 4, 1, 2, dtype=torch.cfloat)
-    values[1, 2] = 0
-    with pytest.warns(UserWarning, match="1 samples are empty in some drops only"):
-        fh.MeasuredChannel(values)
+    values[1, 1:] = 0
+    drawn = fh.MeasuredChannel(values)(64)
+    assert (drawn.coefficients == 1).all()
+    torch.testing.assert_close(drawn.gains, torch.ones(64, 4, 2))
 
 
 @pytest.mark.parametrize("columns", [None, [0, 1]])

@@ -19,7 +19,7 @@ def test_sites_in_metres_are_centred_in_the_area(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["60,10\n60.005,10\n60,10.01\n", "lon,lat\n10,60\n10,60.005\n10.01,60\n"]
+    "text", ["lat,lon\n60,10\n60.005,10\n60,10.01\n", "lon,lat\n10,60\n10,60.005\n10.01,60\n"]
 )
 def test_degrees_become_their_distances_on_the_ellipsoid(tmp_path, text):
     found = positions(tmp_path, text, "degrees")
@@ -34,7 +34,8 @@ def test_degrees_become_their_distances_on_the_ellipsoid(tmp_path, text):
         ("0,0\n5,9\n", None, "channel.ap_placement.unit"),
         ("0,0\n5000,9\n", "m", "channel.side_m=5000"),
         ("60,10\n60.005,10\n", "m", "should channel.ap_placement.unit be degrees"),
-        ("0,0\n500,9\n", "degrees", "line 2"),
+        ("lat,lon\n0,0\n500,9\n", "degrees", "line 3"),
+        ("60,10\n60.005,10\n", "degrees", "nothing tells which column is the latitude"),
         ("7,0,3\n5,9,1\n", "m", "channel.ap_placement.columns"),
     ],
 )

@@ -109,7 +109,6 @@ def test_nothing_is_guessed_and_each_message_names_file_place_and_fix(
     ("content", "unit", "message"),
     [
         ("-90,-80\n-70,-95\n", "db", "check channel.noise_db"),
-        ("0.2,0.01\n0.5,0.3\n", "db", "should channel.unit be linear"),
         ("20,35\n48,12\n", "linear", "should channel.unit be db"),
         ("".join(f"{i}.5,-101,-11{i}.5\n" for i in range(20)), "db", "channel.missing=-101"),
     ],
@@ -117,6 +116,16 @@ def test_nothing_is_guessed_and_each_message_names_file_place_and_fix(
 def test_implausible_gains_get_a_warning(tmp_path, content, unit, message):
     with pytest.warns(UserWarning, match=message):
         load(tmp_path, content, unit=unit)
+
+
+@pytest.mark.parametrize(
+    ("content", "way_out"),
+    [("0.2,0.01\n0.5,0.3\n", "channel.unit be linear"), ("95,110\n120,101\n", "channel.unit")],
+)
+def test_values_that_are_plainly_no_gains_in_db_are_refused(tmp_path, content, way_out):
+    with pytest.raises(ValueError, match=way_out):
+        load(tmp_path, content, unit="db")
+    assert load(tmp_path, content, unit="db", as_stated=True) is not None
 
 
 @needs_data

@@ -45,7 +45,7 @@ def test_the_folder_holds_table_figures_and_versioned_config(default_run):
     assert rows[6]["gain_db"] == pytest.approx(rows[6]["sinr_db"] - rows[4]["sinr_db"], abs=1e-3)
     assert {path.stem for path in folder.glob("*.png")} == {"sinr_vs_bits", "sinr_vs_step", "cdf"}
     config = yaml.safe_load((folder / "config.yaml").read_text())
-    assert (config["format_version"], config["versions"]["torch"]) == (4, torch.__version__)
+    assert (config["format_version"], config["versions"]["torch"]) == (5, torch.__version__)
 
 
 def test_tensorboard_has_curves_figures_and_named_metrics(default_run):

@@ -30,7 +30,7 @@ def run(folder, *overrides):
 @pytest.mark.parametrize("direction", ["uplink", "downlink"])
 def test_bits_stay_each_links_mean_over_the_slot(tmp_path, direction):
     common = (*PER_LINK, "design=[analytic,learned]", f"direction={direction}", "csi=estimated")
-    rows, summary = run(tmp_path, *common, "bits=[1.5,2.25]", "turns=4")
+    rows, _ = run(tmp_path, *common, "bits=[1.5,2.25]", "turns=4")
     for design, bits in (("analytic", 1.5), ("learned", 2.25)):
         row = rows[design, bits]
         assert [row[c] for c in ("bits", "sent_bits", "peak_link_bits")] == pytest.approx(
@@ -40,7 +40,6 @@ def test_bits_stay_each_links_mean_over_the_slot(tmp_path, direction):
         assert row["feedback_bits"] >= 0.5 / 400
     link = fh.load_link(tmp_path, 1.5, "learned")
     assert (link.turns, link.quantizer.bits, rows["unquantized", None]["turns"]) == (4, 6, 1)
-    assert "may change this ranking" not in summary
 
 
 @pytest.mark.slow
@@ -53,8 +52,7 @@ def test_the_best_turns_are_searched_for_each_row_kept_and_never_worse(tmp_path)
     )
     common += ("evaluation.num_drops=12", "trainer.search_drops=8", "evaluation.num_symbols=200")
     best, _ = run(tmp_path / "best", *common, "turns=best")
-    plain, summary = run(tmp_path / "plain", *common)
-    assert "turns=best may change this ranking" in summary
+    plain, _ = run(tmp_path / "plain", *common, "turns=1")
     assert all(best[key]["sinr_db"] > row["sinr_db"] - 0.3 for key, row in plain.items())
     assert best["entropy", 2]["sinr_db"] > plain["entropy", 2]["sinr_db"] + 10
     assert best["entropy", 2]["turns"] > best["entropy", 12]["turns"] == 1
@@ -103,22 +101,17 @@ def test_wrong_turns_are_refused_before_any_work(tmp_path, override, message):
 @pytest.mark.parametrize(
     "setting", ["evaluation.num_symbols=100", "ofdm.carriers=8 ofdm.taps=4 ofdm.domain=frequency"]
 )
-def test_the_baseline_in_disguise_gains_nothing_and_a_short_simulation_is_named(tmp_path, setting):
+def test_the_baseline_in_disguise_gains_nothing_and_is_measured_once(tmp_path, setting):
     own = "+design.mine.quantizer._target_=tests.lab.test_fairness.Disguised"
     sizes = ["bits=12", "evaluation.num_drops=24", "evaluation.num_symbols=500", *setting.split()]
     rows, summary = run(
         tmp_path, *TINY, "design=[analytic]", own, *sizes, "reports=[gains,frontier]"
     )
     mine, baseline = rows["mine", 12], rows["analytic", 12]
-    assert (mine["method"], baseline["method"], mine["gain_method"]) == (
-        "simulated",
-        "exact",
-        "simulated",
-    )
-    assert mine["sinr_db"] > baseline["sinr_db"] + 0.5
-    assert (mine["gain_db"], mine["gain_ci_db"]) == pytest.approx((0, 0), abs=0.01)
-    assert re.search(r"too short to have seen the clipping.*analytic at 12 bits", summary)
-    assert summary.count(f"{mine['sinr_db']:.1f} ± ") == 2
+    assert (mine["method"], baseline["method"]) == ("simulated", "exact")
+    assert abs(mine["gain_db"]) < 0.15
+    assert len(list((tmp_path / "records").glob("*bit*"))) == 2
+    assert "measured again" not in summary
 
 
 def test_the_frontier_and_its_latex_show_both_behind_fitted_receivers(tmp_path):
@@ -127,9 +120,8 @@ def test_the_frontier_and_its_latex_show_both_behind_fitted_receivers(tmp_path):
     rows, _ = run(tmp_path, *TINY, *own, *sizes)
     assert rows["mine", 8]["sinr_db"] > rows["analytic", 8]["sinr_db"] + 2
     assert call("report", tmp_path) is None
-    assert (tmp_path / "summary.tex").read_text().count(
-        f"{rows['mine', 8]['sinr_db']:.1f} $\\pm$"
-    ) == 2
+    cells = re.findall(r"& ([\d.]+) \$\\pm\$[^&]*\\\\", (tmp_path / "summary.tex").read_text())
+    assert list(map(float, cells)) == pytest.approx([rows["mine", 8]["sinr_db"]] * 2, abs=0.5)
 
 
 @pytest.mark.parametrize("report", ["frontier", "sinr_vs_bits"])
@@ -194,3 +186,27 @@ def test_a_folder_repeats_after_a_design_has_gained_rivals_or_the_runs_own_turns
     assert [row["sinr_db"] for row in again] == [row["sinr_db"] for row in first]
     other = "design=[analytic,bfp]", "++design.bfp.turns=2", f"hydra.run.dir={tmp_path}"
     assert "holds a different run" in call(*TINY, *other)
+
+
+def test_a_budget_on_every_link_gives_each_design_its_best_turns(tmp_path):
+    given = (*PER_LINK, "design=[analytic]", "bits=2", "channel.num_aps=32")
+    usual, best, one = (
+        run(tmp_path / str(number), *given, *turns)[0]["analytic", 2]
+        for number, turns in enumerate([[], ["turns=best"], ["turns=1"]])
+    )
+    assert usual["turns"] == best["turns"] > 1
+    assert usual["sinr_db"] == best["sinr_db"] > one["sinr_db"] + 3
+
+
+@pytest.mark.slow
+def test_neither_chosen_turns_nor_a_searched_plan_stall_often(tmp_path):
+    sizes = "channel.num_aps=32", "channel.num_users=4", "evaluation.num_drops=200"
+    given = "budget=per_link", "design=[analytic,modulo_gains]", "bits=2", "reports=[]"
+    rows, _ = run(tmp_path, *sizes, *given, "evaluation.num_symbols=200")
+    assert rows["modulo_gains", 2]["stall_rate"] < 0.025
+
+
+def test_a_step_from_state_evolution_brings_its_own_receiver(tmp_path):
+    rows, _ = run(tmp_path, *TINY, "design=[analytic,state_evolution]")
+    assert rows["state_evolution", 4]["detector"] == "GAMPDetector"
+    assert rows["state_evolution", 4]["sinr_db"] > rows["analytic", 4]["sinr_db"] - 1

@@ -64,16 +64,13 @@ def test_the_baselines_own_quantizer_gains_nothing_by_a_fitted_receiver(tmp_path
     assert "Gains with fitted receivers on both sides: mine at 8 bits" in summary
 
 
-def test_a_false_claim_is_warned_of_and_still_runs(tmp_path):
+def test_a_codec_that_delivers_more_than_its_bits_fails_its_row(tmp_path):
     own = [design(n, f"tests.lab.test_referee.{n}") for n in ("Wrapped", "Packing")]
     more = [f"+design.{name}.codec.more=3" for name in ("Wrapped", "Packing")]
     rows, summary = by_design(tmp_path, *own, *more, "bits=3")
-    assert rows["Wrapped"]["concerns"].startswith(
-        "it claims 3.00 bits a rail, and delivers at least"
-    )
-    assert "its compress takes 38400" in rows["Packing"]["concerns"]
-    assert rows["Packing"]["sinr_db"] > rows["analytic"]["sinr_db"]
-    assert "Warning: Wrapped at 3 bits" in summary
+    assert "it claims 3.00 bits a rail, and delivers at least" in rows["Wrapped"]["failure"]
+    assert rows["Wrapped"]["gain_db"] is rows["Packing"]["gain_db"] is None
+    assert "Failed: Wrapped at 3 bits" in summary
     with pytest.raises(ValueError, match="its compress takes"):
         fh.check_part(Packing(3, 3), fh.ChannelGenerator(8, 2)(2))
 

@@ -50,8 +50,9 @@ def test_a_fitted_receiver_gets_no_channel_knowledge_beyond_its_pilots():
 
 
 def test_a_quantizers_own_forward_is_measured_and_has_no_closed_form():
-    channel, own = network(drops=32), fh.Uplink(parts.Roomy(8))
-    same = fh.Uplink(fh.UniformQuantizer(8, step=1.5 * fh.optimal_step(256)))
+    channel, quantizer = network(drops=32), fh.UniformQuantizer(8, step=1.5 * fh.optimal_step(256))
+    own = fh.Uplink(parts.Roomy(8), detector=fh.ZeroForcingDetector())
+    same = fh.Uplink(quantizer, detector=fh.ZeroForcingDetector())
     assert mean_db(own, channel) == approx(mean_db(same, channel, "simulated"), abs=0.1)
     assert mean_db(own, channel) > mean_db(fh.Uplink(fh.UniformQuantizer(8)), channel) + 2
     for method in ("model", "exact"):

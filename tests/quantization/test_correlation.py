@@ -62,7 +62,9 @@ def test_a_block_that_is_not_finite_spoils_no_other():
 
 def test_the_channel_of_a_large_network_keeps_its_gradient():
     directions, harmonics, weights = problem((2,), 70, 4, 4, 3)
-    found = DistortionCorrelation(directions.requires_grad_(), harmonics, None).power_after(weights)
+    found = DistortionCorrelation(directions.requires_grad_(), harmonics, None, None).power_after(
+        weights
+    )
     expected = by_definition(directions, harmonics, weights)
     gradients = [torch.autograd.grad(power.sum(), directions) for power in (found, expected)]
     torch.testing.assert_close(*gradients)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import torch
 
+from fhtorch import Uplink
 from fhtorch.lab.cluster import memory_limit_gb
 from fhtorch.lab.config.settings import Settings
-from fhtorch.link.over_fading import count_fadings
 
 _LIBRARIES_GB = 0.6
 _CHECK_BYTES_PER_SAMPLE = 130
@@ -88,8 +88,8 @@ def _block_bytes(settings: Settings, size: Size, method: str, training: bool) ->
     if settings.direction == "downlink":
         parts["a smaller channel.num_aps"] += kept * 8 * 16 * m * m  # noise shaping's feedback
     key, node = f"{settings.direction}.fadings", getattr(settings, settings.direction)
-    knows = node["users_know" if settings.direction == "downlink" else "decoder_knows"]
-    if (fadings := count_fadings(key, node["fadings"], knows)) > 1:
+    fadings = node["fadings"] or (Uplink.FADINGS_FOR_A_MEAN if "mean" in node.values() else 1)
+    if isinstance(fadings, int) and fadings > 1:
         return {f"fewer {key}": fadings * settings.ofdm.carriers * sum(parts.values())}
     if (carriers := settings.ofdm.carriers) > 1:
         return {"fewer ofdm.carriers": carriers * sum(parts.values())}

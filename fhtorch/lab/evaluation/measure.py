@@ -9,11 +9,12 @@ import torch
 from torch import Tensor
 
 import fhtorch as fh
-from fhtorch.channel.alphabets import BITS_PER_RAIL
 from fhtorch.lab.config.case import Case, per_drop, require_finite
 from fhtorch.lab.config.drops import WHOLE_FILE
 from fhtorch.lab.evaluation.statistics import Histogram
 from fhtorch.objectives import rate, sinr_db, weakest_sinr_db
+
+BITS_PER_SYMBOL = {"gaussian": 0, "qpsk": 2, "16qam": 4, "64qam": 6}
 
 Record = dict[str, Any]
 Watcher = Callable[[fh.Connection, Tensor, Tensor | None], None]
@@ -133,7 +134,7 @@ def _error_sizes(case: Case, kept: dict[str, Tensor], symbols: int) -> dict[str,
     """A drop's error rates with a single error, and with one user who only guesses."""
     sizes = {}
     if (rates := kept.get("bit_error_rate")) is not None:
-        bits = 2 * BITS_PER_RAIL[case.settings.symbols]
+        bits = BITS_PER_SYMBOL[case.settings.symbols]
         bits *= case.settings.block_length - case.pilot_symbols if case.settings.pusch else symbols
         sizes["bit_error_rate"] = [1 / (rates[0].numel() * bits), 0.5 / case.num_users]
     if (lost := kept.get("block_error_rate")) is not None:

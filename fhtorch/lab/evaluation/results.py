@@ -13,13 +13,12 @@ from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.settings import UNQUANTIZED
 from fhtorch.lab.evaluation.checks import is_over_budget
 from fhtorch.lab.evaluation.intervals import mean_of, paired_gain, relative
-from fhtorch.lab.evaluation.measure import Record
+from fhtorch.lab.evaluation.measure import BITS_PER_SYMBOL, Record
 from fhtorch.lab.evaluation.statistics import PROBABILITIES, quantile
 from fhtorch.lab.evaluation.terms import Terms, common_terms
 from fhtorch.objectives import rate
 from fhtorch.store.tables import Row
 
-_BITS_PER_SYMBOL = {"gaussian": 0, "qpsk": 2, "16qam": 4, "64qam": 6}
 _SINCE_FORMAT_2 = ("peak_link_bits", "feedback_bits", "unwrap_failure_rate", "needs")
 _AS_RECORDED = (
     "entropy_bits",
@@ -172,7 +171,7 @@ class Results:
         rival_gain_db, rival_ci_db = self._gain(design, rival, bits)
         load = record.get("load_bits")
         sent = load and load / (2 * case.num_aps * case.antennas_per_ap)
-        payload = _BITS_PER_SYMBOL[settings.symbols] * case.data_share * case.num_users
+        payload = BITS_PER_SYMBOL[settings.symbols] * case.data_share * case.num_users
         measured = {
             "step_ratio": record.get("step_ratio"),
             "sinr_db": sinr_db,

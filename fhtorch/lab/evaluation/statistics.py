@@ -26,7 +26,7 @@ def error_rate_half_width(rates: ArrayLike, one_error: float, one_user: float) -
 
     It is the upper end in Fay and Feuer, "Confidence intervals for directly standardized rates",
     which allows for one more cluster than was seen. Seen clusters are too small where errors are
-    rare, so that one lies a third of the way, in dB, to a user who only guesses.
+    rare, so that one lies halfway, in dB, to a user who only guesses.
 
     Args:
         rates: Of independent drops.
@@ -34,7 +34,7 @@ def error_rate_half_width(rates: ArrayLike, one_error: float, one_user: float) -
     """
     values = np.asarray(rates, dtype=float)
     largest = max(values.max(), one_error)
-    unseen = largest * max(1, one_user / largest) ** (1 / 3) / len(values)
+    unseen = largest * math.sqrt(max(1, one_user / largest)) / len(values)
     mean = values.mean() + unseen
     variance = values.var(ddof=len(values) > 1) / len(values) + unseen**2
     upper = gammaincinv(mean**2 / variance, 0.975) * variance / mean
