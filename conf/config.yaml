@@ -10,7 +10,7 @@ defaults:
   - rounding: straight_through
   - optimizer: adam
   - scheduler: forgetful
-  - design: [analytic, searched, learned]
+  - design: [analytic, averaged, searched, learned]
   - experiment: step
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -35,6 +35,7 @@ pilots:
   kind: dft                     # dft, hadamard, random
   assignment: greedy            # greedy, random
   comb: null                    # n puts each pilot on every n-th carrier, and interpolates
+  sent: samples                 # what an AP quantizes: its samples, or its own estimates
 impairments:                    # each level may be a range, as in [0.99, 1]
   packet_loss: 0.0              # the chance that an AP's packet of data is lost
   ageing: 1.0                   # the correlation of the data's channel with the pilots'

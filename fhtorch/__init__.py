@@ -9,6 +9,7 @@ from fhtorch.channel.fading import multipath, refade
 from fhtorch.channel.frame import Frame
 from fhtorch.channel.generator import ChannelGenerator
 from fhtorch.channel.geometry import UniformPlacement
+from fhtorch.channel.iid import IIDChannel
 from fhtorch.channel.impairments import Impairments
 from fhtorch.channel.measured import MeasuredChannel
 from fhtorch.channel.propagation import LinkBudget, LogDistancePathLoss, ThreeSlopePathLoss
@@ -23,7 +24,8 @@ from fhtorch.codecs.downlink.shaping import LearnedShaping, NoiseShaping
 from fhtorch.codecs.entropy.codec import EntropyCodec, TransformCodec
 from fhtorch.codecs.learned.neural import NeuralCodec
 from fhtorch.codecs.learned.streams import LearnedRates, LearnedTransform
-from fhtorch.codecs.local import LocalCombining
+from fhtorch.codecs.local.coded import LocalCombining
+from fhtorch.codecs.local.scalar import QuantizedCombining
 from fhtorch.codecs.modulo import ClosedFormModulo, LearnedModulo, ModuloCodec, PerAPModulo
 from fhtorch.codecs.planned import PlannedBlockFloatingPoint, PlannedCodec, PlanNetwork
 from fhtorch.codecs.scalar.codec import ScalarCodec
@@ -48,15 +50,17 @@ from fhtorch.nr.pusch import PuschUplink
 from fhtorch.nr.slot import PuschSlot
 from fhtorch.nr.umi import UMiChannel
 from fhtorch.quantization.allocation import AllocatedBits, FirstAPs, SelectedAPs
+from fhtorch.quantization.averaged import averaged_step
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.bussgang import bussgang, optimal_step
-from fhtorch.quantization.nonuniform import NonuniformQuantizer
+from fhtorch.quantization.nonuniform import LaplacianQuantizer, NonuniformQuantizer
 from fhtorch.quantization.state_evolution import state_evolution
 from fhtorch.quantization.steps import PerAPQuantizer, StepNetwork
 from fhtorch.quantization.uniform import MixedQuantizer, UniformQuantizer
 from fhtorch.receiver.bounds import error_bounds, error_covariance
 from fhtorch.receiver.detector import (
     Detector,
+    MatchedDetector,
     MaximumRatioDetector,
     MMSEDetector,
     ZeroForcingDetector,
@@ -118,9 +122,11 @@ __all__ = [
     "Frame",
     "GAMPDetector",
     "GridFronthaul",
+    "IIDChannel",
     "IdealWynerZiv",
     "Impairments",
     "Known",
+    "LaplacianQuantizer",
     "LargeScaleFadingDecoder",
     "LearnedModulo",
     "LearnedPower",
@@ -135,6 +141,7 @@ __all__ = [
     "LocalPrecoder",
     "LogDistancePathLoss",
     "MMSEDetector",
+    "MatchedDetector",
     "MaxMinPower",
     "MaximumRatioDetector",
     "MeasuredChannel",
@@ -159,6 +166,7 @@ __all__ = [
     "PuschSlot",
     "PuschUplink",
     "Quality",
+    "QuantizedCombining",
     "Quantizer",
     "ScalarCodec",
     "SelectedAPs",
@@ -180,6 +188,7 @@ __all__ = [
     "Words",
     "ZeroForcingDetector",
     "add_loss",
+    "averaged_step",
     "best_turns",
     "block_errors",
     "bussgang",

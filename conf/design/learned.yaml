@@ -3,4 +3,4 @@ learned:
   quantizer:
     _target_: fhtorch.UniformQuantizer
     learnable: true
-  rivals: [analytic, searched, state_evolution]
+  rivals: [analytic, averaged, searched, state_evolution]

@@ -4,4 +4,4 @@ nonuniform:
     _target_: fhtorch.NonuniformQuantizer
     learnable: true
     num_knots: 8
-  rivals: [lloyd_max, learned]
+  rivals: [lloyd_max, laplacian, learned]

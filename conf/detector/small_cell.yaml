@@ -1,1 +1,3 @@
 _target_: fhtorch.SmallCellDetector
+ap: strongest   # strongest, best
+combiner: mmse  # mmse, mr

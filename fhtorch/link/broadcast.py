@@ -19,7 +19,7 @@ from fhtorch.wire.downlink import POWER_COMMAND_BITS, DownWire
 from fhtorch.wire.received import Received
 from fhtorch.wire.wire import Wire
 
-_GAIN_STEP_DB = 0.1
+_GAIN_STEP_DB = 0.025
 _MOST_STEPS = 2 ** (POWER_COMMAND_BITS - 1) - 1  # up or down; one more word means silence
 
 

@@ -21,7 +21,6 @@ from fhtorch.link.broadcast import Broadcast, DownlinkConnection
 from fhtorch.link.flat import FlatLink
 from fhtorch.link.opening import open_wire
 from fhtorch.link.over_fading import count_fadings
-from fhtorch.link.sounding import FlatSounding
 from fhtorch.quantization.base import Quantizer
 from fhtorch.quantization.uniform import UniformQuantizer
 from fhtorch.receiver.estimator import ChannelEstimator
@@ -164,7 +163,7 @@ class Downlink(FlatLink):
         if codec is not None and not codec.precodes:
             quantizer = self.pilot_quantizer or _for_pilots(codec).train(self.training)
         upwards = open_wire(quantizer, air.knowledge(), truth, "pilots")
-        informed, pilots = FlatSounding(air.pilots, self.estimator).send(upwards, upwards)
+        informed, pilots = self._sounding(air.pilots, Request(generator)).send(upwards, upwards)
         bits = 0.0 if quantizer is None or pilots is None else pilots.received.bits[0]
         return informed.knowledge.central, air.frame, bits
 

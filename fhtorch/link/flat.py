@@ -9,11 +9,12 @@ from fhtorch.channel.frame import Frame
 from fhtorch.channel.impairments import Impairments
 from fhtorch.core.arguments import check_choice, check_count, check_flag
 from fhtorch.core.precision import full_precision
-from fhtorch.link.air import Air
+from fhtorch.link.air import Air, PilotSignal
 from fhtorch.link.base import Link, Request
+from fhtorch.link.by_pilot import EstimateSounding, OwnCodecSounding
 from fhtorch.link.flat_connection import FlatConnection
 from fhtorch.link.outcome import Outcome
-from fhtorch.link.sounding import frame_of
+from fhtorch.link.sounding import FlatSounding, frame_of
 from fhtorch.receiver.estimator import ChannelEstimator, check_estimator
 from fhtorch.transmitter.pilots import Pilots
 
@@ -42,6 +43,11 @@ class FlatLink(Link):
         self.block_length = check_count("block_length", block_length)
         self.impairments = impairments or Impairments()
         self.estimator = check_estimator(estimator, csi)
+        is_lmmse = type(self.estimator) is ChannelEstimator
+        if self.pilots.sent == "estimates" and not (csi == "estimated" and is_lmmse):
+            raise ValueError(
+                "pilots.sent=estimates needs csi=estimated, and the APs' own estimator=lmmse"
+            )
 
     @full_precision
     def forward(
@@ -82,6 +88,11 @@ class FlatLink(Link):
 
     def _connect(self, channel: Channel, request: Request) -> FlatConnection:
         raise NotImplementedError
+
+    def _sounding(self, signal: PilotSignal, request: Request) -> FlatSounding:
+        kind = FlatSounding if self.pilot_quantizer is None else OwnCodecSounding
+        kind = EstimateSounding if self.pilots.sent == "estimates" else kind
+        return kind(signal, self.estimator, request.method == "model", 2 * request.num_symbols)
 
     def _air(self, channel: Channel, has_pilots: bool, generator: Generator | None) -> Air:
         """At full power and with no impairments."""

@@ -69,7 +69,8 @@ class Sounding:
         assert estimate.error is not None
         error = error_variance(estimate.error)
         observed = replace(observed, channel=estimate.coefficients, error=error)
-        sounded = Sounded(received, observed, model is not None and model.mixing is None)
+        is_unmixed = observed.noise_by_pilot is not None or (model and model.mixing is None)
+        sounded = Sounded(received, observed, bool(is_unmixed))
         return data.informed(pilots, data.knowledge.scaling(estimate)), sounded
 
     def _samples(self) -> Tensor:

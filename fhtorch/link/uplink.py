@@ -19,7 +19,6 @@ from fhtorch.link.flat_connection import FlatConnection
 from fhtorch.link.methods import unavailable
 from fhtorch.link.opening import open_wire
 from fhtorch.link.over_fading import FADINGS_FOR_A_MEAN, MeanConnection, count_fadings
-from fhtorch.link.sounding import FlatSounding
 from fhtorch.link.streams import RECEIVERS, Sounded, fitted_state, modelled_state
 from fhtorch.link.transcript import Transcript, transcribe
 from fhtorch.quantization.base import Quantizer
@@ -203,10 +202,7 @@ class Uplink(FlatLink):
         if self.pilot_quantizer is not None:
             at_full_power = replace(air, scaling=FULL_POWER)
             carrier = self._wire(self.pilot_quantizer, at_full_power, "pilots", request, notes)
-        is_modelled, fit_symbols = request.method == "model", 2 * request.num_symbols
-        return FlatSounding(air.pilots, self.estimator, is_modelled, fit_symbols).send(
-            data, carrier
-        )
+        return self._sounding(air.pilots, request).send(data, carrier)
 
     def _receiver(
         self, air: Air, wire: Wire, pilots: Sounded | None, request: Request

@@ -1,4 +1,4 @@
-"""Non-uniform levels: Lloyd–Max for a Gaussian, and levels that learn from there."""
+"""Non-uniform levels: Lloyd–Max's for a Gaussian, learned ones, and a Laplacian's."""
 
 import functools
 import math
@@ -90,3 +90,29 @@ def lloyd_max_levels(bits: int) -> np.ndarray:
         bands = np.stack([-np.roll(above, 1), 1 - below - above, -np.roll(below, -1)])
         levels = levels - solve_banded((1, 1), bands, levels - centroids)
     return levels
+
+
+class LaplacianQuantizer(Quantizer):
+    """Levels for a faded input, with no training: −(3/√2)·ln(1 − u), for evenly spaced u.
+
+    A Gaussian rail whose power fades exponentially is Laplacian. These levels are as dense as the
+    cube root of that density, which Panter and Dite, "Quantization distortion in pulse-count
+    modulation with nonuniform spacing of levels" (1951), show to be best for many bits.
+
+    Args:
+        bits: Bits per rail, from 1 to 16.
+        rounding: The gradient estimator; by default ``StraightThrough()``.
+    """
+
+    _upper: Tensor
+
+    def __init__(self, bits: int, *, rounding: nn.Module | None = None) -> None:
+        super().__init__(rounding)
+        count = 2 ** (check_count("bits", bits, 1, MAX_BITS) - 1)
+        upper = -3 / math.sqrt(2) * np.log1p(-(np.arange(count) + 0.5) / count)
+        dtype = torch.get_default_dtype()
+        self.register_buffer("_upper", torch.tensor(upper, dtype=dtype), persistent=False)
+
+    @property
+    def levels(self) -> Tensor:
+        return torch.cat([-self._upper.flip(0), self._upper])

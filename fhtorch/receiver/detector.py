@@ -175,6 +175,21 @@ class MaximumRatioDetector(Detector):
         return state.coefficients.shape[-2] * (1 + num_symbols)
 
 
+class MatchedDetector(Detector):
+    """The literature's maximum ratio: each user's weights are its channel, wₖ = gₖ.
+
+    Unlike ``MaximumRatioDetector`` it neither weighs by noise nor scales each block. With
+    ``decoder_knows="mean"`` it has the rate of Ngo and others, "Cell-Free Massive MIMO Versus Small
+    Cells" (2017).
+    """
+
+    def combiner(self, state: ChannelState) -> Tensor:
+        return state.coefficients
+
+    def multiplications(self, state: ChannelState, num_symbols: int) -> float:
+        return state.coefficients.shape[-2] * num_symbols
+
+
 def reads_observation(detector: nn.Module) -> bool:
     """Whether it has a ``detect`` of its own."""
     return isinstance(detector, Detector) and overrides(detector, Detector, "detect")

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from fhtorch.channel import Channel
+from fhtorch.channel.frame import Frame
 from fhtorch.core.parts import overrides
 from fhtorch.core.precision import full_precision
 from fhtorch.core.tensors import as_double, from_rails, off_diagonal, rails, ratio, squared
@@ -58,6 +59,8 @@ class ChannelEstimator(nn.Module):
         assert frame.pilots is not None
         given = frame.pilot_of_user, prior, pilots.alpha, pilots.state.noise
         on_a_carrier = functools.partial(estimate_coefficients, independent=self)
+        if pilots.noise_by_pilot is not None and not overrides(self, ChannelEstimator, "forward"):
+            return _by_pilot(pilots.samples, frame, prior, pilots.alpha, pilots.noise_by_pilot)
         if frame.comb is None:
             return on_a_carrier(pilots.samples, frame.pilots, *given)
         return interpolate(on_a_carrier, pilots.samples, frame.pilots, *given, frame.comb)
@@ -75,7 +78,10 @@ class ChannelEstimator(nn.Module):
             alpha: Each quantizer's gain (8), ``[..., M]``.
             noise_var: α² plus the distortion (22), ``[..., M]``.
         """
-        return _independent(y, sequences, gains, alpha, noise_var)
+        return _independent(y, sequences, gains, alpha, noise_var[..., None])
+
+
+_LMMSE = ChannelEstimator()
 
 
 def check_estimator(estimator: ChannelEstimator | None, csi: str) -> ChannelEstimator:
@@ -111,9 +117,23 @@ def estimate_coefficients(
         pilot_of_user = torch.arange(prior.gains.shape[-1], device=y.device)
     if prior.correlation is None:
         statistics = (each.to(dtype) for each in (prior.gains, alpha, variances(noise)))
-        coefficients, error = (independent or _independent)(y, book[pilot_of_user], *statistics)
+        coefficients, error = (independent or _LMMSE)(y, book[pilot_of_user], *statistics)
     else:
-        coefficients, error = _correlated(y, book, pilot_of_user, prior, alpha, noise)
+        blocks = as_blocks(noise, prior.antennas_per_ap).unsqueeze(-3)
+        coefficients, error = _correlated(y, book, pilot_of_user, prior, alpha, blocks)
+    return Estimate(coefficients.to(y.dtype), error)
+
+
+def _by_pilot(y: Tensor, frame: Frame, prior: Channel, alpha: Tensor, noise: Tensor) -> Estimate:
+    """The same where each despread pilot has a noise of its own, ``[..., M, τ]``."""
+    assert frame.pilots is not None
+    own = frame.own_pilots()
+    if prior.correlation is None:
+        of_users = noise.gather(-1, own[..., None, :].expand(*noise.shape[:-1], -1))
+        statistics = (each.to(y.real.dtype) for each in (prior.gains, alpha, of_users))
+        return _independent(y, frame.sequences(), *statistics)
+    blocks = torch.diag_embed(noise.double().unflatten(-2, (-1, prior.antennas_per_ap)).mT)
+    coefficients, error = _correlated(y, frame.pilots, own, prior, alpha, blocks)
     return Estimate(coefficients.to(y.dtype), error)
 
 
@@ -123,6 +143,7 @@ def _correlated(
     """ĝ = Aᴴ·Ψ⁻¹·z and its error R − Aᴴ·Ψ⁻¹·A, for each AP and user.
 
     Here z is the user's despread pilot, Ψ its covariance, and A = √τ·α·R its covariance with g.
+    The noise is a covariance for each AP and pilot, ``[..., APs, τ or 1, N, N]``.
     """
     count, length = prior.antennas_per_ap, len(book)
     covariance = as_double(prior.covariance())  # [..., APs, K, N, N]
@@ -136,7 +157,7 @@ def _correlated(
         return mixed.unflatten(-1, matrices.shape[-2:])
 
     shared = gain[..., :, None] * gain[..., None, :] * mix(uses, covariance)
-    root = inverse_root(shared + as_blocks(noise, count).unsqueeze(-3))  # once for each pilot
+    root = inverse_root(shared + noise)  # once for each pilot
     despread = as_double(y @ book.mH / math.sqrt(length)).unflatten(-2, (-1, count)).mT
     seen = mix(uses.mT, root @ despread[..., None])
     whitened = mix(uses.mT, root * gain[..., None, :]) @ covariance
@@ -159,7 +180,7 @@ def _independent(
     # Rounding leaves orthogonal pilots an overlap that a far stronger user would magnify.
     overlap = off_diagonal(squared(sequences @ sequences.mH / length))
     overlap = overlap.where(overlap > 1e-9, 0)
-    disturbance = gain.square() * (gains @ overlap) + noise_var[..., None]
+    disturbance = gain.square() * (gains @ overlap) + noise_var
     total = gain.square() * gains + disturbance
     weight = gain * gains / total  # (17)
     return Estimate(weight * correlated, gains * (disturbance / total))  # (16), (18)

@@ -1,4 +1,4 @@
-"""The MMSE combiners that each AP can form alone."""
+"""The combiners that each AP can form alone."""
 
 from torch import Tensor
 
@@ -12,7 +12,11 @@ def local_mmse(state: ChannelState, users: Tensor | None = None) -> Tensor:
     With ``users``, ``[..., APs, R]``, each AP has a column for only those.
     """
     rows = state.coefficients.unflatten(-2, (-1, state.streams_per_ap))
-    own = (
-        rows if users is None else rows.gather(-1, users[..., None, :].expand(*rows.shape[:-1], -1))
-    )
-    return matched_filter(own.flatten(-3, -2), add_noise(rows @ rows.mH, state.total_noise()))
+    own = state.coefficients if users is None else own_columns(state, users)
+    return matched_filter(own, add_noise(rows @ rows.mH, state.total_noise()))
+
+
+def own_columns(state: ChannelState, users: Tensor) -> Tensor:
+    """Each AP's ĥₗₖ for its ``users``, ``[..., APs, R]``, as ``[..., M, R]``."""
+    rows = state.coefficients.unflatten(-2, (-1, state.streams_per_ap))
+    return rows.gather(-1, users[..., None, :].expand(*rows.shape[:-1], -1)).flatten(-3, -2)

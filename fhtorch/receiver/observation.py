@@ -46,6 +46,7 @@ class Observation:
         frame: What the block carries.
         symbols: What the users sent, ``[..., K, T]``, if that is known, as it is of the pilots.
         pilots: The same for the block's pilots, if they crossed the fronthaul.
+        noise_by_pilot: Noise and distortion in each despread pilot, ``[..., S, τ]``, if unequal.
     """
 
     samples: Tensor
@@ -58,6 +59,7 @@ class Observation:
     frame: Frame
     symbols: Tensor | None = None
     pilots: "Observation | None" = None
+    noise_by_pilot: Tensor | None = None
     _find_cells: Callable[[], Cells | None] | None = None
     _has_gradients: bool = field(default_factory=torch.is_grad_enabled)  # for what is found later
 

@@ -3,13 +3,15 @@
 import torch
 from torch import Tensor
 
-from fhtorch.channel.clusters import DEFAULT_CLUSTER_SIZE, clusters, overlapping
-from fhtorch.core.arguments import check_count, check_flag
-from fhtorch.core.tensors import ap_mean, at_each, has_values, inner, scale_rows
+from fhtorch.channel.clusters import DEFAULT_CLUSTER_SIZE, clusters, overlapping, strongest_clusters
+from fhtorch.core.arguments import check_choice, check_count, check_flag
+from fhtorch.core.tensors import ap_mean, at_each, has_values, inner, ratio, scale_rows
 from fhtorch.receiver.detector import Detector
-from fhtorch.receiver.noise import add_noise, as_blocks, matched_filter
+from fhtorch.receiver.noise import add_noise, as_blocks, matched_filter, variances
 from fhtorch.receiver.solve import regularized_inverse
 from fhtorch.receiver.state import ChannelState
+
+_FIXED_POINT_ROUNDS = 12
 
 
 class PartialMMSEDetector(Detector):
@@ -85,29 +87,73 @@ class PartialMMSEDetector(Detector):
 
 
 class SmallCellDetector(PartialMMSEDetector):
-    """Small cells: each user's strongest AP detects it alone, by MMSE against all users.
+    """Small cells: one AP detects each user alone.
 
-    At that AP l, vₖ = (GₗGₗᴴ + Cₗ)⁻¹·gₗₖ, where Cₗ is its noise and distortion.
+    Args:
+        ap: The user's ``strongest``, or the ``best`` by the SINR that the large-scale gains
+            promise there. That need not be the same, since other users may drown it.
+        combiner: At that AP l, ``mmse`` takes vₖ = (GₗGₗᴴ + Cₗ)⁻¹·gₗₖ, where Cₗ is its noise and
+            distortion. Maximum ratio, ``mr``, takes gₗₖ.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, ap: str = "strongest", combiner: str = "mmse") -> None:
         super().__init__(cluster_size=1, all_users=True)
+        self.ap = check_choice("detector.ap", ap, ("strongest", "best"))
+        self.scheme = check_choice("detector.combiner", combiner, ("mmse", "mr"))
+
+    def combiner(self, state: ChannelState) -> Tensor:
+        if self.scheme == "mmse":
+            return super().combiner(state)
+        return state.coefficients * at_each(self._clusters(state)[0], state.streams_per_ap).mT
+
+    def _clusters(self, state: ChannelState) -> tuple[Tensor, Tensor, int]:
+        serves, models, size = super()._clusters(state)
+        if self.ap == "best":
+            nulls = (state.streams_per_ap - 1) * (self.scheme == "mmse")
+            serves = strongest_clusters(_promised_sinr(state, nulls), 1).mT
+        return serves, models, size
 
 
 class LargeScaleFadingDecoder(PartialMMSEDetector):
-    """Weighs the streams that were combined for a user by Q⁻¹·μₖ, from their means over fading.
+    """Adds up the streams that were combined for a user, by weights that hold for all fading.
 
-    μᵢ is user i's mean gain in those streams, and Q = Σᵢ μᵢ·μᵢᴴ plus the variance about the means.
     It goes with ``LocalCombining``, whose state has a gain only for a stream's own user.
+
+    Args:
+        weights: The ``optimal`` ones are Q⁻¹·μₖ. There μᵢ is user i's mean gain in those streams,
+            and Q = Σᵢ μᵢ·μᵢᴴ plus the variance about the means. Otherwise all are ``equal``.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, weights: str = "optimal") -> None:
         super().__init__()
+        self.weights = check_choice("detector.weights", weights, ("optimal", "equal"))
+
+    def combiner(self, state: ChannelState) -> Tensor:
+        if self.weights == "optimal":
+            return super().combiner(state)
+        is_own = (state.gains > 0).to(state.coefficients)
+        return ratio(is_own, (is_own * state.coefficients).real.sum(dim=-2, keepdim=True))
 
     def _clusters(self, state: ChannelState) -> tuple[Tensor, Tensor, int]:
         serves = ap_mean(state.gains, state.streams_per_ap).mT > 0
         size = int(serves.sum(dim=-1).max()) if has_values(serves) else serves.shape[-1]
         return serves, serves.new_ones(serves.shape[-2], serves.shape[-2]), max(1, size)
+
+
+def _promised_sinr(state: ChannelState, nulls: int) -> Tensor:
+    """For each antenna of an AP that can null so many users, ``[..., APs, K]``.
+
+    It is βₖ·t, with t = 1 / (σ² + Σᵢ βᵢ / (1 + nulls·βᵢ·t)) over the other users: the fixed point
+    of Tse and Hanly, "Linear multiuser receivers: effective interference, effective bandwidth and
+    user capacity" (1999).
+    """
+    gains = ap_mean(state.gains.detach(), state.streams_per_ap)
+    noise = ap_mean(variances(state.noise).detach()[..., None], state.streams_per_ap)
+    others = gains[..., None, :] * (1 - torch.eye(gains.shape[-1], device=gains.device))
+    level = torch.zeros_like(gains)
+    for _ in range(_FIXED_POINT_ROUNDS if nulls else 1):
+        level = 1 / (noise + (others / (1 + nulls * others * level[..., None])).sum(dim=-1))
+    return gains * level
 
 
 def _noise_of_each_user(state: ChannelState, models: Tensor) -> Tensor:

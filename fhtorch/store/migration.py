@@ -21,7 +21,7 @@ _ADDED: dict[str, Any] = {
         "delay_spread_ns": 100,
         "spacing_khz": 30,
     },
-    "pilots": {"comb": None},
+    "pilots": {"comb": None, "sent": "samples"},
     "max_modulation_bits": 8,
     "code_rate": None,
     "evaluation": {"save_sinr": False, "always_hold_out": True},
@@ -55,9 +55,14 @@ _ADDED_GROUPS = {
     "optimizer": {"_target_": "torch.optim.Adam", "betas": [0.7, 0.99]},
     "scheduler": {"_target_": "fhtorch.ForgetfulDecay"},
 }
+_ADDED_ARGUMENTS: dict[str, dict[str, Any]] = {
+    "fhtorch.LocalCombining": {"combiner": "mmse", "cluster_size": None},
+    "fhtorch.LargeScaleFadingDecoder": {"weights": "optimal"},
+    "fhtorch.SmallCellDetector": {"ap": "strongest", "combiner": "mmse"},
+}
 _FORMAT_OF_THE_SCORE = 5
 _READERS = ("fhtorch.load_channel", "fhtorch.Sites")
-_DESIGNS_ADDED_TO_STUDIES = {"blind"}
+_DESIGNS_ADDED_TO_STUDIES = {"blind", "averaged", "laplacian"}
 
 
 def migrate(config: dict[str, Any]) -> dict[str, Any]:
@@ -70,7 +75,7 @@ def migrate(config: dict[str, Any]) -> dict[str, Any]:
         config["pusch"].setdefault("estimator", "ls")
     if config.get("channel", {}).get("_target_") == "fhtorch.UMiChannel":
         config["channel"].setdefault("plan_age_slots", 0)
-    return renamed(config)
+    return _with_arguments(renamed(config))
 
 
 def with_files_as_stated(config: dict[str, Any]) -> dict[str, Any]:
@@ -109,6 +114,11 @@ def earlier_method(records: Sequence[dict[str, Any]]) -> str | None:
     if len(methods) < 2 or any(map(is_scored_anew, records)):
         return None
     return "model" if "model" in methods else "simulated"
+
+
+def _with_arguments(node: dict[str, Any]) -> dict[str, Any]:
+    nested = {key: _with_arguments(each) for key, each in node.items() if isinstance(each, dict)}
+    return _filled(node | nested, _ADDED_ARGUMENTS.get(node.get("_target_", ""), {}))
 
 
 def _filled(config: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:

@@ -26,12 +26,15 @@ class Pilots:
         comb: Under OFDM, a user sends its pilot on only every n-th carrier, so that τ symbols hold
             n·τ orthogonal pilots, and the receiver interpolates. By default each carrier has all
             pilots, and is estimated alone.
+        sent: What an AP quantizes of them: its ``samples``, or its own ``estimates``, each at its
+            own variance. Users who share a pilot have parallel estimates, which are sent once.
     """
 
     length: int | None = None
     kind: str = "dft"
     assignment: str = "greedy"
     comb: int | None = None
+    sent: str = "samples"
 
     def __post_init__(self) -> None:
         if self.length is not None:
@@ -40,6 +43,11 @@ class Pilots:
             check_count("pilots.comb", self.comb)
         check_choice("pilot kind", self.kind, ("dft", "hadamard", "random"))
         check_choice("pilot assignment", self.assignment, ("greedy", "random"))
+        if (
+            check_choice("pilots.sent", self.sent, ("samples", "estimates")) != "samples"
+            and self.comb
+        ):
+            raise ValueError("an AP sends no estimates of a comb's pilots; remove pilots.comb")
 
     def num_symbols(self, num_users: int) -> int:
         """τ."""

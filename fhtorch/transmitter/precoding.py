@@ -43,19 +43,22 @@ class CentralPrecoder(Precoder):
         power: With ``equal``, all ρₖ are the same, and the busiest AP is at its limit. The book's
             ``fractional`` rule has ρₖ = aₖ / maxₗ Σᵢ aᵢ·ωᵢ, over k's APs l and their users i.
             There ωₖ is the largest share of vₖ's power at one AP, and aₖ = (ωₖ·Σₗ βₗₖ)^−½.
+            ``common`` scales all combiners by one number, so that zero forcing gives equal gains.
     """
 
     def __init__(self, detector: Detector | None = None, power: str = "equal") -> None:
         super().__init__()
         self.detector = MMSEDetector() if detector is None else detector
-        self.power = check_choice("precoder.power", power, ("equal", "fractional"))
+        self.power = check_choice("precoder.power", power, ("equal", "fractional", "common"))
 
     def forward(self, state: ChannelState) -> Tensor:
         combiner = self.detector.combiner(state)
         at_aps = ap_powers(combiner, state.streams_per_ap)
         total = at_aps.sum(dim=-2, keepdim=True)
         shares = ratio(at_aps, total)
-        if self.power == "equal":
+        if self.power == "common":
+            power = ratio(total, at_aps.sum(dim=-1, keepdim=True).amax(dim=-2, keepdim=True))
+        elif self.power == "equal":
             power = ratio(torch.ones_like(total), shares.sum(dim=-1, keepdim=True).amax(-2, True))
         else:
             serves, peak = shares > 0, shares.amax(dim=-2, keepdim=True)

@@ -19,7 +19,7 @@ from fhtorch.wire.packets import pack
 from fhtorch.wire.received import Received
 from fhtorch.wire.words import Fields, Layout, Message
 
-POWER_COMMAND_BITS = 10  # by which the central unit sets all APs' gain together, in each block
+POWER_COMMAND_BITS = 12  # by which the central unit sets all APs' gain together, in each block
 
 
 class DownlinkCodec(nn.Module):

@@ -3,8 +3,8 @@ import scipy.io
 import torch
 
 import fhtorch as fh
-from fhtorch.codecs import local
-from fhtorch.codecs.local import local_combiners, stream_moments
+from fhtorch.codecs.local import streams
+from fhtorch.codecs.local.streams import Combining, stream_moments
 from fhtorch.core.tensors import energy
 from tests.commands import results
 from tests.support import DATA_DIR, approx, db, needs_data, network, rng
@@ -28,7 +28,8 @@ def test_the_books_drop_gives_each_users_spectral_efficiency():
         "SE_small_MMSE": efficiency(fh.SmallCellDetector(), state).mean(dim=0),
     }
     estimate = fh.Channel(gains, state.coefficients, antennas_per_ap=2, error=error)
-    mean, power = stream_moments(local_combiners(estimate, torch.arange(6).expand(9, 6)), true)
+    rows = Combining("mmse", None, None).rows(estimate, torch.arange(6).expand(9, 6))
+    mean, power = stream_moments(rows, true)
     for key, serves in (("SE_opt_L_MMSE", book["D"]), ("SE_opt_L_MMSE_all", book["D"] * 0 + 1)):
         owns = torch.diag_embed(torch.tensor(serves).double()).flatten(0, 1)
         statistics = fh.ChannelState(mean, power - energy(mean), owns)
@@ -55,7 +56,7 @@ def test_local_combining_predicts_the_error_of_real_symbols_over_fading(bits, mo
     uplink = fh.Uplink(fh.LocalCombining(bits), detector=fh.LargeScaleFadingDecoder(), **options)
     link = uplink.connect(channel.to(torch.float32), rng())
     real = link.measure("simulated", 198, rng(1)).mse.mean(dim=0)
-    monkeypatch.setattr(local, "_ROUNDS", 128)  # so that the prediction is as sharp as the test
+    monkeypatch.setattr(streams, "_ROUNDS", 128)  # so that the prediction is as sharp as the test
     assert (db(real) - db(uplink.measure(channel[0], "model").mse)).abs().max() < 0.5
     assert link.pilot_bits == 0
     assert link.data_bits(rng()).mean() == approx(bits * 4 * 400, rel=0.02)

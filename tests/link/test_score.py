@@ -91,4 +91,4 @@ def test_the_busiest_ap_radiates_its_limit_at_few_bits(kind, bits):
     link = fh.Downlink(kind(bits + (kind is fh.BlockFloatingPoint))).double().eval()
     radiated = link.radiate(network(), gaussian(4, 4, 200), rng())
     busiest = db(radiated.abs().square().mean(dim=-1).amax(dim=-1))
-    assert ((busiest > -0.1001) & (busiest < 1e-6)).all()  # the gain has steps of 0.1 dB
+    assert ((busiest > -0.0251) & (busiest < 1e-6)).all()  # the gain has steps of 0.025 dB

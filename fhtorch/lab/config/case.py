@@ -94,7 +94,9 @@ class Case:
         if not isinstance(self.source, fh.MeasuredChannel):
             return False
         return self.settings.evaluation.always_hold_out or any(
-            self.asked_turns(design) == BEST or self.has_parameters(design, bits)
+            self.asked_turns(design) == BEST
+            or self.designs[design].step_by
+            or self.has_parameters(design, bits)
             for design, bits in self.units()
         )
 

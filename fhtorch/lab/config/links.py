@@ -55,6 +55,7 @@ def _fixed(settings: Settings, num_users: int) -> dict[str, Any]:
             "block_length": _SLOT_SAMPLES,
             "pilots.length": _DMRS_PER_PORT_GROUP * (1 + (num_users > _USERS_IN_A_GROUP)),
             "pilots.comb": None,
+            "pilots.sent": "samples",
             "ofdm.carriers": 1,
             "receiver": "statistical",
             "choices.power": "full",

@@ -48,6 +48,7 @@ class Design:
     search: bool = False
     search_drops: int | None = None
     search_by: dict[str, Any] | None = None
+    step_by: dict[str, Any] | None = None
     start: str | None = None
     learning_rate: float | None = None
     optimizer: dict[str, Any] | None = None

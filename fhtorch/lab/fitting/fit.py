@@ -9,7 +9,7 @@ import fhtorch as fh
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.designs import fronthaul_parameters
 from fhtorch.lab.fitting.failures import hold_stalls
-from fhtorch.lab.fitting.search import search
+from fhtorch.lab.fitting.search import search, step_by_formula
 from fhtorch.lab.helpers import turn
 from fhtorch.lab.run import Advance, Run
 from fhtorch.store.formats import load_checkpoint, save_checkpoint
@@ -118,6 +118,8 @@ def _first_step(run: Run, unit: Unit, advance: Advance) -> float | None:
         earlier = unit._replace(design=spec.start)
         start: Any = fitted(run, earlier._replace(repeat=unit.repeat * earlier.trains()), advance)
         return start.quantizer.step.item()
+    if spec.step_by is not None:
+        return step_by_formula(unit.case, unit.untrained(), spec.step_by)
     bits = unit.case.served_bits(unit.design, unit.bits)
     if ratio == 1 or spec.search or not isinstance(bits, int):
         return None

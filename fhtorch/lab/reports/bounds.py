@@ -21,7 +21,7 @@ BOUNDED = ("sinr_db", "weakest_sinr_db", "spectral_efficiency", "usable_rate", "
 
 
 def draw_bounds(panel: Axes, run: Run, results: Results, column: str, per_bit: float = 1) -> None:
-    """The unquantized link, the ceiling and ideal Wyner–Ziv coding, over the curves drawn so far.
+    """The unquantized link; and if codecs are compared, the ceiling and ideal Wyner–Ziv coding.
 
     Args:
         panel, run, results: Where, and for which case.
@@ -30,6 +30,8 @@ def draw_bounds(panel: Axes, run: Run, results: Results, column: str, per_bit: f
     """
     case, limit, left = results.case, results.unquantized[column], panel.get_xlim()[0]
     panel.axhline(limit, color="black", ls=":", label=UNQUANTIZED)
+    if not any(design.codec for design in case.settings.design.values()):
+        return
     ylim = panel.get_ylim()
     share = case.data_share if column.endswith("_db") else None
     draw_ceiling(panel, rate_per_bit(case) / per_bit, share, limit)

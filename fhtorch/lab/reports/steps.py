@@ -23,6 +23,7 @@ from fhtorch.store.tables import Row, write_csv
 
 _RATIOS, _DROPS = (0.7, 0.85, 1.0, 1.15, 1.3, 1.5, 1.7, 2.0, 2.4, 3.0), 64
 _WIDE_RATIOS, _WIDE_DROPS = (0.15, 0.25, 0.4, 0.6, 1.0, 1.4, 2.0, 3.0), 16
+_MARKERS = {"averaged": "s", "learned": "*"}
 _AXES = {"xlabel": "Step, relative to the paper's optimal step", "ylabel": "Mean SINR, dB"}
 
 Curve = tuple[Results, float, list[float], dict[str, Any]]
@@ -30,7 +31,7 @@ Curve = tuple[Results, float, list[float], dict[str, Any]]
 
 
 def sinr_vs_step(run: Run, results: list[Results]) -> Summary:
-    """A panel for each case, with the paper's step and the learned one marked."""
+    """A panel for each case, with the paper's step, the averaged and the learned one marked."""
     if not any(each.resolutions(ANALYTIC) for each in results):  # so the run has no step
         return Summary()
     path, titles = run.folder / "sinr_vs_step.png", [each.case.label for each in results]
@@ -74,8 +75,9 @@ def _draw(panel: Axes, curves: list[Curve], line: str, is_named: bool) -> None:
 
 
 def _marks(results: Results, bits: float) -> list[tuple[float, str, str]]:
-    learned = results.records.get(("learned", bits), {}).get("step_ratio")
-    return [(1.0, "o", "the paper's step"), *([(learned, "*", "learned step")] if learned else [])]
+    ratios = {d: results.records.get((d, bits), {}).get("step_ratio") for d in _MARKERS}
+    found = [(ratio, _MARKERS[d], f"{d} step") for d, ratio in ratios.items() if ratio]
+    return [(1.0, "o", "the paper's step"), *found]
 
 
 def _curves(

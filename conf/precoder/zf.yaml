@@ -1,0 +1,4 @@
+_target_: fhtorch.CentralPrecoder
+detector:
+  _target_: fhtorch.ZeroForcingDetector
+power: common  # common, equal, fractional
