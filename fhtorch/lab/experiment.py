@@ -51,9 +51,8 @@ def execute(
     configs: dict[str, dict[str, Any]], folder: Path, live: bool = True
 ) -> tuple[list[Summary], float | None]:
     """Run or resume an experiment. The number is the objective of its last row, for sweepers."""
-    if (folder / CONFIG).exists() and (stored := read_config(folder))[
-        "format_version"
-    ] < FORMAT_VERSION:
+    stored = read_config(folder) if (folder / CONFIG).exists() else None
+    if stored is not None and stored["format_version"] < FORMAT_VERSION:
         configs = as_started(configs, stored["cases"])
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

@@ -28,7 +28,7 @@ def is_users(thing: Any) -> bool:
     name = thing.__name__ if isinstance(thing, ModuleType) else getattr(thing, "__module__", None)
     name = name or "__main__"  # as for code that was given to exec
     package = name.partition(".")[0]
-    path = getattr(sys.modules.get(name), "__file__", None) or ""
+    path = str(getattr(sys.modules.get(name), "__file__", ""))
     is_library = package in sys.stdlib_module_names or path.startswith(_LIBRARIES)
     return name == "__main__" or not (is_library or package == "fhtorch")
 

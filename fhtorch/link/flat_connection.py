@@ -116,6 +116,8 @@ class FlatConnection(Connection):
 
     def exact_response(self) -> Response:
         """By the series, and by simulation in any block where that has not converged."""
+        if torch.compiler.is_compiling():  # which cannot look at whether it has
+            return torch.compiler.disable(self.exact_response)()
         model = self.wire.true_model(self.channel)
         assert model is not None
         response, unconverged = exact(self._scored_combiner, self.channel, model, self.max_order)

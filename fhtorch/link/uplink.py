@@ -23,7 +23,7 @@ from fhtorch.link.streams import RECEIVERS, Sounded, fitted_state, modelled_stat
 from fhtorch.link.transcript import Transcript, transcribe
 from fhtorch.quantization.base import Quantizer
 from fhtorch.receiver.detector import MMSEDetector, is_linear, only_combines
-from fhtorch.receiver.estimator import ChannelEstimator, Estimate, share_to_believe
+from fhtorch.receiver.estimator import ChannelEstimator, Estimate, share_of_own_estimate
 from fhtorch.receiver.state import ChannelState
 from fhtorch.transmitter.pilots import Pilots
 from fhtorch.transmitter.power import check_share
@@ -252,12 +252,8 @@ class Uplink(FlatLink):
         coefficients = state.coefficients if fitted is None else fitted
         if pilots is None or not self._has_own_estimator:
             return coefficients[None]
-        # Unlike LMMSE, such an estimator may not have drawn its estimate towards zero.
-        observed = pilots.observed
-        assert observed.error is not None
-        share = share_to_believe(observed.statistics.gains, observed.error)
-        shrunk = coefficients * share if share.shape == coefficients.shape else coefficients
-        return torch.stack([coefficients, shrunk])
+        share = share_of_own_estimate(pilots.observed)
+        return (coefficients * share if share.shape == coefficients.shape else coefficients)[None]
 
     def _wire(
         self,

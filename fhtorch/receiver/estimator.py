@@ -189,3 +189,19 @@ def _independent(
 def share_to_believe(gains: Tensor, error: Tensor) -> Tensor:
     """E[g | ĝ] over ĝ, for an estimate without bias, such as least squares gives: β/(β + e)."""
     return ratio(gains, gains + error)
+
+
+@torch.no_grad()
+def share_of_own_estimate(pilots: Observation) -> Tensor:
+    """The same for any estimator's, which may have drawn it towards zero already, as LMMSE does.
+
+    In each block it is one or ``share_to_believe``, whichever comes nearer to the LMMSE estimate.
+    """
+    assert pilots.error is not None
+    gains, lmmse = pilots.statistics.gains, _LMMSE.estimate(pilots)[0]
+    share = share_to_believe(gains, pilots.error)
+    as_it_is, shrunk = (
+        ratio(squared(each * pilots.channel - lmmse), gains).sum(dim=(-2, -1), keepdim=True)
+        for each in (1, share)
+    )
+    return share.where(shrunk < as_it_is, 1)

@@ -167,4 +167,6 @@ def test_no_block_exceeds_its_budget(kind, bits, symbols, sizes, csi, outlier, s
     lengths = torch.tensor([[*map(len, packets)] for packets in (pilots, data) if packets]).sum(
         dim=0
     )
+    if uplink.connect(channel).wire.fixed_bits(2) is not None and pilots:
+        lengths -= 1  # the padding of two packets of fixed length is not counted
     assert 8 * (lengths.max() if per_link else lengths.double().mean()) <= 400 * bits * sizes[2]

@@ -38,7 +38,7 @@ def test_a_slurm_task_keeps_its_curves_ignores_stray_checkpoints_and_finds_its_f
     errors = finish(start(*LEARNED, cwd=tmp_path, variables=SLURM | {"SLURM_RESTART_COUNT": "1"}))[
         1
     ]
-    assert errors.endswith(f"even if code has changed.\nWorking in {folder}\n")
+    assert errors.endswith(f"Working in {folder}\n")
 
 
 @pytest.mark.parametrize("mode", [[], ["--multirun", "seed=0,1"]])

@@ -19,7 +19,13 @@ def test_everything_is_counted_for_the_released_designs(tmp_path):
 @pytest.mark.release
 def test_a_budget_on_every_link_holds_every_design(tmp_path, csi):
     designs = "design=[analytic,blind,allocated,entropy,transform,modulo,learned_transform]"
-    overrides = ["budget=per_link", "bits=[2.5,4]", f"csi={csi}", "channel.antennas_per_ap=2"]
+    overrides = [
+        "budget=per_link",
+        "turns=1",
+        "bits=[2.5,4]",
+        f"csi={csi}",
+        "channel.antennas_per_ap=2",
+    ]
     rows = results(tmp_path, *TINY, designs, *overrides, "symbols=16qam")[1:]
     assert [row["design"] for row in rows[:2]] == ["entropy", "transform"]
     assert rows[0]["gain_db"] is None

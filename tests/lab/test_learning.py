@@ -122,6 +122,7 @@ def test_a_variable_rate_is_held_to_its_budget_in_real_bytes(
     kind = "Coded" if budget == "total" else "Headed"
     own = [f"+design.mine.codec._target_=tests.wire_parts.{kind}", f"objective={objective}"]
     own += [f"+design.mine.codec.log_range={log_range}", f"budget={budget}", "design=[analytic]"]
+    own += ["turns=1"]
     sizes = ["bits=2", "evaluation.num_drops=64", "evaluation.num_symbols=200", "reports=[]"]
     row = results(
         tmp_path, *SMALL, *own, *sizes, "trainer.num_symbols=200", "trainer.validation_drops=8"
@@ -215,6 +216,7 @@ def test_evaluate_refuses_what_the_links_cannot_do(trained, tmp_path, override, 
 @pytest.mark.release
 def test_the_neural_codec_learns_within_its_limit_and_serves_another_size(tmp_path):
     overrides = ["design=[analytic,neural]", "bits=2", "budget=per_link", "trainer.batch_size=4"]
+    overrides += ["turns=1"]
     overrides += ["design.neural.effort=100", "trainer.num_symbols=200", "evaluation.num_drops=16"]
     overrides += [
         "evaluation.num_symbols=400",

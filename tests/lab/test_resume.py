@@ -20,6 +20,7 @@ def stamps(folder):
 @pytest.mark.slow
 def test_a_run_stopped_three_ways_ends_with_the_uninterrupted_table(tmp_path):
     overrides = [*LONGER, "power=learned", "trainer.max_steps=24", "design=[analytic,learned]"]
+    overrides += ["trainer.validation_drops=16"]
     results(tmp_path / "whole", *overrides)
     folder = tmp_path / "stopped"
     stops = [

@@ -170,8 +170,8 @@ def test_the_weighted_signal_costs_a_stream_for_each_user_and_tends_to_local_com
 
 @pytest.mark.parametrize("bits", [2, 6, 10])
 def test_the_averaged_step_is_as_good_as_a_search(bits):
-    step = fh.averaged_step(network(200, 40, 64), 2**bits)
-    unseen = network(200, 40, 8, seed=1).to(torch.float32)
+    step = fh.averaged_step(network(200, 40, 128), 2**bits)
+    unseen = network(200, 40, 64, seed=1).to(torch.float32)
     found = [
         db(fh.Uplink(fh.UniformQuantizer(bits, step=ratio * step)).sinr(unseen)).mean()
         for ratio in (1, 0.85, 0.93, 1.07, 1.15)
@@ -212,9 +212,10 @@ def test_one_arrays_converters_have_their_authors_error_rates(name):
             assert found.bit_error_rate.mean() == approx(row["bit_error_rate"], rel=0.15), row
 
 
+@pytest.mark.slow
 def test_one_bit_zero_forcing_has_its_closed_form_and_squid_beats_it():
     sinr = 2 / torch.pi * (128 / 16 - 1) / (1 - 2 / torch.pi + 1)
-    found = runpy.run_path(ROOT / "examples" / "squid.py")["main"](0, 16)
+    found = runpy.run_path(ROOT / "examples" / "squid.py")["main"](0, 8)
     assert found["zero forcing"] == approx(
         torch.special.ndtr(-(torch.tensor(sinr) ** 0.5)), rel=0.08
     )

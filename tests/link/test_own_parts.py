@@ -49,12 +49,19 @@ def test_a_fitted_receiver_gets_no_channel_knowledge_beyond_its_pilots():
     assert modelled - 1.5 < fitted < modelled + 0.2 < mean_db(fh.Uplink(None), channel) - 1
 
 
+class Inverse(fh.Detector):
+    """The same whatever distortion it is told of."""
+
+    def combiner(self, state):
+        return torch.linalg.pinv(state.coefficients).mH
+
+
 def test_a_quantizers_own_forward_is_measured_and_has_no_closed_form():
     channel, quantizer = network(drops=32), fh.UniformQuantizer(8, step=1.5 * fh.optimal_step(256))
-    own = fh.Uplink(parts.Roomy(8), detector=fh.ZeroForcingDetector())
-    same = fh.Uplink(quantizer, detector=fh.ZeroForcingDetector())
+    own, same = (fh.Uplink(each, detector=Inverse()) for each in (parts.Roomy(8), quantizer))
     assert mean_db(own, channel) == approx(mean_db(same, channel, "simulated"), abs=0.1)
-    assert mean_db(own, channel) > mean_db(fh.Uplink(fh.UniformQuantizer(8)), channel) + 2
+    papers = fh.Uplink(fh.UniformQuantizer(8), detector=Inverse())
+    assert mean_db(own, channel) > mean_db(papers, channel) + 2
     for method in ("model", "exact"):
         with pytest.raises(ValueError, match=r"own forward.*use method simulated"):
             own.sinr(channel, method)

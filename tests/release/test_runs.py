@@ -9,6 +9,7 @@ import torch
 
 import fhtorch as fh
 from fhtorch.store.formats import FORMAT_VERSION
+from fhtorch.store.tables import RESULTS
 from tests import parts, wire_parts  # noqa: F401  (stored links are built from them)
 from tests.commands import call
 from tests.release.commands import COMMANDS
@@ -29,12 +30,12 @@ def finish(name, folder, repeat):
     return read_csv(folder / "results.csv")
 
 
-def assert_holds(folder, table, **tolerance):
+def assert_holds(folder, table, but=(), **tolerance):
     for old, new in zip(read_csv(table), read_csv(folder / "results.csv"), strict=True):
         del old["format_version"]
         for column, value in old.items():
             expected = pytest.approx(value, **tolerance) if isinstance(value, float) else value
-            assert new[column] == expected, (old["design"], column)
+            assert column.startswith(but) or new[column] == expected, (old["design"], column)
 
 
 @pytest.mark.parametrize("name", FINISHED)
@@ -74,7 +75,11 @@ def test_a_network_of_format_2_gives_the_rates_that_it_was_trained_to():
 def test_a_killed_run_ends_with_the_table_that_its_release_gave(release, repeat, tmp_path):
     folder = copy(f"{release}/unfinished", tmp_path)
     finish(f"{release}/unfinished", folder, repeat)
-    assert_holds(folder, HERE / release / "unfinished.csv", rel=1e-3, abs=1e-3)
+    # Format 4 took gains over a simulation of the baseline, where its exact row now serves.
+    table, moved = HERE / release / "unfinished.csv", ("gain_", "rival_", "measured_in")
+    assert_holds(folder, table, moved if release == "fourth" else (), rel=1e-3, abs=1e-3)
+    gains = [[row["gain_db"] for row in read_csv(each)[1:]] for each in (table, folder / RESULTS)]
+    assert gains[1] == pytest.approx(gains[0], abs=0.15)
 
 
 @pytest.mark.slow
@@ -100,17 +105,18 @@ def test_a_killed_run_of_format_2_ends_and_says_which_rows_are_old(tmp_path, rep
 
 @pytest.mark.parametrize("name", [name for name in FINISHED if name in COMMANDS])
 @pytest.mark.slow
-def test_a_run_that_stopped_halfway_ends_with_its_releases_figures(name, tmp_path):
+def test_a_run_that_stopped_halfway_keeps_its_rows_and_scores_the_rest_anew(name, tmp_path):
     folder = copy(name, tmp_path)
     for lost in ("results.csv", "records/[b-z]*bit.json", "records/*gamp*", "checkpoints/learned*"):
         for path in folder.glob(lost):
             path.unlink()
     old, new = read_csv(HERE / name / "results.csv"), finish(name, folder, repeat=True)
-    if name == "third/5g":  # its last design, entropy, now shares its budget over the slot
-        before, now = old.pop(), new.pop()
-        assert now["sinr_db"] > before["sinr_db"]
-        assert all(now[column] <= before[column] for column in ("sent_bits", "feedback_bits"))
-    # Sionna's slots differ between processors, which moves a quantized one by about 0.01 dB.
-    for column in ("sinr_db", "sent_bits", "feedback_bits"):
-        tolerance = 0.1 if name == "fourth/5g" else 2e-3
-        assert [r[column] for r in new] == pytest.approx([r[column] for r in old], abs=tolerance)
+    for before, now in zip(old, new, strict=True):
+        if now["measured_in_format"] < FORMAT_VERSION:
+            assert now["sinr_db"] == before["sinr_db"]
+        elif before["sinr_db"] is not None:  # what the changelog says of three users
+            assert -1.1 < now["sinr_db"] - before["sinr_db"] < 0.2
+        if now["budget_bits"] and (name, now["design"]) != ("third/5g", "entropy"):
+            assert now["sent_bits"] == pytest.approx(before["sent_bits"], abs=2e-3)
+    assert {row["measured_in_format"] == FORMAT_VERSION for row in new} == {False, True}
+    assert any(folder.glob("records/analytic*-anew.json"))
