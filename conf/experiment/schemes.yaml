@@ -3,13 +3,15 @@
 defaults:
   - override /channel: ngo
   - override /detector: matched
-  - override /design: [analytic, learned, local_uniform, local_learned]
+  - override /design: [analytic, learned, estimates, estimates_learned, local_uniform, local_learned]
 
-sweep:
-  scheme:
-    quantize and estimate: design=[analytic,learned]
-    estimate and quantize: design=[analytic,learned] pilots.sent=estimates
-    weighted signal: design=[local_uniform,local_learned] design.local_uniform.detector.weights=equal design.local_learned.detector.weights=equal
+design:
+  local_uniform:
+    detector:
+      weights: equal
+  local_learned:
+    detector:
+      weights: equal
 channel:
   num_aps: 16
   antennas_per_ap: 4

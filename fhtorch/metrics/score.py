@@ -15,6 +15,7 @@ from fhtorch.metrics.quality import Quality, quality
 
 _SURE = 1e-3  # a fitted gain whose variance is below this share of its power is taken as it is
 _REFUTED = 9.0  # a model's gain that lies three deviations from the fitted one is not believed
+_MOST_BY_CHANCE = 0.5  # of a mean gain's power
 
 
 class Response(NamedTuple):
@@ -32,9 +33,13 @@ class Response(NamedTuple):
     def over_fading(self) -> "Response":
         """Of the fadings on the first axis, for an end that cannot tell them apart."""
         count, mean = len(self.gain), self.gain.mean(dim=0)
-        spread = squared(self.gain - mean).sum(dim=0) / (count - 1)
-        residual = (self.residual - self.uncertainty).mean(dim=0) + spread
-        return Response(mean, residual, spread / count)
+        off = squared(self.gain - mean) * count / (count - 1)
+        errors, uncertainty = self.residual - self.uncertainty + off, off.mean(dim=0) / count
+        # Few fadings inflate both the mean gain's power and one over the mean error.
+        in_gain = ratio(uncertainty, squared(mean)).clamp(max=_MOST_BY_CHANCE)
+        in_error = ratio(errors.var(dim=0) / count, errors.mean(dim=0).square())
+        error = errors.mean(dim=0) * (1 + in_error.detach() / 2)
+        return Response(mean * (1 - in_gain).sqrt(), error, uncertainty)
 
 
 def with_true_gain(

@@ -10,7 +10,7 @@ from torch import Tensor
 from fhtorch.channel import Channel
 from fhtorch.quantization.bussgang import bussgang, check_levels, optimal_step
 
-_BINS_PER_OCTAVE, _POOLED_BLOCKS = 32, 4
+_BINS_PER_OCTAVE, _POOLED_BLOCKS = 32, 2
 _LOG_RANGE = (-1.0, 2.0)  # of the step over the paper's
 
 

@@ -242,6 +242,7 @@ class Case:
         if s.csi == "estimated":
             trust = "robust" if s.robust else "trusted"
             csi = f"{trust} estimates from {self.pilot_symbols} {self.pilots.kind} pilots"
+            csi += ", made at the APs" * (self.pilots.sent == "estimates")
             csi += f" on a comb of {self.pilots.comb}" if self.pilots.comb else ""
             csi += f" by the {names['estimator']} estimator" * (names["estimator"] != "lmmse")
         symbols = {

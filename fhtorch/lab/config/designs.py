@@ -118,6 +118,7 @@ class Designs:
         offered = vars(settings) | getattr(settings, settings.direction) | (settings.pusch or {})
         offered |= {
             "gain_control": self[name].gain_control,
+            "pilots": settings.pilots | {"sent": self[name].pilots_sent or settings.pilots["sent"]},
             "ofdm_domain": settings.ofdm.domain,
             "turns": turns,
         }

@@ -19,7 +19,7 @@ _OF_THE_DOWNLINK = {
 _OF_A_DESIGN = {
     "Uplink": ("precoder",),
     "Downlink": ("detector", "power", "gain_control"),
-    "PuschUplink": ("precoder", "power", "gain_control", "pilot_quantizer"),
+    "PuschUplink": ("precoder", "power", "gain_control", "pilot_quantizer", "pilots_sent"),
 }
 _REASONS = {
     "Uplink": "belongs to direction=downlink",

@@ -45,6 +45,7 @@ class Design:
     turns: Any = None
     bits_as: str = "bits"
     gain_control: bool = False
+    pilots_sent: str | None = None
     search: bool = False
     search_drops: int | None = None
     search_by: dict[str, Any] | None = None

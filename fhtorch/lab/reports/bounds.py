@@ -30,7 +30,7 @@ def draw_bounds(panel: Axes, run: Run, results: Results, column: str, per_bit: f
     """
     case, limit, left = results.case, results.unquantized[column], panel.get_xlim()[0]
     panel.axhline(limit, color="black", ls=":", label=UNQUANTIZED)
-    if not any(design.codec for design in case.settings.design.values()):
+    if not any(design.codec for design in case.settings.design.values()) or _is_by_mean(case):
         return
     ylim = panel.get_ylim()
     share = case.data_share if column.endswith("_db") else None
@@ -67,6 +67,11 @@ def draw_ceiling(panel: Axes, slope: float, data_share: float | None, limit: flo
 def rate_per_bit(case: Case) -> float:
     """2M/K: the K users cannot get more than the M antennas' links carry."""
     return 2 * case.num_aps * case.antennas_per_ap / case.num_users
+
+
+def _is_by_mean(case: Case) -> bool:
+    """Such rates lie so far below the bounds that these would only hide them."""
+    return case.settings.uplink["decoder_knows"] == "mean"
 
 
 def _has_reference(case: Case) -> bool:
