@@ -7,6 +7,7 @@ import fhtorch as fh
 BUILT_IN = {
     "uniform": lambda: fh.UniformQuantizer(4, learnable=True),
     "nonuniform": lambda: fh.NonuniformQuantizer(4, learnable=True),
+    "laplacian": lambda: fh.LaplacianQuantizer(4),
     "mixed": lambda: fh.MixedQuantizer(torch.arange(24) % 6),
     "per_ap": lambda: fh.PerAPQuantizer(4, 12),
     "network": lambda: fh.StepNetwork(4),
@@ -34,6 +35,8 @@ BUILT_IN = {
     "neural": lambda: fh.NeuralCodec(2),
     "wyner_ziv": lambda: fh.IdealWynerZiv(2),
     "local": lambda: fh.LocalCombining(4),
+    "local_uniform": lambda: fh.QuantizedCombining(4, learnable=True),
+    "matched": fh.MatchedDetector,
     "small_cell": fh.SmallCellDetector,
     "gamp": fh.GAMPDetector,
     "lsfd": fh.LargeScaleFadingDecoder,

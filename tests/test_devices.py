@@ -67,7 +67,7 @@ OTHERS = {
     "adapted": lambda: fh.AllocatedBits(2, lloyd_max=True).adapt(network().gains),
 }
 HOLD_NO_TENSOR = {"bfp", "max_min", "wyner_ziv", "fractional", "estimator"}
-HOLD_NO_TENSOR |= {"gamp", "small_cell", "lsfd", "mmse", "zf", "mr", "partial"}
+HOLD_NO_TENSOR |= {"gamp", "small_cell", "lsfd", "mmse", "zf", "mr", "matched", "partial"}
 
 
 @pytest.mark.parametrize("name", BUILT_IN | OTHERS)

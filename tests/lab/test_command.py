@@ -39,10 +39,10 @@ def test_it_prints_progress_a_table_the_setting_and_the_folder_and_nothing_else(
 def test_the_folder_holds_table_figures_and_versioned_config(default_run):
     folder = default_run[0]
     rows = read_csv(folder / "results.csv")
-    designs = [(b, d) for b in (4, 8) for d in ("analytic", "searched", "learned")]
+    designs = [(b, d) for b in (4, 8) for d in ("analytic", "averaged", "searched", "learned")]
     assert [(row["bits"], row["design"]) for row in rows] == [(None, "unquantized"), *designs]
     assert set(COLUMNS) <= set(rows[0])
-    assert rows[6]["gain_db"] == pytest.approx(rows[6]["sinr_db"] - rows[4]["sinr_db"], abs=1e-3)
+    assert rows[8]["gain_db"] == pytest.approx(rows[8]["sinr_db"] - rows[5]["sinr_db"], abs=1e-3)
     assert {path.stem for path in folder.glob("*.png")} == {"sinr_vs_bits", "sinr_vs_step", "cdf"}
     config = yaml.safe_load((folder / "config.yaml").read_text())
     assert (config["format_version"], config["versions"]["torch"]) == (5, torch.__version__)
@@ -63,7 +63,7 @@ def test_tensorboard_has_curves_figures_and_named_metrics(default_run):
 def test_a_trained_quantizer_loads_in_one_call(default_run):
     folder = default_run[0]
     ratio = fh.load_quantizer(folder, bits=8).step.item() / fh.optimal_step(256)
-    assert ratio == pytest.approx(read_csv(folder / "results.csv")[6]["step_ratio"], rel=1e-5)
+    assert ratio == pytest.approx(read_csv(folder / "results.csv")[8]["step_ratio"], rel=1e-5)
     assert ratio != pytest.approx(1, abs=0.01)
     with pytest.raises(ValueError, match="choose one of: bits=4"):
         fh.load_quantizer(folder)

@@ -128,13 +128,20 @@ def test_the_frontier_and_its_latex_show_both_behind_fitted_receivers(tmp_path):
 def test_a_figure_has_the_ceiling_and_ideal_coding_where_the_design_would_be(tmp_path, report):
     common = (*SMALL, "bits=[1,3]", "evaluation.num_drops=16", f"reports=[{report}]")
     with mock.patch.object(Figure, "supxlabel", autospec=True) as pages:
-        results(tmp_path / "drawn", *common, "design=[analytic]")
+        results(tmp_path / "drawn", *common, "design=[analytic,entropy]")
     lines = {line.get_label(): line.get_data() for line in pages.call_args.args[0].axes[0].lines}
     rows, _ = run(tmp_path / "run", *common, "design=[analytic,wyner_ziv]")
     for bits in (1, 3):
         ideal = np.interp(bits, *lines["ideal Wyner–Ziv"])
         assert ideal == pytest.approx(rows["wyner_ziv", bits]["sinr_db"], abs=0.3)
     assert np.interp(1, *lines["ceiling"]) == pytest.approx(10 * math.log10(2**8 - 1), abs=0.01)
+
+
+def test_a_figure_of_steps_alone_has_neither(tmp_path):
+    with mock.patch.object(Figure, "supxlabel", autospec=True) as pages:
+        results(tmp_path, *TINY, "design=[analytic,averaged]", "reports=[sinr_vs_bits]")
+    shown = set(pages.call_args.args[0].axes[0].get_legend_handles_labels()[1])
+    assert shown == {"analytic", "averaged", "unquantized", "the paper's prediction"}
 
 
 @pytest.mark.parametrize("turns", [1, 2])

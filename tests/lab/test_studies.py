@@ -37,7 +37,7 @@ def names(group):
 
 
 @pytest.mark.parametrize("name", names("experiment"))
-@pytest.mark.slow
+@pytest.mark.release
 def test_every_study_composes_and_its_first_case_runs(tmp_path, name):
     overrides = [f"experiment={name}", *BRIEF, "bits=4", *OWN_SIZES.get(name, SMALL)]
     configs = cases_of(overrides, {})

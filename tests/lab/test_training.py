@@ -22,13 +22,14 @@ def test_trained_against_the_model_the_step_returns_to_12(tmp_path, start):
 
 @pytest.mark.slow
 def test_the_main_job_meets_the_reference_at_8_bits(tmp_path):
-    _, analytic, searched, learned = results(tmp_path, "bits=8", "reports=[gains]")
+    _, analytic, averaged, searched, learned = results(tmp_path, "bits=8", "reports=[gains]")
     assert (analytic["model_sinr_db"], analytic["sinr_db"]) == pytest.approx(
         (46.02, 36.06), abs=0.3
     )
     assert learned["step_ratio"] == pytest.approx(1.47, rel=0.05)
     assert learned["gain_db"] == pytest.approx(6.2, abs=0.3)
     assert learned["sinr_db"] == pytest.approx(searched["sinr_db"], abs=0.05)
+    assert learned["sinr_db"] == pytest.approx(averaged["sinr_db"], abs=0.2)
     assert learned["gain_ci_db"] < 0.3
 
 

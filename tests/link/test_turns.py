@@ -46,7 +46,7 @@ def test_every_link_carries_its_mean_and_is_told_its_group(turns, blocks, announ
 @pytest.mark.slow
 def test_any_codec_takes_turns_with_pilots_antennas_carriers_and_uneven_groups(name):
     channel = fh.multipath(network(12, 3, 2, antennas_per_ap=2, angular_spread_deg=15), 2, 2, rng())
-    detector = fh.LargeScaleFadingDecoder() if name == "local" else None
+    detector = fh.LargeScaleFadingDecoder() if name.startswith("local") else None
     options = {"csi": "estimated", "ofdm_domain": "frequency", "detector": detector}
     uplink = fh.Uplink(BUILT_IN[name](), turns=2.5, **options).double().eval()
     link = uplink.connect(channel, rng(), None, 64)

@@ -76,7 +76,7 @@ def link_and_channel(kind, name, setting):
         return fh.Downlink(DOWN_CODECS[name](), **DOWN[setting]()).double().eval(), channel
     channel = fh.multipath(channel, 4, 2, rng()) if "ofdm" in setting else channel
     options = UP[setting]() | (
-        {"detector": fh.LargeScaleFadingDecoder()} if name == "local" else {}
+        {"detector": fh.LargeScaleFadingDecoder()} if name.startswith("local") else {}
     )
     return fh.Uplink(CODECS[name](), **options).double().eval(), channel
 

@@ -119,4 +119,4 @@ def test_a_run_that_stopped_halfway_keeps_its_rows_and_scores_the_rest_anew(name
         if now["budget_bits"] and (name, now["design"]) != ("third/5g", "entropy"):
             assert now["sent_bits"] == pytest.approx(before["sent_bits"], abs=2e-3)
     assert {row["measured_in_format"] == FORMAT_VERSION for row in new} == {False, True}
-    assert any(folder.glob("records/analytic*-anew.json"))
+    assert any(folder.glob("records/*analytic*-anew.json")) == (name != "fourth/5g")

@@ -138,7 +138,7 @@ def test_a_hook_that_changes_a_codecs_output_is_measured_and_its_bits_are_claime
 @pytest.mark.parametrize("name", ON_THE_WIRE)
 def test_pilots_directions_and_feedback_cross_as_the_bytes_that_are_counted(name):
     channel = network(12, 3, 1, antennas_per_ap=2, angular_spread_deg=15)[0]
-    detector = fh.LargeScaleFadingDecoder() if name == "local" else None
+    detector = fh.LargeScaleFadingDecoder() if name.startswith("local") else None
     options = {"csi": "estimated", "power_control": fh.FractionalPower(), "detector": detector}
     uplink, symbols = fh.Uplink(BUILT_IN[name](), **options).double().eval(), gaussian(3, 197)
     sent, link = (

@@ -1,4 +1,4 @@
-"""What every figure of quality against bits is drawn under: the ceiling, and ideal coding."""
+"""What a comparison of codecs is drawn under: the ceiling, and ideal coding."""
 
 import functools
 import math
@@ -21,7 +21,7 @@ BOUNDED = ("sinr_db", "weakest_sinr_db", "spectral_efficiency", "usable_rate", "
 
 
 def draw_bounds(panel: Axes, run: Run, results: Results, column: str, per_bit: float = 1) -> None:
-    """The unquantized link; and if codecs are compared, the ceiling and ideal Wyner–Ziv coding.
+    """The unquantized link, the ceiling and ideal Wyner–Ziv coding, over the curves drawn so far.
 
     Args:
         panel, run, results: Where, and for which case.
@@ -29,9 +29,7 @@ def draw_bounds(panel: Axes, run: Run, results: Results, column: str, per_bit: f
         per_bit: What a bit per rail is on the horizontal one.
     """
     case, limit, left = results.case, results.unquantized[column], panel.get_xlim()[0]
-    panel.axhline(limit, color="black", ls=":", label=UNQUANTIZED)
-    if not any(design.codec for design in case.settings.design.values()) or _is_by_mean(case):
-        return
+    draw_unquantized(panel, results, column)
     ylim = panel.get_ylim()
     share = case.data_share if column.endswith("_db") else None
     draw_ceiling(panel, rate_per_bit(case) / per_bit, share, limit)
@@ -45,6 +43,11 @@ def draw_bounds(panel: Axes, run: Run, results: Results, column: str, per_bit: f
     panel.set_xlim(left=left)
     if not panel.get_shared_y_axes().get_siblings(panel)[1:]:
         panel.set_ylim(ylim)
+
+
+def draw_unquantized(panel: Axes, results: Results, column: str) -> None:
+    """As a level."""
+    panel.axhline(results.unquantized[column], color="black", ls=":", label=UNQUANTIZED)
 
 
 def draw_ceiling(panel: Axes, slope: float, data_share: float | None, limit: float) -> None:
@@ -67,11 +70,6 @@ def draw_ceiling(panel: Axes, slope: float, data_share: float | None, limit: flo
 def rate_per_bit(case: Case) -> float:
     """2M/K: the K users cannot get more than the M antennas' links carry."""
     return 2 * case.num_aps * case.antennas_per_ap / case.num_users
-
-
-def _is_by_mean(case: Case) -> bool:
-    """Such rates lie so far below the bounds that these would only hide them."""
-    return case.settings.uplink["decoder_knows"] == "mean"
 
 
 def _has_reference(case: Case) -> bool:

@@ -14,7 +14,7 @@ from fhtorch.lab.display.plot import draw
 from fhtorch.lab.display.points import CDF, curves
 from fhtorch.lab.display.terminal import Summary
 from fhtorch.lab.evaluation.results import Results
-from fhtorch.lab.reports.bounds import BOUNDED, draw_bounds
+from fhtorch.lab.reports.bounds import BOUNDED, draw_bounds, draw_unquantized
 from fhtorch.lab.run import Run
 
 PRESETS = {
@@ -62,7 +62,10 @@ def draw_case(panel: Axes, run: Run, results: Results, x: str, y: str) -> None:
     table = table[table["design"] != UNQUANTIZED] if y in BOUNDED else table
     if table[y].notna().any():
         draw(panel, curves(table, x, y), x, y, designs)
-    if y in BOUNDED:
+    has_codecs = any(design.codec for design in case.settings.design.values())
+    if y in BOUNDED and x == "budget_bits" and not has_codecs:
+        draw_unquantized(panel, results, y)
+    elif y in BOUNDED:
         rails = 2 * case.num_aps * case.antennas_per_ap
         per_bit = rails * case.settings.bandwidth_hz / 1e9 if x == "fronthaul_gbps" else 1
         draw_bounds(panel, run, results, y, per_bit)
