@@ -11,7 +11,7 @@ from fhtorch.channel import Channel
 from fhtorch.core.arguments import check_count
 from fhtorch.core.parts import seeded
 from fhtorch.core.precision import full_precision
-from fhtorch.core.tensors import ratio
+from fhtorch.core.tensors import is_transformed, ratio
 from fhtorch.link.air import Air
 from fhtorch.link.connection import Connection
 from fhtorch.link.streams import Sounded, observe
@@ -191,15 +191,14 @@ class FlatConnection(Connection):
     ) -> Iterator[Exchange]:
         air, share = self.air, num_tails / (num_ordinary + num_tails)
         tails = Tails(air.rows.detach(), air.mean_power(), self.wire.options.is_in_time)
-        for total, is_tail in ((num_ordinary, False), (num_tails, True)):
-            for count in self.chunks(total):
-                senders, noise = tails.draw(count, is_tail, generator)
-                gaussian = air.rows @ senders + noise
-                sent, x = air.in_alphabet(senders, gaussian, generator)
-                exchange = self._exchange(sent, self.wire.carry(x, generator))
-                yield exchange._replace(
-                    weights=tails.weights(gaussian.detach(), share), is_tail=is_tail
-                )
+        chunks = self.chunks(num_ordinary), self.chunks(num_tails)
+        for senders, noise, is_tail in tails.draws(*chunks, generator):
+            signal = air.rows @ senders
+            gaussian = signal + noise if is_transformed() else signal.add_(noise)
+            sent, x = air.in_alphabet(senders, gaussian, generator)
+            exchange = self._exchange(sent, self.wire.carry(x, generator))
+            weights = tails.weights(gaussian.detach(), share)
+            yield exchange._replace(weights=weights, is_tail=is_tail)
 
     @cached_property
     def _linear_combiner(self) -> Tensor:

@@ -9,7 +9,9 @@ It serves a codec that treats each sample alone. One that sets its scale from th
 misled by such samples, and has no block that fades up into its clipping either.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,18 +54,27 @@ class Tails:
     mean_power: Tensor
     is_in_time: bool = False
 
-    def draw(self, count: int, is_tail: bool, generator: Generator | None) -> tuple[Tensor, Tensor]:
-        """The senders ``[..., J, T]`` and the noise ``[..., M, T]``."""
+    def draws(
+        self, ordinary: list[int], tails: list[int], generator: Generator | None
+    ) -> Iterator[tuple[Tensor, Tensor, bool]]:
+        """Chunks of so many senders ``[..., J, T]`` and noises ``[..., M, T]``; true for tails.
+
+        A chunk of tail samples is made from the ordinary one before it, which saves its draws.
+        """
         *batch, antennas, senders = self.rows.shape
-        sent = normal((*batch, senders, count), self.rows, generator)
-        noise = normal((*batch, antennas, count), self.rows, generator)
-        return self._widened(sent, noise, generator) if is_tail else (sent, noise)
+        for plain, wide in itertools.zip_longest(ordinary, tails, fillvalue=0):
+            sent = normal((*batch, senders, max(plain, wide)), self.rows, generator)
+            noise = normal((*batch, antennas, max(plain, wide)), self.rows, generator)
+            if plain:
+                yield sent[..., :plain], noise[..., :plain], False
+            if wide:
+                yield *self._widened(sent[..., :wide], noise[..., :wide], generator), True
 
     def weights(self, x: Tensor, tail_share: float) -> Tensor:
         """Of samples ``[..., M, T]``, if that share of all are tail samples, as ``[..., 1, T]``."""
         rails = torch.view_as_real(to_time(x) if self.is_in_time else x)
-        exponent = rails.square() * ((1 - 1 / _WIDER) / self._power)[..., None, None]
-        wide = exponent.clamp(max=_LARGEST_EXPONENT).exp().flatten(-2)
+        exponent = (rails * rails).mul_(((1 - 1 / _WIDER) / self._power)[..., None, None])
+        wide = exponent.clamp_max_(_LARGEST_EXPONENT).exp_().flatten(-2)
         on_i, on_q = (self._chance[..., None, :] @ wide).unflatten(-1, (-1, 2)).unbind(-1)
         density = (on_i + on_q) / (2 * math.sqrt(_WIDER))  # the tail's over the true one
         density = density.mean(dim=-3, keepdim=True) if self.is_in_time else density

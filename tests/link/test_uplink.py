@@ -152,7 +152,7 @@ def test_single_precision_is_within_a_hundredth_of_a_db_from_1_to_16_bits(method
     channel = network(200, 40, 2)
     for bits in range(1, 17):
         single, double = (
-            fh.Uplink(fh.UniformQuantizer(bits)).sinr(channel.to(dtype), method, 1000, rng())
+            fh.Uplink(fh.UniformQuantizer(bits)).sinr(channel.to(dtype), method, 2000, rng())
             for dtype in (torch.float32, torch.float64)
         )
         assert (single.dtype, double.dtype) == (torch.float32, torch.float64)
