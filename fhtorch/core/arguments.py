@@ -5,6 +5,8 @@ import math
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 
+MOST_ROUNDS = 10_000  # of any iteration; far beyond where one has converged
+
 
 def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:
     """Return ``value`` if it is a whole number within the bounds."""

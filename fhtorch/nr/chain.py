@@ -48,7 +48,8 @@ def sionnas_chain(num_users: int, resource_blocks: int, mcs: int, device: str) -
     except ValueError as error:
         raise ValueError(
             f"Sionna has no code for pusch.mcs={mcs} on {resource_blocks} resource blocks "
-            f"({error}); it needs a code rate of 1/5, which pusch.mcs=3 always has"
+            f"({error}). Its base graphs need a code rate above 1/5, and the larger one above "
+            "1/3; raise pusch.mcs, or take fewer resource blocks"
         ) from None
     bits = int(configs[0].tb.num_bits_per_symbol)
     return Chain(

@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import pytest
 import torch
@@ -142,3 +143,15 @@ def test_the_noise_may_differ_between_slots_and_aps():
 def test_the_table_prints_block_errors_and_throughput(tmp_path):
     results(tmp_path, *UMI, "design=[analytic]", "reports=[gains]")
     assert "| blocks lost | Mbit/s |" in (tmp_path / "summary.md").read_text()
+
+
+def test_an_mcs_that_sionna_cannot_code_is_refused_with_the_real_reason():
+    slots = fh.UMiChannel(1, 1, antennas_per_ap=1, resource_blocks=44)(1)
+    with pytest.raises(ValueError, match="the larger one above 1/3"):
+        fh.PuschUplink(None, mcs=4).connect(slots)
+
+
+@pytest.mark.parametrize("part", [fh.GAMPDetector, fh.PlanNetwork, partial(fh.PlannedCodec, 2)])
+def test_rounds_that_would_never_end_are_refused(part):
+    with pytest.raises(ValueError, match="rounds must be a whole number from"):
+        part(rounds=10**9)

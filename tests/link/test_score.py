@@ -92,3 +92,13 @@ def test_the_busiest_ap_radiates_its_limit_at_few_bits(kind, bits):
     radiated = link.radiate(network(), gaussian(4, 4, 200), rng())
     busiest = db(radiated.abs().square().mean(dim=-1).amax(dim=-1))
     assert ((busiest > -0.0251) & (busiest < 1e-6)).all()  # the gain has steps of 0.025 dB
+
+
+@pytest.mark.slow
+def test_a_5g_link_has_no_floor_at_a_low_snr():
+    found = [
+        mean_db(fh.PuschUplink(None, estimator="lmmse"), fh.UMiChannel(snr_db=snr)(8, rng()))
+        for snr in (-30, -40)
+    ]
+    assert found[1] < found[0] - 9
+    assert found[1] < -35

@@ -12,7 +12,7 @@ from fhtorch.codecs.entropy.rate_distortion import MAX_RATE, RATES_PER_BIT, oper
 from fhtorch.codecs.planned import widths
 from fhtorch.codecs.planned.descent import optimized
 from fhtorch.codecs.planned.problem import Plan, Problem
-from fhtorch.core.arguments import check_count
+from fhtorch.core.arguments import MOST_ROUNDS, check_count
 from fhtorch.core.tensors import apply_blocks, as_double, energy, ratio, squared
 from fhtorch.objectives import Objective
 from fhtorch.training.losses import add_loss
@@ -62,7 +62,7 @@ class PlannedCodec(TransformCodec):
         planner: nn.Module | None = None,
     ) -> None:
         super().__init__(bits, per_link=per_link, objective=objective)
-        self.rounds, self.planner = check_count("rounds", rounds, 0), planner
+        self.rounds, self.planner = check_count("rounds", rounds, 0, MOST_ROUNDS), planner
 
     def make_plan(self, known: Known) -> dict[str, Message]:
         budget = self._budget(known)

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 
 from fhtorch.codecs.entropy.mixing import eigenvectors
 from fhtorch.codecs.planned.problem import Plan, Problem
-from fhtorch.core.arguments import check_count
+from fhtorch.core.arguments import MOST_ROUNDS, check_count
 from fhtorch.core.precision import check_range
 from fhtorch.core.tensors import diagonal, energy, squared
 
@@ -30,7 +30,8 @@ class PlanNetwork(nn.Module):
     def __init__(self, rounds: int = 2) -> None:
         super().__init__()
         later = (
-            _Round(_WIDTH + _CENTRAL_FEATURES, 3) for _ in range(check_count("rounds", rounds) - 1)
+            _Round(_WIDTH + _CENTRAL_FEATURES, 3)
+            for _ in range(check_count("rounds", rounds, most=MOST_ROUNDS) - 1)
         )
         self.rounds = nn.ModuleList([_Round(_LOCAL_FEATURES, 1), *later])
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from fhtorch.channel.alphabets import bit_logits
-from fhtorch.core.arguments import check_count
+from fhtorch.core.arguments import MOST_ROUNDS, check_count
 from fhtorch.core.tensors import has_values, ratio
 from fhtorch.kernels.compiling import has_kernels
 from fhtorch.receiver.detector import MMSEDetector
@@ -73,7 +73,7 @@ class GAMPDetector(MMSEDetector):
 
     def __init__(self, rounds: int = 30) -> None:
         super().__init__()
-        self.rounds = check_count("detector.rounds", rounds)
+        self.rounds = check_count("detector.rounds", rounds, most=MOST_ROUNDS)
 
     def detect(self, observation: Observation) -> CellDetection:
         linear, sinr = super().detect(observation)
