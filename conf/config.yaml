@@ -1,6 +1,7 @@
 defaults:
   - _self_
   - channel: paper
+  - link: null
   - sites: null
   - estimator: lmmse
   - detector: mmse
@@ -64,7 +65,7 @@ downlink:
   ap_power: 1.0                 # each AP's limit, over a user's power in the uplink
   users_know: block             # their gain in each block, or only its mean
   fadings: null                 # over which means are taken; null is 1, or 64 for mean
-pusch: null                     # a 5G uplink; channel=umi sets it
+pusch: null                     # a 5G uplink; link=5g and channel=umi set it
 
 trainer:
   max_steps: 80

@@ -27,7 +27,14 @@ from fhtorch.codecs.learned.streams import LearnedRates, LearnedTransform
 from fhtorch.codecs.local.coded import LocalCombining
 from fhtorch.codecs.local.scalar import QuantizedCombining
 from fhtorch.codecs.modulo import ClosedFormModulo, LearnedModulo, ModuloCodec, PerAPModulo
-from fhtorch.codecs.planned import PlannedBlockFloatingPoint, PlannedCodec, PlanNetwork
+from fhtorch.codecs.planned import (
+    PlannedBlockFloatingPoint,
+    PlannedCodec,
+    PlanNetwork,
+    WeightedBlockFloatingPoint,
+    WeightedCodec,
+    WeightNetwork,
+)
 from fhtorch.codecs.scalar.codec import ScalarCodec
 from fhtorch.codecs.wyner_ziv import IdealWynerZiv
 from fhtorch.core.parts import ContractError
@@ -44,6 +51,7 @@ from fhtorch.link.turns import Turns, best_turns
 from fhtorch.link.uplink import Uplink
 from fhtorch.metrics.quality import Quality
 from fhtorch.metrics.usable import mean_usable_rate, usable_rate
+from fhtorch.nr.decoding import DecodingAtAPs
 from fhtorch.nr.grid import GridFronthaul
 from fhtorch.nr.ldpc import block_errors
 from fhtorch.nr.pusch import PuschUplink
@@ -109,6 +117,7 @@ __all__ = [
     "Connection",
     "ContractError",
     "Decoded",
+    "DecodingAtAPs",
     "DelayProfile",
     "Delivery",
     "Detector",
@@ -184,6 +193,9 @@ __all__ = [
     "UniformPlacement",
     "UniformQuantizer",
     "Uplink",
+    "WeightNetwork",
+    "WeightedBlockFloatingPoint",
+    "WeightedCodec",
     "WireCodec",
     "Words",
     "ZeroForcingDetector",

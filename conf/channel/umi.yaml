@@ -1,5 +1,8 @@
 # @package _global_
-# A 5G uplink over 3GPP's urban microcell channel, with Sionna's transmitter and decoder.
+# 3GPP's urban microcell channel, for a 5G uplink.
+defaults:
+  - /link/5g
+
 channel:
   _target_: fhtorch.UMiChannel
   num_aps: 8
@@ -11,11 +14,4 @@ channel:
   carrier_ghz: 3.5
   snr_db: 25
   plan_age_slots: 0
-pusch:
-  mcs: 14
-  estimator: ls    # ls, lmmse
-symbols: 16qam     # that of the MCS
-csi: estimated
-block_length: 168  # one resource block of one slot
-pilots:
-  length: 24       # its DMRS; 48 for more than 4 users
+  nearest_m: 10    # from any user to any AP, on the ground

@@ -2,5 +2,5 @@
 planned:
   codec:
     _target_: fhtorch.PlannedCodec
-    rounds: 80  # of gradient ascent
-  rivals: [transform, planned_bfp]
+    rounds: 20  # of gradient ascent
+  rivals: [transform, weighted, planned_bfp]

@@ -2,4 +2,5 @@
 planned_bfp:
   codec:
     _target_: fhtorch.PlannedBlockFloatingPoint
-    rounds: 80  # of gradient ascent
+    rounds: 20  # of gradient ascent
+  rivals: [weighted_bfp]

@@ -1,10 +1,9 @@
-# A network that plans from each AP's own channel and the large-scale gains.
+# weighted, with a network that corrects each AP's plan from its own channel.
 planned_local:
   codec:
-    _target_: fhtorch.PlannedCodec
+    _target_: fhtorch.WeightedCodec
     planner:
-      _target_: fhtorch.PlanNetwork
-      rounds: 1
+      _target_: fhtorch.WeightNetwork
   effort: 3
   learning_rate: 0.01
   optimizer:
@@ -13,4 +12,4 @@ planned_local:
   scheduler:
     _target_: torch.optim.lr_scheduler.CosineAnnealingLR
   gradient_clip: 0.5
-  rivals: [transform]
+  rivals: [transform, weighted]

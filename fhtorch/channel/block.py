@@ -30,6 +30,7 @@ class Channel:
         error: If the coefficients are estimates, their mean square error: real ``[..., M, K]``,
             or a covariance across each AP's antennas, complex ``[..., APs, K, N, N]``.
         profile: How the carriers are correlated, where that is known.
+        survey: In its place for a file, gives the profile of other drops of that file.
         rician_factor_db: Of the fading, if that has a direct path.
         ap_numbers: If these are a group of a network's APs, their numbers there, ``[..., APs]``.
 
@@ -50,6 +51,7 @@ class Channel:
     carriers: int = 1
     error: Tensor | None = None
     profile: DelayProfile | None = None
+    survey: Callable[[], DelayProfile] | None = None
     ap_numbers: Tensor | None = None
     rician_factor_db: float | None = None
 
@@ -161,6 +163,15 @@ class Channel:
             error = error * (share[..., None, None] if error.is_complex() else share)
         gains, coefficients = self.gains * share, self.coefficients * amplitude
         return replace(self, gains=gains, coefficients=coefficients, error=error)
+
+    def delay_profile(self, purpose: str = "this") -> DelayProfile:
+        """The one that a receiver may take as known; ``purpose`` says in an error what needs it."""
+        if self.profile is None and self.survey is None:
+            raise ValueError(
+                f"{purpose} needs to know how the carriers are correlated; set ofdm.carriers, or "
+                "give the Channel a profile"
+            )
+        return self.profile or self.survey()  # type: ignore[misc]
 
     def covariance(self) -> Tensor:
         """Of each user's coefficients at each AP, ``[..., APs, K, N, N]``."""

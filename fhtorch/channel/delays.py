@@ -6,10 +6,14 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from fhtorch.core.arguments import check_choice, check_count, check_positive
 from fhtorch.core.extras import sionna
+from fhtorch.core.tensors import squared
 
+_WEAKEST_TAP = 1e-9  # of the strongest, in a measured profile
 _ANY_CARRIER_HZ = 3.5e9  # Sionna asks for one, but only Doppler shifts depend on it
 
 
@@ -58,10 +62,24 @@ class DelayProfile:
             direct_db = 10 * math.log10(float(line.k_factor))
         return cls((line.delays * spacing_hz).tolist(), powers.tolist(), direct_db)
 
+    @classmethod
+    def of_spectrum(cls, spectrum: np.ndarray) -> Self:
+        """From the power at evenly spaced delays, as ``delay_spectrum`` gives it."""
+        kept = np.flatnonzero(spectrum > _WEAKEST_TAP * spectrum.max())
+        delays, powers = np.fft.fftfreq(len(spectrum))[kept], spectrum[kept].astype(float)
+        return cls(tuple(delays), tuple(powers / powers.sum()))
+
     def response(self, carriers: int) -> np.ndarray:
         """What each tap's fading adds to each carrier, ``[F, taps]``."""
         phase = -2j * np.pi * np.outer(np.arange(carriers), self.delays)
         return np.exp(phase) * np.sqrt(self.powers)
+
+
+def delay_spectrum(coefficients: Tensor) -> Tensor:
+    """The power at 2F delays, of F carriers on the last axis: a periodogram under Hann's window."""
+    count = coefficients.shape[-1]
+    window = torch.hann_window(count + 2, periodic=False, device=coefficients.device)[1:-1]
+    return squared(torch.fft.ifft(coefficients * window, n=2 * count))
 
 
 @dataclass(frozen=True)

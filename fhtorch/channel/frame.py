@@ -51,6 +51,12 @@ class Frame:
         """Whether it is a 5G slot whose receiver knows how the channel is correlated across it."""
         return self.slot is not None and self.slot.coherence is not None
 
+    def untracked(self, floor: Tensor) -> Tensor:
+        """What the receiver still meets of noise and error in the data's unit, ``[..., N]``."""
+        if not self.is_tracked or self.noise_rms is None:
+            return floor
+        return floor - 1 + self.noise_rms[..., None].double().square().reciprocal()
+
     def own_pilots(self) -> Tensor:
         """Each user's pilot, ``[..., K]``, whether or not any is shared."""
         if self.pilot_gains is None:

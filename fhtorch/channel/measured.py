@@ -1,6 +1,7 @@
 """Drops drawn from stored gains or coefficients."""
 
 import copy
+import functools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,10 +9,12 @@ import torch
 from torch import Generator, Tensor, nn
 
 from fhtorch.channel.block import Channel
+from fhtorch.channel.delays import DelayProfile, delay_spectrum
 from fhtorch.channel.fading import fade
 from fhtorch.core.arguments import check_count, check_number
-from fhtorch.core.tensors import integers, squared, uniform
+from fhtorch.core.tensors import integers, ratio, squared, uniform
 
+_SURVEYED_USERS = 256  # at most, for a delay profile
 _EMPTY = 1e-12  # of the strongest sample's power: no more than an FFT's rounding error
 
 
@@ -20,7 +23,9 @@ class MeasuredChannel(nn.Module):
 
     Each draw takes a stored drop, and ``num_users`` of its users. Fading is drawn on real gains.
     Complex coefficients are used as they are, one sample at a time, and their mean power over
-    samples and an AP's antennas is the large-scale gain.
+    samples and an AP's antennas is the large-scale gain. A receiver that interpolates between
+    carriers takes their correlation from the file's users that the batch does not have, or after
+    ``split``, from the half for training.
 
     Args:
         values: Relative to noise, ``[drop, sample, ap, antenna, user]``; zero is not heard.
@@ -82,6 +87,8 @@ class MeasuredChannel(nn.Module):
                 num_users = max(1, min(gains.shape[1] // 3, num_users // 2))
         self.num_users = check_count("num_users", num_users)
         self._restrict(heard, f"has {int(heard.sum(dim=1).max())} users that some AP hears")
+        self._training_pool: Tensor | None = None
+        self._profiles: dict[bytes, DelayProfile] = {}  # the last one, by its users
         self._fewest_samples = int(lengths[self._drops].min())
         self._notes = [*self._describe(values), *left_out, *notes]
 
@@ -118,7 +125,13 @@ class MeasuredChannel(nn.Module):
         rails = self._rails[drop[:, None, None], samples[..., None], :, users[:, None]]
         coefficients = torch.view_as_complex(rails.transpose(2, 3).contiguous())
         channel = Channel(gains, coefficients[:, 0], antennas_per_ap=self.antennas_per_ap)
-        return channel if carriers == 1 else channel.with_carriers(coefficients)
+        if carriers == 1:
+            return channel
+        surveyed = self._training_pool
+        if surveyed is None:
+            surveyed = self._pool.index_put((drop[:, None], users), self._pool.new_zeros(()))
+        survey = functools.partial(self._delay_profile, surveyed)
+        return replace(channel.with_carriers(coefficients), survey=survey)
 
     def split(
         self, generator: Generator | None = None
@@ -135,11 +148,30 @@ class MeasuredChannel(nn.Module):
             pool = self._pool.index_fill(0 if by_drop else 1, part, False)
             half._restrict(pool, f"has {len(order)} {what}, half for training and half for test")
             halves.append(half)
-        return halves[1], halves[0]
+        test, training = halves
+        test._training_pool = training._training_pool = training._pool
+        return training, test
 
     def summary(self) -> str:
         """What was read, and what was done with whatever was not heard."""
         return f"Read {self._name}: " + "; ".join(self._notes) + "."
+
+    def _delay_profile(self, surveyed: Tensor) -> DelayProfile:
+        """Of some users of some drops, ``[drop, user]``; each of their links counts alike."""
+        if not surveyed.any():
+            raise ValueError(
+                f"this batch has every user of {self._name}, which leaves none to take the "
+                "carriers' correlation from; draw fewer, or from the halves that split() gives"
+            )
+        if (key := surveyed.cpu().numpy().tobytes()) not in self._profiles:
+            assert self._rails is not None
+            drops, users = surveyed.to(self._rails.device).nonzero().mT
+            spaced = slice(None, None, 1 + len(drops) // _SURVEYED_USERS)
+            rails = self._rails[drops[spaced], : self._fewest_samples, :, users[spaced]]
+            spectra = delay_spectrum(torch.view_as_complex(rails.cpu().double()).mT)
+            shares = ratio(spectra, spectra.sum(dim=-1, keepdim=True)).sum(dim=(0, 1))
+            self._profiles = {key: DelayProfile.of_spectrum(shares.numpy())}
+        return self._profiles[key]
 
     def _restrict(self, pool: Tensor, stock: str) -> None:
         drops = (pool.sum(dim=1) >= self.num_users).nonzero()[:, 0]

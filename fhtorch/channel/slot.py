@@ -138,8 +138,9 @@ def _along(correlation: np.ndarray, cells: np.ndarray, num_places: int) -> Modes
     strongest = np.flatnonzero(powers > _WEAKEST_MODE * powers.max())[::-1]
     powers, vectors = powers[strongest], vectors[:, strongest]
     places = np.arange(num_places).reshape(-1, 1, 1)
-    responses = [(between(places - own).mean(axis=-1) @ vectors / powers).T for own in cells]
-    return Modes(powers, vectors, np.stack(responses))
+    patterns, of_user = np.unique(cells, axis=0, return_inverse=True)
+    responses = [(between(places - own).mean(axis=-1) @ vectors / powers).T for own in patterns]
+    return Modes(powers, vectors, np.stack(responses)[of_user.ravel()])
 
 
 def _tensor(values: np.ndarray, like: Tensor) -> Tensor:

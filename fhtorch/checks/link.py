@@ -17,6 +17,7 @@ from fhtorch.link.base import Link
 from fhtorch.link.downlink import Downlink
 from fhtorch.link.flat_connection import FlatConnection
 from fhtorch.link.uplink import Uplink
+from fhtorch.nr.decoding import DecodingAtAPs
 from fhtorch.nr.pusch import PuschUplink
 from fhtorch.receiver.detector import is_linear, reads_observation
 from fhtorch.receiver.estimator import ChannelEstimator
@@ -46,6 +47,8 @@ def check_link(uplink: Link, channel: Channel) -> list[str]:
             forget(codec)
     if isinstance(uplink, Downlink):
         check_downlink(uplink, channel.first(1))
+        return []
+    if isinstance(uplink.quantizer, DecodingAtAPs):  # whose blocks are bits already
         return []
     if isinstance(uplink, PuschUplink):
         _check_slot(uplink, channel.first(1))

@@ -3,17 +3,16 @@
 import functools
 import hashlib
 import inspect
-import site
 import sys
-import sysconfig
 from collections.abc import Iterator
+from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
 import torch
 
-_LIBRARIES = (*site.getsitepackages(), site.getusersitepackages(), sysconfig.get_path("stdlib"))
+_INSTALLED = {"site-packages", "dist-packages"}  # of this environment, or of one that it borrows
 _NOT_BEHAVIOUR = {"__doc__", "__module__", "__dict__", "__weakref__", "__firstlineno__"}
 _PLAIN = bool | int | float | complex | str | bytes | range | slice | None
 
@@ -28,8 +27,8 @@ def is_users(thing: Any) -> bool:
     name = thing.__name__ if isinstance(thing, ModuleType) else getattr(thing, "__module__", None)
     name = name or "__main__"  # as for code that was given to exec
     package = name.partition(".")[0]
-    path = str(getattr(sys.modules.get(name), "__file__", ""))
-    is_library = package in sys.stdlib_module_names or path.startswith(_LIBRARIES)
+    path = Path(str(getattr(sys.modules.get(name), "__file__", "")))
+    is_library = package in sys.stdlib_module_names or bool(_INSTALLED & set(path.parts))
     return name == "__main__" or not (is_library or package == "fhtorch")
 
 
@@ -42,7 +41,7 @@ def _parts(thing: Any, seen: dict[int, Any]) -> Iterator[str]:
         yield f"{thing.shape} {hashlib.sha256(thing.tobytes()).hexdigest()}"
     elif id(thing) not in seen:
         seen[id(thing)] = thing  # which keeps its id from being used again
-        yield getattr(thing, "__qualname__", type(thing).__qualname__).rpartition(".")[2]
+        yield str(getattr(thing, "__qualname__", type(thing).__qualname__)).rpartition(".")[2]
         for member in _members(thing):
             yield from _parts(member, seen)
 

@@ -38,7 +38,7 @@ def check_case(case: Case) -> None:
             "detector=partial works within clusters and cannot use the network-wide covariance "
             "of receiver=full; use receiver=conditional"
         )
-    if case.pilot_symbols:
+    if case.pilot_symbols and not settings.pusch:
         case.pilots.sequences(example.gains, case.pilots.assign(example.gains, torch.Generator()))
     if settings.code_rate is not None:
         connection = case.baseline(None).connect(example.to(case.device), torch.Generator())

@@ -95,7 +95,7 @@ class Link(nn.Module):
         connection = self.connect(channel, generator, method, num_symbols)
         if not connection.has_sinr:
             warnings.warn(
-                f"{type(self.detector).__name__} is not linear, so with QAM it has no SINR. This "
+                "this link's receiver is not linear, so with QAM it has no SINR. This "
                 "is 2^R − 1 for the rate R that its outputs carry; compare detectors by R, and by "
                 "measure(count_errors=True)",
                 stacklevel=2,

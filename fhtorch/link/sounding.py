@@ -35,14 +35,12 @@ def frame_of(
         return frame
     book, comb = pilots.book(channel.coefficients.real), None
     if pilots.comb is not None:
-        if channel.profile is None or pilots.comb > channel.carriers:
+        if pilots.comb > channel.carriers:
             raise ValueError(
-                f"pilots.comb={pilots.comb} needs at least as many carriers, with a known delay "
-                "profile; set ofdm.carriers on a generated channel"
+                f"pilots.comb={pilots.comb} needs at least as many carriers; set ofdm.carriers"
             )
-        comb = (
-            Comb(pilots.comb, channel.carriers, channel.profile) if channel.carriers > 1 else None
-        )
+        if channel.carriers > 1:
+            comb = Comb(pilots.comb, channel.carriers, channel.delay_profile("pilots.comb"))
     data = max(1, block.num_symbols - len(book))
     return replace(frame, num_symbols=data, pilots=book, pilot_gains=gains, comb=comb)
 

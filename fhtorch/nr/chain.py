@@ -1,50 +1,86 @@
 """Sionna's transmitter and decoder for a PUSCH link."""
 
-from typing import Any, NamedTuple
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+from unittest.mock import patch
+
+import torch
 
 from fhtorch.channel.alphabets import BITS_PER_RAIL
+from fhtorch.channel.slot import BLOCK_CARRIERS
 from fhtorch.core.extras import sionna
 from fhtorch.core.recent import cached
 from fhtorch.nr.dmrs import Dmrs
-from fhtorch.nr.umi import SPACING_HZ
+from fhtorch.nr.slot_channel import SPACING_HZ
 
 # By the most users that it has ports for: the DMRS's type, its symbols, and its groups of ports.
 _DMRS = {4: (1, 1, 2), 8: (1, 2, 2), 12: (2, 2, 3)}
+_DMRS_POSITIONS = 2  # in a slot
 _ALPHABETS = {2 * bits: name for name, bits in BITS_PER_RAIL.items()}
 _QUICK_ITERATIONS = 3  # of the LDPC decoder's 20; enough for a block with SINR to spare
 
 
-class Chain(NamedTuple):
-    """Sionna's blocks for one size of link: those that its ``PUSCHReceiver`` has too."""
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Sionna's blocks for one size of link. Decoders are slow to build, so they wait for a use."""
 
     transmitter: Any
     demapper: Any
-    decoder: Any
-    quick_decoder: Any
+    make_decoder: Callable[..., Any]
     alphabet: str
     dmrs: Dmrs
+
+    @property
+    def block_bits(self) -> int:
+        """Of a transport block."""
+        return int(self.transmitter._tb_encoder.tb_size)
+
+    @functools.cached_property
+    def decoder(self) -> Any:
+        """As its ``PUSCHReceiver`` has it."""
+        return self.make_decoder()
+
+    @functools.cached_property
+    def quick_decoder(self) -> Any:
+        """To try first."""
+        return self.make_decoder(num_bp_iter=_QUICK_ITERATIONS)
+
+
+def dmrs_length(num_users: int) -> int:
+    """How many samples of a resource block go to the DMRS of so many users."""
+    return _DMRS_POSITIONS * _dmrs_for(num_users)[1] * BLOCK_CARRIERS
+
+
+def _dmrs_for(num_users: int) -> tuple[int, int, int]:
+    if num_users > max(_DMRS):
+        raise ValueError(
+            f"the DMRS have ports for {max(_DMRS)} users, got channel.num_users={num_users}"
+        )
+    return next(dmrs for most, dmrs in _DMRS.items() if num_users <= most)
 
 
 @cached(4)
 def sionnas_chain(num_users: int, resource_blocks: int, mcs: int, device: str) -> Chain:
     """Built once for each size."""
     phy, where = sionna("5G links"), {"precision": "single", "device": device}
-    if num_users > max(_DMRS):
-        raise ValueError(
-            f"the DMRS have ports for {max(_DMRS)} users, got channel.num_users={num_users}"
-        )
-    kind, length, groups = next(dmrs for most, dmrs in _DMRS.items() if num_users <= most)
+    kind, length, groups = _dmrs_for(num_users)
     configs = [phy.nr.PUSCHConfig() for _ in range(num_users)]
     for port, config in enumerate(configs):
         config.carrier.n_size_grid = resource_blocks
         config.carrier.subcarrier_spacing = round(SPACING_HZ / 1e3)
         config.dmrs.config_type, config.dmrs.length = kind, length
         config.dmrs.num_cdm_groups_without_data = groups
-        config.dmrs.additional_position = 1
+        config.dmrs.additional_position = _DMRS_POSITIONS - 1
         config.dmrs.dmrs_port_set = [port]
         config.tb.mcs_index = mcs
     try:
-        transmitter = phy.nr.PUSCHTransmitter(configs, return_bits=False, **where)
+        with _each_sequence_once(phy.nr):
+            transmitter = phy.nr.PUSCHTransmitter(configs, return_bits=False, **where)
+            size = 1, num_users, transmitter._tb_encoder.tb_size
+            transmitter(torch.zeros(size, dtype=torch.float32, device=device))  # sets its scrambler
     except ValueError as error:
         raise ValueError(
             f"Sionna has no code for pusch.mcs={mcs} on {resource_blocks} resource blocks "
@@ -55,8 +91,18 @@ def sionnas_chain(num_users: int, resource_blocks: int, mcs: int, device: str) -
     return Chain(
         transmitter,
         phy.mapping.Demapper("maxlog", "qam", bits, **where),
-        phy.nr.TBDecoder(transmitter._tb_encoder, **where),
-        phy.nr.TBDecoder(transmitter._tb_encoder, num_bp_iter=_QUICK_ITERATIONS, **where),
+        functools.partial(phy.nr.TBDecoder, transmitter._tb_encoder, **where),
         _ALPHABETS[bits],
         Dmrs.of(transmitter.pilot_pattern),
     )
+
+
+@contextlib.contextmanager
+def _each_sequence_once(nr: Any) -> Iterator[None]:
+    """Sionna makes the same Gold sequences for every user, in Python: 11 s on a full carrier."""
+    once = functools.cache(nr.utils.generate_prng_seq)
+    with (
+        patch.object(nr.utils, "generate_prng_seq", once),
+        patch.object(nr.pusch_config, "generate_prng_seq", once),
+    ):
+        yield

@@ -40,13 +40,11 @@ class Equalized(NamedTuple):
 
 def equalize(sent: SentSlot, detector: nn.Module, alphabet: str) -> Equalized:
     """Detect the data of each resource block, a few blocks at a time."""
-    values = sent.sounding.response.values
-    size = (
-        max(1, _COEFFICIENTS_AT_ONCE // values[:, 0].numel()) if values.is_cpu else len(values[0])
-    )
+    one, blocks = sent.sounding.response.on(blocks=slice(1)), sent.data.samples.shape[1]
+    size = max(1, _COEFFICIENTS_AT_ONCE // one.numel()) if one.is_cpu else blocks
     found = [
         _Elements(sent, slice(first, first + size), alphabet).detect(detector)
-        for first in range(0, values.shape[1], size)
+        for first in range(0, blocks, size)
     ]
     return Equalized(*(_joined(each) for each in zip(*found, strict=True)))
 
@@ -81,8 +79,7 @@ class _Elements:
     @cached_property
     def _response(self) -> Tensor:
         """On the data's symbols, in the unit of the data, ``[B, blocks, M, K, t, c]``."""
-        values = self.sent.sounding.response.values[:, self.blocks]
-        values = values if values.shape[-2] == 1 else values[..., self.sent.data_symbols, :]
+        values = self.sent.sounding.response.on(self.sent.data_symbols, self.blocks)
         return scale_rows(values.flatten(-3), self._scale).view(values.shape)
 
     @cached_property

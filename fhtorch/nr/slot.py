@@ -9,7 +9,7 @@ from torch import Generator, Tensor
 from fhtorch.channel import Channel
 from fhtorch.channel.alphabets import to_bits
 from fhtorch.channel.slot import BLOCK_CARRIERS
-from fhtorch.core.tensors import ratio, squared
+from fhtorch.core.tensors import ratio
 from fhtorch.link.connection import Connection
 from fhtorch.link.streams import stream_gains
 from fhtorch.metrics.information import carried_rate
@@ -20,13 +20,30 @@ from fhtorch.nr.chain import Chain
 from fhtorch.nr.dmrs import by_block
 from fhtorch.nr.equalizer import Equalized
 from fhtorch.nr.sending import SentSlot
-from fhtorch.nr.umi import SLOT_S
+from fhtorch.nr.slot_channel import SLOT_S
 from fhtorch.receiver.estimator import share_to_believe
 from fhtorch.wire.counted import CountedWire
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PuschSlot(Connection):
+class CodedSlot(Connection):
+    """A slot for each drop, in which each user has sent the transport block ``bits``."""
+
+    bits: Tensor
+
+    @cached_property
+    def block_errors(self) -> Tensor:
+        """Which were lost, ``[B, K]``."""
+        raise NotImplementedError
+
+    @property
+    def throughput_mbps(self) -> Tensor:
+        """Each user's, without retransmissions, ``[B, K]``."""
+        return ~self.block_errors * (self.bits.shape[-1] / SLOT_S / 1e6)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PuschSlot(CodedSlot):
     """One slot for each drop, sent and equalized; ``PuschUplink.connect`` makes it.
 
     Attributes:
@@ -36,7 +53,6 @@ class PuschSlot(Connection):
         sent: What reached the central unit.
     """
 
-    bits: Tensor
     symbols: Tensor
     received: Tensor
     sent: SentSlot
@@ -83,11 +99,6 @@ class PuschSlot(Connection):
             lost[again] = (self._chain.decoder(logits[again])[0] != self.bits[again]).any(dim=-1)
         return lost
 
-    @property
-    def throughput_mbps(self) -> Tensor:
-        """Each user's, without retransmissions, ``[B, K]``."""
-        return ~self.block_errors * (self.bits.shape[-1] / SLOT_S / 1e6)
-
     def data_bits(self, generator: Generator | None = None) -> Tensor:
         """What each AP sent for each resource block, ``[B, blocks, APs]``."""
         return self.sent.data.bits
@@ -114,8 +125,7 @@ class PuschSlot(Connection):
     def _expected_gains(self) -> Tensor:
         """The equalizer aims at one, but only so much of a noisy estimate is to be believed."""
         sounding = self.sent.sounding
-        values, error = sounding.response
-        power = squared(values).mean(dim=(-2, -1))
+        power, error = sounding.response.power(), sounding.response.error
         gains = stream_gains(sounding.channel, power.shape[-2] // sounding.channel.num_aps)
         believed = ratio((power * share_to_believe(gains, error)).sum(dim=-2), power.sum(dim=-2))
         return torch.stack([torch.ones_like(believed), believed])

@@ -2,18 +2,17 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import torch
 from torch import Generator, Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.channel.frame import Frame
-from fhtorch.core.parts import ContractError
+from fhtorch.core.parts import ContractError, overrides
 from fhtorch.core.tensors import apply_blocks, at_each, energy, squared
 from fhtorch.link.sounding import Sounding
 from fhtorch.link.streams import stream_gains
-from fhtorch.receiver.across_slot import least_squares
+from fhtorch.receiver.across_slot import Response, along_modes, least_squares
 from fhtorch.receiver.estimator import ChannelEstimator, estimate_coefficients
 from fhtorch.receiver.from_pilots import observe_pilots
 from fhtorch.receiver.observation import Observation
@@ -21,18 +20,6 @@ from fhtorch.wire.knowledge import Knowledge, Scaling
 from fhtorch.wire.model import LinearModel
 from fhtorch.wire.received import Received
 from fhtorch.wire.wire import Wire
-
-
-class Response(NamedTuple):
-    """A slot's estimated channel, at the antennas wherever a codec has said how it mixed them.
-
-    Attributes:
-        values: ``[B, blocks, S, K, 14, 12]``. Either of the last two axes may have length one.
-        error: Their mean square error, ``[B, blocks, S, K]``.
-    """
-
-    values: Tensor
-    error: Tensor
 
 
 class SlotSounding(Sounding):
@@ -85,7 +72,9 @@ class SlotSounding(Sounding):
         """The central unit's estimate, from the pilots that arrived."""
         pilots = self._at_antennas()
         if self._across_slot is None:
-            return Response(*least_squares(pilots))
+            return least_squares(pilots)
+        if not overrides(self._across_slot, ChannelEstimator, "estimate"):
+            return along_modes(self._across_slot, pilots)
         values, error = self._across_slot.estimate(pilots)
         shape, extra = pilots.channel.shape, values.shape[pilots.channel.ndim :] or (1, 1)
         fits = values.shape[: len(shape)] == shape and extra in ((1, 1), (1, 12), (14, 12))
@@ -95,7 +84,8 @@ class SlotSounding(Sounding):
                 f"{list(shape)}, perhaps with 14 symbols and 12 subcarriers after that, and a real "
                 f"error; got {values.dtype} {list(values.shape)} and {error.dtype}"
             )
-        return Response(values.reshape(*shape, *extra), error.expand(shape))
+        each_symbol = torch.eye(extra[0], device=values.device).to(values)
+        return Response(values.reshape(*shape, *extra), each_symbol, error.expand(shape))
 
     def _samples(self) -> Tensor:
         return self._pilots
@@ -104,8 +94,8 @@ class SlotSounding(Sounding):
         """For the codec, which takes each resource block as flat."""
         if self._across_slot is None or self.model.mixing is not None:
             return super()._estimate(pilots)
-        values, error = self.response
-        return replace(pilots.statistics, coefficients=values.mean(dim=(-2, -1)), error=error)
+        response = self.response
+        return replace(pilots.statistics, coefficients=response.mean(), error=response.error)
 
     def _observe(self, pilots: Wire, model: LinearModel | None, received: Received) -> Observation:
         """By the codec's model, or else by the distortion that shows where nobody sends."""

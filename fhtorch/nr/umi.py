@@ -3,8 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,51 +11,25 @@ from scipy.constants import speed_of_light
 from scipy.special import j0
 from torch import Generator, Tensor, nn
 
-from fhtorch.channel.block import Channel
 from fhtorch.channel.slot import BLOCK_CARRIERS, SLOT_SYMBOLS, Coherence
 from fhtorch.core.arguments import check_count, check_number, check_positive
 from fhtorch.core.extras import drawing_from, sionna
-from fhtorch.core.tensors import ratio, squared, uniform
-
-SPACING_HZ, SLOT_S = 30e3, 0.5e-3
+from fhtorch.core.tensors import squared, uniform
+from fhtorch.nr.slot_channel import FEWEST_BLOCKS, MOST_BLOCKS, SLOT_S, SPACING_HZ, Slots
 
 _AP_HEIGHT_M, _USER_HEIGHT_M = 10.0, 1.5  # those of TR 38.901's UMi
+_TR_38901_VERSION = "19.2"
+_MOST_REDRAWS = 1000
 _SURVEYED = 32  # APs, and users, of the drop from which the coherence in frequency is taken
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Slots(Channel):
-    """A channel over a 5G slot. Its ``carriers`` are resource blocks, each at its mean.
-
-    Attributes:
-        response: On each symbol and subcarrier, ``[B, blocks, M, K, 14, 12]``.
-        variation: The part of ``gains`` by which that departs from a block's mean, on average.
-        earlier: If plans are to be made from an earlier slot, its response.
-        survey: Gives the channel's ``Coherence``, which is not taken from these drops.
-    """
-
-    response: Tensor
-    variation: Tensor
-    earlier: Tensor | None = None
-    survey: Callable[[], Coherence] | None = None
-
-    def with_power(self, share: Tensor) -> "Slots":
-        scaled = cast(Slots, super().with_power(share))
-        share = ratio(scaled.gains, self.gains)
-        response, earlier = (
-            None if x is None else x * share.sqrt()[..., None, None]
-            for x in (self.response, self.earlier)
-        )
-        assert response is not None
-        return replace(scaled, response=response, earlier=earlier, variation=self.variation * share)
 
 
 class UMiChannel(nn.Module):
     """Draws APs and outdoor users uniformly in a square, and one slot of Sionna's UMi channel.
 
-    Subcarriers are 30 kHz apart. Each user sets its power so that its strongest AP hears it at
-    ``snr_db``, as 5G's open-loop control does with full compensation. A gain is the power of all
-    paths together. Draws are made on the CPU, in single precision.
+    The model is that of 3GPP TR 38.901, version 19.2. Subcarriers are 30 kHz apart. Each user sets
+    its power so that its strongest AP hears it at ``snr_db``, as 5G's open-loop control does with
+    full compensation. A gain is the power of all paths together. Draws are made on the CPU, in
+    single precision.
 
     Args:
         num_aps, antennas_per_ap: Each AP is a half-wavelength line of isotropic antennas.
@@ -67,9 +40,9 @@ class UMiChannel(nn.Module):
         carrier_ghz: The carrier frequency.
         snr_db: At one antenna and subcarrier.
         plan_age_slots: A codec makes its plan for the data from the pilots of so many slots before.
+        nearest_m: An AP is drawn again until it is so far from every user, on the ground. The
+            model's path loss starts at 10 m.
     """
-
-    plan_age_slots = 0
 
     def __init__(
         self,
@@ -83,17 +56,21 @@ class UMiChannel(nn.Module):
         carrier_ghz: float = 3.5,
         snr_db: float = 25.0,
         plan_age_slots: int = 0,
+        nearest_m: float = 10.0,
     ) -> None:
         super().__init__()
         self.num_aps = check_count("num_aps", num_aps)
         self.num_users = check_count("num_users", num_users)
         self.antennas_per_ap = check_count("antennas_per_ap", antennas_per_ap)
-        self.resource_blocks = check_count("resource_blocks", resource_blocks, 2, 273)
+        self.resource_blocks = check_count(
+            "resource_blocks", resource_blocks, FEWEST_BLOCKS, MOST_BLOCKS
+        )
         self.side_m = check_positive("side_m", side_m)
         self.speed_kmh = check_number("speed_kmh", speed_kmh, 0, 500)
         self.carrier_ghz = check_number("carrier_ghz", carrier_ghz, 0.5, 100)
         self.snr_db = check_number("snr_db", snr_db, -100, 100)
         self.plan_age_slots = check_count("plan_age_slots", plan_age_slots, 0, 20)
+        self.nearest_m = check_number("nearest_m", nearest_m, 0)
 
     def forward(self, batch_size: int, generator: Generator | None = None) -> Slots:
         """Draw ``batch_size`` independent drops."""
@@ -115,8 +92,10 @@ class UMiChannel(nn.Module):
 
         def on_grid(paths: Tensor) -> Tensor:
             scaled = paths * power.sqrt()[:, :, None, :, None, None]
-            grid = torch.einsum("bankpt,bakpf->banktf", scaled, phases).flatten(1, 2)
-            grid = grid.expand(-1, -1, -1, SLOT_SYMBOLS, -1).contiguous()
+            grid = scaled.new_empty(*scaled.shape[:4], scaled.shape[-1], count)
+            for antenna, own in enumerate(scaled.unbind(dim=2)):  # so that no second copy is made
+                grid[:, :, antenna] = own.mT @ phases
+            grid = grid.flatten(1, 2)
             return grid.unflatten(-1, (-1, BLOCK_CARRIERS)).movedim(-2, 1)
 
         response, setting = on_grid(paths), (self.side_m, self.carrier_ghz, self.speed_kmh, count)
@@ -128,7 +107,7 @@ class UMiChannel(nn.Module):
             response=response,
             variation=at_antennas((gains - steady).clamp(min=0)),
             earlier=on_grid(earlier) if self.plan_age_slots else None,
-            survey=functools.partial(_coherence, *setting),
+            coherence=functools.partial(_coherence, *setting),
         )
 
     def _paths(self, batch: int, generator: Generator | None) -> tuple[Tensor, Tensor]:
@@ -154,8 +133,10 @@ class UMiChannel(nn.Module):
         users, aps = placed(self.num_users, _USER_HEIGHT_M), placed(self.num_aps, _AP_HEIGHT_M)
         heading = 2 * math.pi * uniform(users.shape[:-1], like, generator)
         course = torch.stack([heading.cos(), heading.sin(), 0 * heading], dim=-1)
+        aps = self._kept_away(aps, users, lambda: placed(self.num_aps, _AP_HEIGHT_M))
+        arrays = line(1), line(self.antennas_per_ap)
         model = models.UMi(
-            carrier_hz, "low", line(1), line(self.antennas_per_ap), "uplink", **where
+            carrier_hz, "low", *arrays, "uplink", spec_version=_TR_38901_VERSION, **where
         )
         is_indoors = torch.zeros_like(heading, dtype=torch.bool)
         model.set_topology(
@@ -163,18 +144,30 @@ class UMiChannel(nn.Module):
         )
         return model
 
+    def _kept_away(self, aps: Tensor, users: Tensor, draw: Callable[[], Tensor]) -> Tensor:
+        for _ in range(_MOST_REDRAWS):
+            distance_m = (aps[:, :, None, :2] - users[:, None, :, :2]).norm(dim=-1)
+            if not (is_near := distance_m.amin(dim=-1, keepdim=True) < self.nearest_m).any():
+                return aps
+            aps = draw().where(is_near, aps)
+        raise ValueError(
+            f"a square of {self.side_m:g} m has no room for APs that are {self.nearest_m:g} m from "
+            f"each of {self.num_users} users; raise channel.side_m"
+        )
+
 
 @functools.lru_cache(maxsize=8)
 def _coherence(side_m: float, carrier_ghz: float, speed_kmh: float, carriers: int) -> Coherence:
     """Jakes's in time. In frequency, the mean over the links of a drop that no run draws."""
     source = UMiChannel(
-        _SURVEYED, _SURVEYED, antennas_per_ap=1, side_m=side_m, carrier_ghz=carrier_ghz
+        _SURVEYED, _SURVEYED, antennas_per_ap=1, side_m=side_m, carrier_ghz=carrier_ghz, nearest_m=0
     )
     paths, delays = source._paths(1, torch.Generator().manual_seed(0x50_2E))
     powers = _path_powers(paths)
     shares = (powers / powers.sum(dim=-1, keepdim=True)).double().numpy().ravel() / _SURVEYED**2
     turns = -2j * np.pi * SPACING_HZ * delays.double().numpy().ravel()
-    frequency = np.array([shares @ np.exp(turns * lag) for lag in range(carriers)])
+    coarse, fine = np.arange(0, carriers, BLOCK_CARRIERS), np.arange(BLOCK_CARRIERS)
+    frequency = (np.exp(np.outer(coarse, turns)) * shares @ np.exp(np.outer(turns, fine))).ravel()
     doppler_hz = speed_kmh / 3.6 * carrier_ghz * 1e9 / speed_of_light
     return Coherence(
         j0(2 * np.pi * doppler_hz * np.linspace(0, SLOT_S, SLOT_SYMBOLS, False)), frequency

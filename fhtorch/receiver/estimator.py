@@ -53,7 +53,8 @@ class ChannelEstimator(nn.Module):
         """
         frame, prior = pilots.frame, pilots.statistics
         if frame.slot is not None:
-            return along_modes(self, pilots)
+            response = along_modes(self, pilots)
+            return response.on(), response.error
         if overrides(self, ChannelEstimator, "forward"):
             prior = replace(prior, correlation=None)
         assert frame.pilots is not None

@@ -59,10 +59,12 @@ _ADDED_ARGUMENTS: dict[str, dict[str, Any]] = {
     "fhtorch.LocalCombining": {"combiner": "mmse", "cluster_size": None},
     "fhtorch.LargeScaleFadingDecoder": {"weights": "optimal"},
     "fhtorch.SmallCellDetector": {"ap": "strongest", "combiner": "mmse"},
+    "fhtorch.UMiChannel": {"plan_age_slots": 0, "nearest_m": 0},
 }
 _FORMAT_OF_THE_SCORE = 5
 _READERS = ("fhtorch.load_channel", "fhtorch.Sites")
-_DESIGNS_ADDED_TO_STUDIES = {"blind", "averaged", "laplacian"}
+_DESIGNS_ADDED_TO_STUDIES = {"blind", "averaged", "laplacian", "weighted", "weighted_bfp"}
+_REDEFINED_DESIGNS = {"planned", "planned_bfp", "planned_local"}
 
 
 def migrate(config: dict[str, Any]) -> dict[str, Any]:
@@ -73,8 +75,6 @@ def migrate(config: dict[str, Any]) -> dict[str, Any]:
     }
     if config["pusch"] is not None:
         config["pusch"].setdefault("estimator", "ls")
-    if config.get("channel", {}).get("_target_") == "fhtorch.UMiChannel":
-        config["channel"].setdefault("plan_age_slots", 0)
     return _with_arguments(renamed(config))
 
 
@@ -97,6 +97,12 @@ def as_started(cases: dict[str, Any], stored: dict[str, Any]) -> dict[str, Any]:
             config["design"].pop(design, None)
         if "detector" not in old["design"].get("state_evolution", {"detector": None}):
             config["design"].get("state_evolution", {}).pop("detector", None)
+        for design in _REDEFINED_DESIGNS & config["design"].keys() & old["design"].keys():
+            config["design"][design] = old["design"][design]
+        if config["pusch"] and old["pusch"]:
+            config["pilots"]["length"] = config["pilots"]["length"] or old["pilots"]["length"]
+        if "nearest_m" in config["channel"].keys() & old["channel"].keys():
+            config["channel"]["nearest_m"] = old["channel"]["nearest_m"]
         if config["turns"] is None:
             config["turns"] = 1
         config["evaluation"]["always_hold_out"] = True

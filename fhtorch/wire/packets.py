@@ -21,6 +21,7 @@ from fhtorch.wire.digits import digit_bits, to_digits, to_number
 from fhtorch.wire.one_block import Packets, unreadable
 from fhtorch.wire.words import CODER_RESOLUTION, GAUSSIAN_REACH, Fields, Words
 
+FILL_BITS = 7  # at most, to a whole byte
 PACKET_BITS = 26  # 24.1 for the coder's first state, and at most 1.5 for its rounding from there
 
 _CHECK_BITS = 20

@@ -17,14 +17,14 @@ KINDS = [fh.PlannedCodec, fh.PlannedBlockFloatingPoint]
 def problem_of(channel, monkeypatch, bits=2):
     """The one that a codec poses for that channel."""
     posed, optimized = [], planned.optimized
-    monkeypatch.setattr(planned, "optimized", lambda *a: posed.append(a[0]) or optimized(*a))
+    monkeypatch.setattr(planned, "optimized", lambda *a: posed.append(a) or optimized(*a))
     fh.PlannedCodec(bits, per_link=True, rounds=0).plan_bits(channel, 200)
     return posed[0]
 
 
 def test_the_ascent_reaches_what_a_general_solver_does(monkeypatch):
-    problem = problem_of(network(3, 3, 1, antennas_per_ap=2), monkeypatch)
-    ours = planned.optimized(problem, 80)
+    problem, _, start = problem_of(network(3, 3, 1, antennas_per_ap=2), monkeypatch)
+    ours = planned.optimized(problem, 80, start)
 
     def loss(values):
         values = torch.tensor(values, requires_grad=True)
@@ -35,7 +35,7 @@ def test_the_ascent_reaches_what_a_general_solver_does(monkeypatch):
 
     starts = torch.randn(6, 30, generator=rng(), dtype=torch.float64).numpy()
     best_db = -min(minimize(loss, x, jac=True, method="L-BFGS-B").fun for x in starts)
-    assert problem.score(planned.optimized(problem, 0)) + 1 < best_db < problem.score(ours) + 0.2
+    assert problem.score(start) + 1 < best_db < problem.score(ours) + 0.2
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -97,7 +97,7 @@ def test_the_command_trains_on_the_5g_link_and_reports_its_blocks(tmp_path):
         (["design=[analytic,local]"], "needs the DMRS"),
         (["impairments.ageing=0.9"], "set impairments.ageing=1"),
         (["pusch.mcs=3"], "set symbols=qpsk"),
-        (["channel.num_users=5"], "set pilots.length=48"),
+        (["channel.num_users=5", "pilots.length=24"], "set pilots.length=48"),
         (["channel.num_users=13", "pilots.length=48"], "ports for 12 users"),
     ],
 )

@@ -56,7 +56,7 @@ def test_least_squares_is_sionnas_estimate(num_users, monkeypatch):
     layout = 1 + (num_users > 4), 1, 2 + (num_users > 8)
     estimator = sionna("tests").nr.PUSCHLSChannelEstimator(grid, *layout, interpolation_type="lin")
     theirs, error = estimator(slot.received.flatten(1, 2)[:, None], 1.0)
-    found = ours.values.movedim(1, -2).flatten(-2)
+    found = ours.on().movedim(1, -2).flatten(-2)
     torch.testing.assert_close(found, theirs[:, 0, :, :, 0], atol=1e-4, rtol=1e-4)
     assert ours.error.mean() == approx(error.mean())
 
@@ -67,14 +67,14 @@ def test_lmmse_has_about_its_stated_error_and_far_less_than_ls(speed_kmh, num_us
     errors = {}
     for name in ("ls", "lmmse"):
         found = response_of(fh.PuschUplink(None, estimator=name), channel, monkeypatch)[1]
-        errors[name] = (found.values - channel.response).abs().square().mean()
+        errors[name] = (found.on() - channel.response).abs().square().mean()
     assert errors["lmmse"] == approx(found.error.mean(), rel=0.2)
     assert errors["lmmse"] < errors["ls"] / 3
 
 
 def test_lmmse_follows_a_moving_channel_nearly_as_the_truth_does():
     channel = slots(8, num_aps=8, speed_kmh=120, resource_blocks=4)
-    still = replace(channel, survey=slots(1, resource_blocks=4).survey)
+    still = replace(channel, coherence=slots(1, resource_blocks=4).coherence)
     link = fh.PuschUplink(None, estimator="lmmse")
     truth = sinr_db(fh.PuschUplink(None, estimator=Told(channel.response)), channel)
     assert sinr_db(link, still) + 6 < truth - 2 < sinr_db(link, channel) < truth

@@ -58,7 +58,7 @@ LINKS = [
 
 
 def drawn_slot():
-    return fh.UMiChannel(num_aps=4, resource_blocks=2, speed_kmh=3)(1, rng())
+    return fh.UMiChannel(num_aps=4, resource_blocks=2, speed_kmh=3, nearest_m=0)(1, rng())
 
 
 def stored_slot():

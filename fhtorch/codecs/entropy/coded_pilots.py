@@ -104,10 +104,8 @@ def decode(words: Fields, known: Known) -> Tensor:
 
 def delivered_channel(known: Known) -> Tensor:
     """Each block's least-squares estimate from the pilots' words, which both ends have."""
-    assert known.frame.pilots is not None
-    sequences = known.frame.pilots[: known.gains.shape[-1]]
-    found = decode(known.pilot_words, known) @ sequences.mH / sequences.shape[-1]
-    return found.view(known.gains.shape)
+    pilots, sequences = decode(known.pilot_words, known), known.frame.sequences()
+    return pilots.view(*known.gains.shape[:-1], -1) @ sequences.mH.to(pilots) / sequences.shape[-1]
 
 
 def sent_mixing(known: Known) -> Tensor | None:

@@ -78,11 +78,12 @@ class Forecast(NamedTuple):
     ) -> Tensor:
         """Which streams to turn on, ``[..., S]``: the best ranked, as many as score highest."""
         samples = self.samples[: _JUDGED_FADINGS if is_mean_sinr(objective) else None]
+        floor = budget.frame.untracked(budget.by_ap(self.floor)).flatten(-2)
 
         def score(gate: Tensor) -> Tensor:
             rates = budget.rates(gate, self.power, torch.ones_like(gate), SEARCH_HALVINGS)
             _, alpha, distortion = operating_point(rates[:, None])
-            noise = alpha.square() * self.floor + distortion * (energy(samples) + self.floor)
+            noise = alpha.square() * floor + distortion * (energy(samples) + self.floor)
             return score_streams(objective, samples, ratio(alpha.square(), noise)).mean(dim=1)
 
         return best_ranked(self.merit(budget, objective) if merit is None else merit, budget, score)

@@ -43,8 +43,13 @@ def sends_directions(channel: Channel, frame: Frame) -> bool:
 
 def to_words(mixing: Tensor) -> Tensor:
     """The words in which directions ``[..., R, N]`` are sent, ``[..., R, 2N]``."""
-    cells = (rails(mixing) + 1) * _UNIT
+    cells = to_cells(mixing)
     return straight_through(cells.round(), cells)
+
+
+def to_cells(mixing: Tensor) -> Tensor:
+    """The same before they are rounded, for directions that both ends work out."""
+    return (rails(mixing) + 1) * _UNIT
 
 
 def from_words(words: Tensor) -> Tensor:

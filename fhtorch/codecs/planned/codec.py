@@ -12,17 +12,15 @@ from fhtorch.codecs.entropy.rate_distortion import MAX_RATE, RATES_PER_BIT, oper
 from fhtorch.codecs.planned import widths
 from fhtorch.codecs.planned.descent import optimized
 from fhtorch.codecs.planned.problem import Plan, Problem
+from fhtorch.codecs.planned.weighting import Weighting, weighted_plan
 from fhtorch.core.arguments import MOST_ROUNDS, check_count
 from fhtorch.core.tensors import apply_blocks, as_double, energy, ratio, squared
 from fhtorch.objectives import Objective
 from fhtorch.training.losses import add_loss
 from fhtorch.wire.known import Known
 from fhtorch.wire.model import LinearModel
-from fhtorch.wire.packets import PACKET_BITS
+from fhtorch.wire.packets import FILL_BITS, PACKET_BITS
 from fhtorch.wire.words import Fields, Layout, Message
-
-_FILL_BITS = 7  # at most, to a whole byte
-_REFINING_ROUNDS = 20  # for the beams, once the widths are whole
 
 
 class PlannedCodec(TransformCodec):
@@ -39,7 +37,8 @@ class PlannedCodec(TransformCodec):
 
     Args:
         bits, per_link, objective: As for ``EntropyCodec``.
-        rounds: Of the gradient ascent by which each plan is optimized.
+        rounds: Of the gradient ascent by which each plan is optimized. It starts from
+            ``WeightedCodec``'s formula.
         planner: A ``PlanNetwork``, which plans in one pass in place of that.
 
     Example:
@@ -58,7 +57,7 @@ class PlannedCodec(TransformCodec):
         *,
         per_link: bool = False,
         objective: Objective | None = None,
-        rounds: int = 80,
+        rounds: int = 20,
         planner: nn.Module | None = None,
     ) -> None:
         super().__init__(bits, per_link=per_link, objective=objective)
@@ -71,21 +70,7 @@ class PlannedCodec(TransformCodec):
             step = budget.pilot_step(self.rates(forecast, budget), forecast.power)
             return coded_pilots.message(budget.by_ap(budget.at_finest(step)))
         with torch.inference_mode(False):
-            problem = self._problem(known, budget)
-            if self.planner is None:
-                plan = optimized(problem, self.rounds)
-            else:
-                plan = self.planner(problem)
-                add_loss("plan", -problem.score(plan))
-            beams, rates = self._sendable(Plan(*(each.detach() for each in plan)), problem, known)
-        beams = beams @ problem.whitening
-        beams = beams / beams.take_along_dim(beams.abs().argmax(dim=-1, keepdim=True), dim=-1)
-        if known.carriers == 1:
-            beams, rates = beams.squeeze(-4), rates.squeeze(-3)
-        messages = {"rates": self._message(rates)}
-        if known.antennas_per_ap > 1:
-            messages["beams"] = Message(to_words(beams), 2**DIRECTION_BITS)
-        return messages
+            return self._plan_for_data(known, budget)
 
     def model(self, known: Known) -> LinearModel:
         if known.is_pilots:
@@ -100,22 +85,51 @@ class PlannedCodec(TransformCodec):
         beams = known.once(_beams)
         return x if beams is None else beams.to(x) @ x
 
-    def _problem(self, known: Known, budget: Budget) -> Problem:
+    def _plan_for_data(self, known: Known, budget: Budget) -> dict[str, Message]:
+        error = known.channel.error
+        missed = 0 * known.gains if error is None else error_variance(error)
+        bits = self._bits_for_data(known, budget)
+        problem = self._problem(known, known.coefficients, missed, bits)
+        if self.planner is None:
+            alone = self._problem(known, known.coefficients, missed, self._shared(known, budget))
+            start = weighted_plan(alone, Weighting.by_formula(alone))
+            plan = optimized(problem, self.rounds, start)
+        else:
+            plan = self.planner(problem)
+            add_loss("plan", -problem.score(plan))
+        plan = self._sendable(Plan(*(each.detach() for each in plan)), problem, known)
+        beams, rates = at_antennas(plan, problem, known)
+        messages = {"rates": self._message(rates)}
+        if known.antennas_per_ap > 1:
+            messages["beams"] = Message(to_words(beams), 2**DIRECTION_BITS)
+        sent = from_words(messages["beams"].values) if "beams" in messages else None
+        return messages | self._scales(_stream_power(known, sent).detach().view_as(rates), rates)
+
+    def _bits_for_data(self, known: Known, budget: Budget) -> Tensor:
+        """The sum of rates that each limit allows in a block, ``[..., APs or 1]``."""
+        return self._left_for_data(known, budget).detach() / (2 * known.num_symbols)
+
+    def _shared(self, known: Known, budget: Budget) -> Tensor:
+        """The same for each AP. Of a total, it gets the share that large-scale gains suggest."""
+        bits = self._bits_for_data(known, budget)
+        if self.per_link:
+            return bits
+        usual = budget.by_ap(self.rates(self._forecast(known), budget)).sum(dim=-1).detach()
+        return bits * ratio(usual, usual.sum(dim=-1, keepdim=True))
+
+    def _problem(self, known: Known, coefficients: Tensor, missed: Tensor, bits: Tensor) -> Problem:
+        """For an estimate with that error, in the shape of ``known.gains``, at either end."""
+        is_at_ap = known.gains.ndim > bits.ndim + 1  # where the APs are an axis of the batch
+
         def by_ap(rows: Tensor) -> Tensor:
-            rows = as_double(rows.detach().clone()).unflatten(-2, (known.num_aps, -1))
+            rows = as_double(rows.detach().clone())
+            rows = rows if is_at_ap else rows.unflatten(-2, (known.num_aps, -1))
             return rows.unsqueeze(-4) if known.carriers == 1 else rows
 
-        frame, error = known.frame, known.channel.error
-        missed = 0 * known.gains if error is None else error_variance(error)
-        channel, rest = by_ap(known.coefficients), 1 + by_ap(missed).sum(dim=-1)
-        noise = rest
-        if frame.is_tracked and frame.noise_rms is not None:  # much of the unit is then no noise
-            noise = rest - 1 + frame.noise_rms[..., None].double().square().reciprocal()
-        left = self._left_for_data(known, budget).detach()
-        left = left[..., None, :] if known.carriers == 1 else left
-        bits = (known.carriers * left / (2 * known.num_symbols))[..., None]
-        gains = by_ap(known.statistics.common().gains).mean(dim=-2)
-        white = Problem.white(channel, noise, rest)
+        channel, rest = by_ap(coefficients), 1 + by_ap(missed).sum(dim=-1)
+        bits = channel.shape[-4] * (bits[..., None, :] if known.carriers == 1 else bits)[..., None]
+        gains = by_ap(known.gains)[..., :1, :, :, :].mean(dim=-2)
+        white = Problem.white(channel, known.frame.untracked(rest), rest)
         return Problem(*white, gains, bits, self._quality, self.objective)
 
     @staticmethod
@@ -129,15 +143,19 @@ class PlannedCodec(TransformCodec):
         packets = (rates > 0).any(dim=-1, keepdim=True)
         headers = coded_streams.SCALE_BITS * (rates > 0).sum(dim=-1, keepdim=True)
         if known.frame.slot is None:
-            headers = headers + (PACKET_BITS + _FILL_BITS) * packets
+            headers = headers + (PACKET_BITS + FILL_BITS) * packets
         else:
-            headers = headers + _FILL_BITS * packets + (PACKET_BITS + _FILL_BITS) / known.carriers
+            headers = headers + FILL_BITS * packets + (PACKET_BITS + FILL_BITS) / known.carriers
         room = problem.bits - problem.total(headers / (2 * known.num_symbols))
         rates = (rates * ratio(room.clamp(min=0), problem.total(rates))).clamp(max=MAX_RATE)
         return plan._replace(rates=(rates * RATES_PER_BIT).floor() / RATES_PER_BIT)
 
     def _message(self, rates: Tensor) -> Message:
         return coded_streams.rates_message(rates)
+
+    def _scales(self, power: Tensor, rates: Tensor) -> dict[str, Message]:
+        """What else the code needs to know of streams of that power."""
+        return {}
 
 
 class PlannedBlockFloatingPoint(PlannedCodec):
@@ -149,14 +167,6 @@ class PlannedBlockFloatingPoint(PlannedCodec):
     Args:
         bits, per_link, objective, rounds, planner: As for ``PlannedCodec``.
     """
-
-    def make_plan(self, known: Known) -> dict[str, Message]:
-        plan = super().make_plan(known)
-        if known.is_pilots:
-            return plan
-        beams = from_words(plan["beams"].values) if "beams" in plan else None
-        power = _stream_power(known, beams).detach().view_as(plan["rates"].values)
-        return plan | {"gain": widths.gain_message(power, plan["rates"].values)}
 
     def layout(self, known: Known) -> Layout:
         return super().layout(known) if known.is_pilots else widths.layout(known)
@@ -180,14 +190,24 @@ class PlannedBlockFloatingPoint(PlannedCodec):
         return widths.quality(rates)
 
     def _sendable(self, plan: Plan, problem: Problem, known: Known) -> Plan:
-        """With whole widths in place of the rates, and beams that suit them."""
+        """With whole widths in place of the rates."""
         whole = widths.rounded(plan.rates, problem, known.num_symbols)
-        if self.planner is None:
-            plan = optimized(problem, _REFINING_ROUNDS, plan._replace(rates=widths.rate(whole)))
-        return plan._replace(rates=whole)
+        return plan._replace(rates=whole * (plan.rates > 0))
+
+    def _scales(self, power: Tensor, rates: Tensor) -> dict[str, Message]:
+        return {"gain": widths.gain_message(power, rates)}
 
     def _message(self, rates: Tensor) -> Message:
         return Message(rates, 1 + widths.WIDEST)
+
+
+def at_antennas(plan: Plan, problem: Problem, known: Known) -> Plan:
+    """In the shapes of the wire, with beams for the antennas whose largest weight is one."""
+    beams = plan.beams @ problem.whitening
+    beams = beams / beams.take_along_dim(beams.abs().argmax(dim=-1, keepdim=True), dim=-1)
+    if known.carriers == 1:
+        return Plan(beams.squeeze(-4), plan.rates.squeeze(-3))
+    return Plan(beams, plan.rates)
 
 
 def _beams(known: Known) -> Tensor | None:

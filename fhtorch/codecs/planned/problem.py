@@ -66,6 +66,19 @@ class Problem:
         weights = (logits - logits.amax(dim=self._pooled, keepdim=True).detach()).exp()
         return self.bits * weights / self.total(weights)
 
+    def water_filled(self, levels: Tensor) -> Tensor:
+        """Rates max(level − θ, 0), with the θ that uses up each limit."""
+        highest = self.in_pools(levels).sort(descending=True).values
+        counts = torch.arange(1, highest.shape[-1] + 1, device=levels.device)
+        water = (highest.cumsum(dim=-1) - self.in_pools(self.bits)) / counts
+        return (levels - water.amax(dim=-1)[..., None, :, None]).clamp(min=0)
+
+    def in_pools(self, values: Tensor) -> Tensor:
+        """From ``[..., blocks, APs, N]`` to a row for each limit, with all that share it."""
+        if self.is_per_link:
+            return values.movedim(-2, -3).flatten(-2)
+        return values.flatten(-3)[..., None, :]
+
     def total(self, rates: Tensor) -> Tensor:
         """Their sum under each limit, in the shape of ``bits``."""
         return rates.sum(dim=self._pooled, keepdim=True)

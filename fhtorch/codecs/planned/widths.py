@@ -50,9 +50,7 @@ def rounded(rates: Tensor, problem: Problem, num_symbols: int) -> Tensor:
     spent, more = (widths + exponents) * (widths > 0), 1 + exponents * (widths == 0)
     remainder = ((rates - spent) / more).where(widths < WIDEST, -1)
 
-    def in_pools(x: Tensor) -> Tensor:
-        return x.movedim(-2, -3).flatten(-2) if problem.is_per_link else x.flatten(-3)[..., None, :]
-
+    in_pools = problem.in_pools
     order = in_pools(remainder).argsort(descending=True, stable=True)
     room = in_pools(problem.bits - problem.total(spent))
     fits = in_pools(more).gather(-1, order).cumsum(dim=-1) <= room

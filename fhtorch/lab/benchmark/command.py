@@ -31,6 +31,7 @@ _CONTESTS = {
     "correlation": systems.correlation,
     "carriers": systems.carriers,
     "5g": slots.slots,
+    "5g_full": slots.full_carrier,
     "files": files.tables,
     "compile": links.compilation,
 }

@@ -1,7 +1,8 @@
-"""The 5G uplink at 64 antennas and 51 resource blocks, and the planning of its slots."""
+"""The 5G uplink at two sizes, and the planning of its slots."""
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 
@@ -11,6 +12,7 @@ from fhtorch.lab.benchmark.peers import Contest, has_sionna
 from fhtorch.lab.benchmark.timing import Bench
 
 _MOST_APS, _MOST_BLOCKS, _USERS = 32, 51, 4
+_FULL_APS, _FULL_BLOCKS, _FULL_USERS = 64, 273, 12
 _PLANNED_SLOTS, _PLANNED_BITS, _DATA_SYMBOLS = 16, 2.5, 144
 
 
@@ -58,10 +60,25 @@ def slots(bench: Bench) -> Iterator[Contest]:
 
     batch = fh.UMiChannel()(_PLANNED_SLOTS, generator).to(bench.device)
 
-    def plan(planner: fh.PlanNetwork | None) -> object:
-        codec = fh.PlannedCodec(_PLANNED_BITS, per_link=True, planner=planner)
+    def plan(**options: Any) -> object:
+        codec = fh.PlannedCodec(_PLANNED_BITS, per_link=True, **options)
         return codec.plan_bits(batch, _DATA_SYMBOLS)
 
-    plans = (functools.partial(plan, each) for each in (fh.PlanNetwork().to(bench.device), None))
-    by_network, by_ascent = bench.race(*plans)
-    yield Contest(f"planned_network plans {_PLANNED_SLOTS} slots", "planned", by_network, by_ascent)
+    network = functools.partial(plan, planner=fh.PlanNetwork().to(bench.device))
+    by_network, usual, long = bench.race(network, plan, functools.partial(plan, rounds=80))
+    yield Contest(f"planned plans {_PLANNED_SLOTS} slots", "80 rounds", usual, long)
+    yield Contest(f"planned_network plans {_PLANNED_SLOTS} slots", "planned", by_network, usual)
+
+
+@torch.no_grad()
+def full_carrier(bench: Bench) -> Iterator[Contest]:
+    """100 MHz, 256 antennas and 12 users who stand still; ``--aps`` below 64 makes it smaller."""
+    if not has_sionna():
+        return
+    aps = min(bench.num_aps, _FULL_APS)
+    blocks = max(2, _FULL_BLOCKS * aps**2 // _FULL_APS**2)
+    source = fh.UMiChannel(aps, _FULL_USERS, antennas_per_ap=4, resource_blocks=blocks)
+    slot, link = source(1, bench.generator()), fh.PuschUplink(None, estimator="lmmse").eval()
+    send = functools.partial(link.connect, slot.to(bench.device), bench.generator())
+    first, (later,) = bench.once(send), bench.race(send)
+    yield Contest(f"5G, {4 * aps} antennas, {blocks} blocks", "its first slot", later, first)

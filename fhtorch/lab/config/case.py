@@ -16,6 +16,7 @@ from fhtorch.lab.config.settings import ANALYTIC, BEST, MAX_BITS, UNQUANTIZED, p
 from fhtorch.objectives import Objective
 
 _A_FRACTION = 2.5
+_SYMBOLS_PER_S = 28_000  # on a subcarrier of a 5G link
 _SIZES = ("num_aps", "num_users", "antennas_per_ap")
 _FILE_CAVEAT = (
     " (measured strength includes noise and fading, so it only approximates large-scale gains)"
@@ -93,7 +94,9 @@ class Case:
         """Whether half of a file is kept for the test, as it must be if anything is fitted."""
         if not isinstance(self.source, fh.MeasuredChannel):
             return False
-        return self.settings.evaluation.always_hold_out or any(
+        if self.settings.evaluation.always_hold_out or self._interpolates:
+            return True
+        return any(
             self.asked_turns(design) == BEST
             or self.designs[design].step_by
             or self.has_parameters(design, bits)
@@ -101,9 +104,27 @@ class Case:
         )
 
     @property
+    def _interpolates(self) -> bool:
+        """Whether any receiver uses the correlation of a file's carriers."""
+        if not getattr(self.source, "has_fading", False):
+            return False
+        if not self.settings.pusch:
+            return bool(self.pilots.comb)
+        links = (self.link(design, bits) for design, bits in self.units())
+        return any(link.estimator is not None for link in links)
+
+    @property
     def pilot_symbols(self) -> int:
         """Symbols of each block that go to pilots."""
+        if self.settings.pusch:
+            return fh.PuschUplink.dmrs_length(self.num_users)
         return self.pilots.num_symbols(self.num_users) * (self.settings.csi == "estimated")
+
+    @property
+    def samples_per_s(self) -> float:
+        """At each antenna."""
+        settings = self.settings
+        return settings.subcarriers * _SYMBOLS_PER_S if settings.pusch else settings.bandwidth_hz
 
     @property
     def data_share(self) -> float:
@@ -249,11 +270,15 @@ class Case:
             "simulated": f" with {self.symbols_per_carrier(s.evaluation.num_symbols)} symbols"
         }
         spread, ofdm = s.channel.get("angular_spread_deg"), s.ofdm
-        taps = f"{ofdm.taps} taps"
+        has_fading = getattr(self.source, "has_fading", False)
+        taps, domain = "" if has_fading else f", {ofdm.taps} taps", f", coded in {ofdm.domain}"
         if ofdm.tdl is not None:
-            taps = f"{ofdm.spacing_khz:g} kHz apart, TDL-{ofdm.tdl} of {ofdm.delay_spread_ns:g} ns"
+            taps = (
+                f", {ofdm.spacing_khz:g} kHz apart, TDL-{ofdm.tdl} of {ofdm.delay_spread_ns:g} ns"
+            )
         receiver, detector = f"{s.receiver} receiver", f"{names['detector']} detector"
         if s.pusch:
+            domain = ""
             csi = f"MCS {s.pusch['mcs']} at {s.channel.get('speed_kmh', 0):g} km/h"
             is_own = names["estimator"] != "lmmse"
             receiver = f"{names['estimator'] if is_own else s.pusch['estimator']} estimator"
@@ -264,7 +289,7 @@ class Case:
             receiver = f"downlink to users who know their {s.downlink['users_know']} gain"
             detector = f"{names['precoder']} precoder"
         snr_db = s.channel.get("edge_snr_db")
-        caveat = _FILE_CAVEAT if "axes" in s.channel else ""
+        caveat = _FILE_CAVEAT if "axes" in s.channel and not has_fading else ""
         return {
             "channel": f"{names['channel']} channel, {self.num_aps} APs{antennas}, "
             f"{self.num_users} users{caveat}",
@@ -272,9 +297,7 @@ class Case:
             "shift": f"all gains shifted by {s.snr_shift_db:+g} dB" if s.snr_shift_db else "",
             "deployment": "one deployment" * (s.channel.get("deployment_seed") is not None),
             "spread": f"{spread:g}° of angular spread" if spread is not None else "",
-            "ofdm": f"{ofdm.carriers} carriers, {taps}, coded in {ofdm.domain}"
-            if ofdm.carriers > 1
-            else "",
+            "ofdm": f"{ofdm.carriers} carriers{taps}{domain}" if ofdm.carriers > 1 else "",
             "symbols": f"{s.symbols} symbols",
             "code": f"LDPC at rate {s.code_rate:.3g}" if s.code_rate else "",
             "receiver": receiver,
@@ -313,8 +336,12 @@ class Case:
         if isinstance(self.detector, fh.PartialMMSEDetector):
             cluster = self.detector.most_aps(num_aps, pilots < num_users)
         pilots *= self.settings.csi == "estimated"
+        if self.settings.pusch:  # which refuses too many users
+            pilots = fh.PuschUplink.dmrs_length(num_users)
         correlated = antennas * (getattr(self.source, "angular_spread_deg", None) is not None)
-        return memory.Size(num_aps * antennas, num_users, cluster * antennas, pilots, correlated)
+        return memory.Size(
+            num_aps * antennas, num_users, cluster * antennas, pilots, correlated, num_aps
+        )
 
 
 def _impairments(given: dict[str, Any]) -> str:

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -77,6 +78,9 @@ class Drops:
             if key not in self._kept and self._kept_bytes + _bytes(drawn) <= room:
                 self._kept[key], self._kept_bytes = drawn, self._kept_bytes + _bytes(drawn)
             drawn = drawn[: count - first].to(device, self._dtype, copy=True)
+            if holds_out and not is_half and drawn.survey is not None:  # as the test's half has it
+                training = self._draw(self.halves()[0], 1, self._generator("example"))
+                drawn = replace(drawn, survey=training.survey)
             for start in range(0, len(drawn.gains), chunk):
                 noise = self._generator(*purpose, first + start, "noise", device=device)
                 yield drawn[start : start + chunk], noise

@@ -19,14 +19,14 @@ _OF_THE_DOWNLINK = {
 _OF_A_DESIGN = {
     "Uplink": ("precoder",),
     "Downlink": ("detector", "power", "gain_control"),
-    "PuschUplink": ("precoder", "power", "gain_control", "pilot_quantizer", "pilots_sent"),
+    "PuschUplink": ("precoder", "gain_control", "pilot_quantizer", "pilots_sent"),
 }
 _REASONS = {
     "Uplink": "belongs to direction=downlink",
     "Downlink": "does not carry over to the downlink, whose users only scale what they hear",
-    "PuschUplink": "is not free on a 5G link, whose transmitter and channel are Sionna's",
+    "PuschUplink": "is not free on a 5G link, whose transmitter is Sionna's",
 }
-_SLOT_SAMPLES, _DMRS_PER_PORT_GROUP, _USERS_IN_A_GROUP = 168, 24, 4
+_SLOT_SAMPLES, _SPACING_KHZ = 168, 30
 _FIRST_MCS_OF = {"qpsk": 0, "16qam": 10, "64qam": 17}  # in table 1 of TS 38.214
 
 
@@ -53,13 +53,12 @@ def _fixed(settings: Settings, num_users: int) -> dict[str, Any]:
             "symbols": [name for name, first in _FIRST_MCS_OF.items() if mcs >= first][-1],
             "code_rate": None,
             "block_length": _SLOT_SAMPLES,
-            "pilots.length": _DMRS_PER_PORT_GROUP * (1 + (num_users > _USERS_IN_A_GROUP)),
+            "pilots.length": settings.pilots["length"] and fh.PuschUplink.dmrs_length(num_users),
             "pilots.comb": None,
             "pilots.sent": "samples",
-            "ofdm.carriers": 1,
+            "ofdm.spacing_khz": _SPACING_KHZ,
             "receiver": "statistical",
-            "choices.power": "full",
-        }
+        } | ({"ofdm.carriers": 1} if settings.draws_slots else {})
         faults = flatten({"impairments": vars(fh.Impairments())})
         return slot | faults | _OF_A_FLAT_UPLINK | _OF_THE_DOWNLINK
     if settings.direction == "uplink":

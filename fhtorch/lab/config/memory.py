@@ -15,7 +15,9 @@ from fhtorch import Uplink
 from fhtorch.lab.cluster import memory_limit_gb
 from fhtorch.lab.config.settings import Settings
 
-_LIBRARIES_GB = 0.6
+_LIBRARIES_GB, _SIONNA_GB = 0.6, 0.3
+_SLOT_SYMBOLS = 14
+_DECODER_BYTES, _RAY_BYTES = 20_000, 12_000  # for a subcarrier, and for a link, of one user
 _CHECK_BYTES_PER_SAMPLE = 130
 _GLIBC_TRIM_THRESHOLD, _GLIBC_MMAP_THRESHOLD = -1, -3
 
@@ -28,6 +30,7 @@ class Size(NamedTuple):
     cluster_antennas: int = 0
     pilot_length: int = 0
     correlated_antennas: int = 0
+    num_aps: int = 1
 
 
 def blocks_at_once(
@@ -45,10 +48,11 @@ def blocks_at_once(
     block_gb = sum(parts.values()) / 2**30
     # Every design's check packs one block of one carrier.
     checked = _CHECK_BYTES_PER_SAMPLE * size.num_antennas * settings.block_length
-    need_gb = _LIBRARIES_GB + max(block_gb, checked / 2**30)
+    libraries_gb = _LIBRARIES_GB + _SIONNA_GB * bool(settings.pusch)
+    need_gb = libraries_gb + max(block_gb, checked / 2**30)
     parts["a smaller block_length"] = max(parts.get("a smaller block_length", 0), checked)
     if need_gb <= budget_gb:
-        return int((budget_gb - _LIBRARIES_GB) / block_gb)
+        return int((budget_gb - libraries_gb) / block_gb)
     limit = f"memory_gb is {budget_gb:g}; set memory_gb={int(need_gb) + 1}, or"
     if need_gb > machine_gb:
         limit = f"{holder} has {machine_gb:.3g} GB;"
@@ -60,7 +64,9 @@ def blocks_at_once(
 
 def _block_bytes(settings: Settings, size: Size, method: str, training: bool) -> dict[str, float]:
     """Bytes for one block, by the override that would save them."""
-    m, k, cluster, pilots, correlated = size
+    if settings.pusch:
+        return _slot_bytes(settings, size, training)
+    m, k, cluster, pilots, correlated, _ = size
     sample, kept = settings.precision // 4, 2 if training else 1
     parts = {
         "a smaller channel.num_aps or channel.num_users": 16 * (24 * m if training else 10 * m) * k
@@ -94,6 +100,23 @@ def _block_bytes(settings: Settings, size: Size, method: str, training: bool) ->
     if (carriers := settings.ofdm.carriers) > 1:
         return {"fewer ofdm.carriers": carriers * sum(parts.values())}
     return dict(parts)
+
+
+def _slot_bytes(settings: Settings, size: Size, training: bool) -> dict[str, float]:
+    """The same for a 5G slot. The factors are fitted to the peaks of runs, and rounded up."""
+    m, k, channel = size.num_antennas, size.num_users, settings.channel
+    symbols = _SLOT_SYMBOLS * (1 + channel.get("plan_age_slots", 0))
+    in_time = symbols if channel.get("speed_kmh") else 1
+    grid = 8 * m * settings.subcarriers * (2 if training else 1)
+    responses = grid * k * (3 * min(in_time, 2 * _SLOT_SYMBOLS) + 5)
+    samples = _SLOT_SYMBOLS * grid
+    decoder = _DECODER_BYTES * k * settings.subcarriers
+    rays = _RAY_BYTES * k * (4 * size.num_aps + m * in_time) * settings.draws_slots
+    narrower = "channel.resource_blocks" if settings.draws_slots else "ofdm.carriers"
+    return {
+        f"fewer {narrower}": responses + max(10 * samples, 3 * samples + decoder),
+        "a smaller channel.num_aps": rays + 200 * size.num_aps**2,
+    }
 
 
 def _sends_whole_blocks(settings: Settings) -> bool:

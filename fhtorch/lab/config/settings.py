@@ -25,6 +25,8 @@ UNQUANTIZED = "unquantized"
 BEST = "best"
 METHODS = ("model", "exact", "simulated")
 
+_CARRIERS_OF_A_SLOT = 48  # as many as channel=umi has
+
 # Far beyond any study, and short of what would overflow or never end.
 _MOST_REPEATS, _MOST_DEVICES, _MOST_CARRIERS = 100, 1024, 2**16
 _MOST_DROPS, _MOST_SYMBOLS, _MOST_STEPS, _LONGEST_BLOCK = 10**6, 10**7, 10**7, 10**6
@@ -147,6 +149,16 @@ class Settings:
         """The name of the link's class."""
         return "PuschUplink" if self.pusch else self.direction.capitalize()
 
+    @property
+    def draws_slots(self) -> bool:
+        """Whether the channel has resource blocks of its own, and so takes no ``ofdm``."""
+        return "resource_blocks" in self.channel
+
+    @property
+    def subcarriers(self) -> int:
+        """Of the channel."""
+        return 12 * self.channel["resource_blocks"] if self.draws_slots else self.ofdm.carriers
+
 
 def parse(config: dict[str, Any]) -> Settings:
     """Check the types and ranges of a resolved config."""
@@ -169,6 +181,8 @@ def parse(config: dict[str, Any]) -> Settings:
     if settings.precision not in (32, 64):
         raise ValueError(f"precision must be 32 or 64, got {settings.precision}")
     ofdm = settings.ofdm
+    if settings.pusch and ofdm.carriers == 1 and not settings.draws_slots:
+        ofdm.carriers = _CARRIERS_OF_A_SLOT
     if check_count("ofdm.taps", ofdm.taps) > check_count(
         "ofdm.carriers", ofdm.carriers, 1, _MOST_CARRIERS
     ):

@@ -97,7 +97,7 @@ def _on_drops(
         means |= (figures := connection.figures())
         if watch is not None:
             watch(connection, true.sinr, data_bits)
-        if isinstance(connection.served[0], fh.PuschSlot):
+        if settings.pusch:
             kept["throughput_mbps"] = torch.stack(
                 [b.throughput_mbps for b in connection.served], 1
             ).double()

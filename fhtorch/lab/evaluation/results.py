@@ -188,7 +188,7 @@ class Results:
             "spectral_efficiency_ci": efficiency_ci,
             "model_spectral_efficiency": record.get("model_spectral_efficiency"),
             "bit_error_rate": record.get("bit_error_rate"),
-            "fronthaul_gbps": load and load * settings.bandwidth_hz / 1e9,
+            "fronthaul_gbps": load and load * case.samples_per_s / 1e9,
             "fronthaul_ratio": load / (efficiency * case.num_users)
             if load and efficiency
             else None,
@@ -224,9 +224,19 @@ class Results:
         for name in ("adapted_rate", "throughput_mbps"):
             found = mean_of(record, name) if f"drop_{name}" in record else (None, None)
             row[name], row[f"{name}_ci"] = map(_rounded, found)
+        row["delivered_ratio"] = _rounded(self._over_delivered(row, load, payload))
         row |= {"turns": record.get("turns", 1), "gain_method": gain_method}
         row |= {name: _rounded(value) for name, value in self._bit_errors(design, bits).items()}
         return row | {name: value for name, value in own.items() if name not in row}
+
+    def _over_delivered(self, row: Row, load: float | None, payload: float) -> float | None:
+        """The load over the users' bits in the blocks that were decoded."""
+        case, delivered = self.case, 0.0
+        if row["throughput_mbps"] is not None:
+            delivered = row["throughput_mbps"] * 1e6 * case.num_users / case.samples_per_s
+        elif case.settings.code_rate is not None and row["block_error_rate"] is not None:
+            delivered = payload * case.settings.code_rate * (1 - row["block_error_rate"])
+        return load / delivered if load and delivered else None
 
     def _bit_errors(self, design: str, bits: float | None) -> Row:
         """Their interval, and by how many dB they are fewer than the baseline's."""

@@ -67,7 +67,7 @@ def draw_case(panel: Axes, run: Run, results: Results, x: str, y: str) -> None:
         draw_unquantized(panel, results, y)
     elif y in BOUNDED:
         rails = 2 * case.num_aps * case.antennas_per_ap
-        per_bit = rails * case.settings.bandwidth_hz / 1e9 if x == "fronthaul_gbps" else 1
+        per_bit = rails * case.samples_per_s / 1e9 if x == "fronthaul_gbps" else 1
         draw_bounds(panel, run, results, y, per_bit)
 
 

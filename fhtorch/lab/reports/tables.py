@@ -40,6 +40,7 @@ def gains(run: Run, results: list[Results]) -> Summary:
             * (by_errors and row["design"] != baseline),
             "blocks lost": number(row["block_error_rate"], ".1%"),
             "Mbit/s": number(row["throughput_mbps"]),
+            "load/rate": number(row["delivered_ratio"], ".3g"),
             "usable bit/s/Hz": number(row["usable_rate"], ".3f") if by_errors else "",
             "over rival dB": _over_rival(row),
         }
