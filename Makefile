@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint .pins.txt
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-slow test-release lint docs experiments benchmark
+.PHONY: run test test-slow test-release lint docs experiments rivals benchmark
 
 run: .venv/ready  # as in: make run ARGS="bits=8 symbols=qpsk"
 	$(BIN)/fhtorch $(ARGS)
@@ -28,6 +28,9 @@ lint: .venv/ready
 
 experiments: .venv/ready
 	$(BIN)/python experiments/regenerate.py $(ARGS)
+
+rivals: .venv/ready  # ARGS=--trained for those that train
+	$(BIN)/python experiments/scoreboard/rivals.py $(ARGS)
 
 benchmark: .venv/ready
 	$(INSTALL) --editable '.[benchmark]'

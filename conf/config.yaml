@@ -13,6 +13,7 @@ defaults:
   - scheduler: forgetful
   - design: [analytic, averaged, searched, learned]
   - experiment: step
+  - task: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
@@ -113,6 +114,8 @@ hydra:
       Fronthaul quantization in cell-free massive MIMO.
 
         fhtorch [KEY=VALUE ...]    run an experiment
+        fhtorch score TASK design=[NAME]
+                                   the bits that a design saves against the best rivals
         fhtorch resume FOLDER      finish a run that was stopped
         fhtorch evaluate FOLDER [KEY=VALUE ...]
                                    a run's trained links in another setting

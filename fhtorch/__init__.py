@@ -50,7 +50,7 @@ from fhtorch.link.transcript import Transcript
 from fhtorch.link.turns import Turns, best_turns
 from fhtorch.link.uplink import Uplink
 from fhtorch.metrics.quality import Quality
-from fhtorch.metrics.usable import mean_usable_rate, usable_rate
+from fhtorch.metrics.usable import mean_qam_rate, mean_usable_rate, qam_rate, usable_rate
 from fhtorch.nr.decoding import DecodingAtAPs
 from fhtorch.nr.grid import GridFronthaul
 from fhtorch.nr.ldpc import block_errors
@@ -78,7 +78,7 @@ from fhtorch.receiver.gamp.detector import GAMPDetector
 from fhtorch.receiver.observation import Cells, Observation
 from fhtorch.receiver.partial import LargeScaleFadingDecoder, PartialMMSEDetector, SmallCellDetector
 from fhtorch.receiver.state import ChannelState
-from fhtorch.runs import plot, read_results, run
+from fhtorch.runs import plot, read_results, run, score, task
 from fhtorch.store.links import load_link, load_quantizer
 from fhtorch.training.losses import add_loss, collect_losses
 from fhtorch.training.schedule import ForgetfulDecay
@@ -214,14 +214,18 @@ __all__ = [
     "load_link",
     "load_quantizer",
     "local_scattering",
+    "mean_qam_rate",
     "mean_usable_rate",
     "multipath",
     "optimal_step",
     "plot",
+    "qam_rate",
     "read_pcap",
     "read_results",
     "refade",
     "run",
+    "score",
     "state_evolution",
+    "task",
     "usable_rate",
 ]

@@ -21,13 +21,51 @@ def run(
     Args:
         overrides: As on the command line, or a mapping from keys to values, or a list of either.
             In a mapping, a part of a link may be your own class, or a ``functools.partial`` of it:
-            ``{"design.mine": MyCodec, "detector": MyDetector}``. And ``sweep`` maps keys to lists.
+            ``{"design.mine": MyCodec, "detector": MyDetector}``. A part or a whole link that is
+            already trained may be an instance, or a function that gives one for the bits; those are
+            copied, and never trained. And ``sweep`` maps keys to lists.
         folder: By default a new one under ``runs``. A run that was stopped there is finished.
 
     Raises:
         ValueError: If a key or a value is wrong; before any work.
     """
     return importlib.import_module("fhtorch.lab.calling").run(overrides, folder)
+
+
+def score(
+    make: Any,
+    task: str,
+    overrides: Overrides | Sequence[Overrides] = (),
+    folder: Folder | None = None,
+) -> "DataFrame":
+    """The share of bits that a codec saves against each stored rival, at equal rate.
+
+    It prints the answer, and draws ``scoreboard.png`` in the run's folder.
+
+    Args:
+        make: From bits per rail to a codec or a link. A class, or a ``functools.partial`` of one,
+            is trained as any design is. What another function gives is taken as finished, and so
+            are the instances in a mapping from budgets. A name is that of a built-in design.
+        task: ``dense``, ``arrays`` or ``5g``.
+        overrides, folder: As for ``run``.
+
+    Returns:
+        A row for each ``rival``, with its ``needs``, and ``bits_saved`` and ``bits_saved_ci`` as
+        shares. The first is the best rival that needs no more knowledge than the codec.
+    """
+    return importlib.import_module("fhtorch.lab.scoreboard.scoring").score(
+        make, task, overrides, folder
+    )
+
+
+def task(name: str) -> Any:
+    """One of ``score``'s tasks, for a training loop of your own.
+
+    Returns:
+        An object whose ``drops(batch_size, seed)`` yields batches that are never test drops, whose
+        ``link(codec, turns=1)`` is the task's link, and whose ``objective`` is its rate.
+    """
+    return importlib.import_module("fhtorch.lab.scoreboard.task").Task(name)
 
 
 def read_results(folder: Folder) -> "DataFrame":

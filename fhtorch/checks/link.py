@@ -12,7 +12,7 @@ from fhtorch.checks import claims
 from fhtorch.checks.downlink import check_downlink
 from fhtorch.checks.wire import check_cells, check_packed, require
 from fhtorch.core.parts import mostly_close, overrides, seeded, trying, twin
-from fhtorch.link.audit import forget
+from fhtorch.link.audit import forget, withdrawal
 from fhtorch.link.base import Link
 from fhtorch.link.downlink import Downlink
 from fhtorch.link.flat_connection import FlatConnection
@@ -68,10 +68,7 @@ def check_link(uplink: Link, channel: Channel) -> list[str]:
             concerns += claims.faults(link.wire.codec, sample_signal(block, length), block)
             claims.refuse_overclaim(link.wire.codec, block, max(length, SYMBOLS))
     if (gap_db := link.wire.options.findings.model_gap_db) is not None:
-        concerns.append(
-            f"its model lies {gap_db:.1f} dB from a simulation, so its receiver is fitted; "
-            "accuracy='approximate' keeps a rough model"
-        )
+        concerns.append(withdrawal(gap_db))
     return concerns
 
 

@@ -7,6 +7,7 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,6 +18,7 @@ Plan = TypeVar("Plan")
 _REMEMBERED_DROPS = 2048
 
 _recent: OrderedDict[Hashable, Any] = OrderedDict()
+_constants: dict[Hashable, Tensor] = {}
 
 
 def cached(size: int) -> Callable[[Callable[..., Plan]], Callable[..., Plan]]:
@@ -33,6 +35,18 @@ def cached(size: int) -> Callable[[Callable[..., Plan]], Callable[..., Plan]]:
         return call
 
     return decorate
+
+
+def constant(make: Callable[..., np.ndarray], device: torch.device, *arguments: Hashable) -> Tensor:
+    """The table ``make(*arguments)``, which is made once, and uploaded once to each device."""
+    key = make, device, arguments
+    if key not in _constants:
+        with torch.inference_mode(False):
+            table = torch.from_numpy(make(*arguments)).to(device)
+        if not has_values(table):  # a traced tensor must not outlive its trace
+            return table
+        _constants[key] = table
+    return _constants[key]
 
 
 def remembered(

@@ -19,12 +19,16 @@ from omegaconf.errors import OmegaConfBaseException
 
 import fhtorch as fh
 from fhtorch.lab.config.compose import GROUPS, cases_of, override, words
+from fhtorch.lab.config.given import Given
+from fhtorch.lab.config.settings import BEST, MAX_BITS
 from fhtorch.lab.experiment import execute
 from fhtorch.lab.messages import explain, new_folder
 from fhtorch.lab.reading import read_results
 
 _LOCAL_CLASSES = "fhtorch_local"  # a module for those that no path leads to
 _ROLES = {
+    fh.Link: "link",
+    fh.DecodingAtAPs: "codec",
     fh.Quantizer: "quantizer",
     fh.Codec: "codec",
     fh.DownlinkCodec: "codec",
@@ -37,23 +41,30 @@ _ROLES = {
 
 def run(overrides: Any, folder: Any) -> pd.DataFrame:
     """See ``fhtorch.run``."""
-    lines, sweep, parts = _sorted(overrides)
     folder = new_folder() if folder is None else Path(folder)
-    with _leaving_the_process_alone():
-        try:
-            configs = cases_of(lines, sweep)
-        except (HydraException, OmegaConfBaseException) as error:
-            raise ValueError(explain(error, str(folder))) from None
-        names: dict[Any, str] = {}
-        for config in configs.values():
-            for key, part in parts.items():
-                _install(config, key, part, names)
-        execute(configs, folder, live=False)
+    with leaving_the_process_alone():
+        execute(configs_of(overrides, folder), folder, live=False)
     return read_results(folder)
 
 
+def configs_of(overrides: Any, folder: Path) -> dict[str, dict[str, Any]]:
+    """Each case's, from what ``run`` takes."""
+    lines, sweep, parts = _sorted(overrides)
+    own = {".".join(key.split(".")[:2]) + "." for key in parts if key.startswith("design.")}
+    lines = [f"++{line}" if line.startswith(tuple(own)) else line for line in lines]
+    try:
+        configs = cases_of(lines, sweep)
+    except (HydraException, OmegaConfBaseException) as error:
+        raise ValueError(explain(error, str(folder))) from None
+    names: dict[Any, str] = {}
+    for config in configs.values():
+        for key, part in parts.items():
+            _install(config, key, part, names)
+    return configs
+
+
 def _sorted(overrides: Any) -> tuple[list[str], dict[str, Any], dict[str, Any]]:
-    """Into the command's overrides, the axes of a sweep, and the user's own classes."""
+    """Into the command's overrides, the axes of a sweep, and the user's own parts."""
     lines: list[str] = []
     sweep: dict[str, Any] = {}
     parts: dict[str, Any] = {}
@@ -68,11 +79,6 @@ def _sorted(overrides: Any) -> tuple[list[str], dict[str, Any], dict[str, Any]]:
         for key, value in {} if isinstance(item, str) else item.items():
             if key == "sweep":
                 sweep |= {name: _plain(values) for name, values in value.items()}
-            elif isinstance(value, torch.nn.Module):
-                raise ValueError(
-                    f"{key}: each budget and seed needs a part of its own, so give the class "
-                    f"{type(value).__name__}, or a functools.partial of it, and not an instance"
-                )
             elif callable(value):
                 parts[key] = value
             else:
@@ -98,16 +104,43 @@ def _plain(value: Any) -> Any:
 def _install(config: dict[str, Any], key: str, part: Any, names: dict[Any, str]) -> None:
     """As a group's choice, or as a part of a design, which is added if the run lacks it."""
     group, *within = key.split(".")
-    kind, node = getattr(part, "func", part), _node(part, names)
+    kind = getattr(part, "func", part)
+    is_given = not isinstance(kind, type) and group != "objective"
+    if is_given:
+        kind, node = _specimen(part, config), {"_target_": _registered(key, Given(part))}
+    else:
+        node = _node(part, names)
     if group in GROUPS and not within:
         config[group], config["choices"][group] = node, kind.__name__
         return
     if group != "design" or len(within) not in (1, 2):
-        raise ValueError(f"a class can be a design or one of {', '.join(GROUPS[1:])}; got {key}")
+        raise ValueError(f"a part can be a design or one of {', '.join(GROUPS[1:])}; got {key}")
     roles = [role for base, role in _ROLES.items() if base in getattr(kind, "__mro__", ())]
     if not (roles := within[1:] or roles):
         raise ValueError(f"{key}: say which part {kind.__name__} is, as in {key}.detector")
-    config.setdefault("design", {}).setdefault(within[0], {})[roles[0]] = node
+    design = config.setdefault("design", {}).setdefault(within[0], {})
+    design[roles[0]] = node
+    if roles[0] == "link":  # which has turns of its own
+        design["turns"] = 1
+    elif isinstance(part, torch.nn.Module) and roles[0] in ("codec", "quantizer"):
+        # An instance has one resolution, so no search can trade turns against its bits.
+        design.setdefault("turns", 1 if config["turns"] in (None, BEST) else config["turns"])
+
+
+def _specimen(part: Any, config: dict[str, Any]) -> type:
+    """The class of an instance, or of what a function gives for the first budget that it takes."""
+    if isinstance(part, torch.nn.Module):
+        return type(part)
+    budgets, refusal = (
+        config["bits"] if isinstance(config["bits"], list) else [config["bits"]],
+        None,
+    )
+    for bits in (*budgets, *range(1, MAX_BITS + 1)):
+        try:
+            return type(Given(part)(bits))
+        except ValueError as error:
+            refusal = refusal or error
+    raise ValueError(f"{getattr(part, '__name__', 'a function')} gave no part: {refusal}")
 
 
 def _node(part: Any, names: dict[Any, str]) -> dict[str, Any]:
@@ -129,13 +162,17 @@ def _target(kind: Any, names: dict[Any, str]) -> str:
     if kind not in names:
         numbered = (f"{name}_{number}" for number in itertools.count(2))
         names[kind] = next(n for n in itertools.chain([name], numbered) if n not in names.values())
+    return _registered(names[kind], kind)
+
+
+def _registered(name: str, thing: Any) -> str:
     home = sys.modules.setdefault(_LOCAL_CLASSES, types.ModuleType(_LOCAL_CLASSES))
-    setattr(home, names[kind], kind)
-    return f"{_LOCAL_CLASSES}.{names[kind]}"
+    setattr(home, name := name.replace(".", "_"), thing)
+    return f"{_LOCAL_CLASSES}.{name}"
 
 
 @contextlib.contextmanager
-def _leaving_the_process_alone() -> Iterator[None]:
+def leaving_the_process_alone() -> Iterator[None]:
     """Lightning takes over signals, draws from torch's generator, and exits on an interrupt."""
     is_main = threading.current_thread() is threading.main_thread()
     handlers = {n: signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM) if is_main}

@@ -96,6 +96,16 @@ def _dispatch(arguments: list[str]) -> None:
         parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="of its setting")
         given = parser.parse_args(arguments[1:])
         _execute(*configs_for(given.folder, given.overrides))
+    elif verb == "score":
+        from fhtorch.lab.scoreboard.scoring import TASKS, of_task
+
+        parser.add_argument("task", choices=TASKS)
+        parser.add_argument("overrides", nargs=argparse.REMAINDER, help="as in design=[NAME]")
+        given = parser.parse_args(arguments[1:])
+        if not any(word.startswith("design=") for word in given.overrides):
+            parser.error("name the design to score, as in design=[entropy]")
+        first = next(i for i, word in enumerate(given.overrides) if "=" in word and word[0] != "-")
+        _hydra([*given.overrides[:first], *of_task(given.task), *given.overrides[first:]])
     elif verb == "merge":
         from fhtorch.lab.reports.merge import merge
 
@@ -131,9 +141,13 @@ def _dispatch(arguments: list[str]) -> None:
 
         benchmark(parser, arguments[1:])
     else:
-        sys.argv[1:] = slurm_folder(arguments)
-        requeue_on_timeouts()
-        hydra.main(str(CONFIG_DIR), "config", version_base="1.3")(job)()
+        _hydra(arguments)
+
+
+def _hydra(arguments: list[str]) -> None:
+    sys.argv[1:] = slurm_folder(arguments)
+    requeue_on_timeouts()
+    hydra.main(str(CONFIG_DIR), "config", version_base="1.3")(job)()
 
 
 def _fail(error: Exception) -> NoReturn:

@@ -16,6 +16,7 @@ from fhtorch.lab.display.terminal import Summary, write_markdown
 from fhtorch.lab.edits import watching_edits
 from fhtorch.lab.refusals import check_case
 from fhtorch.lab.run import Run
+from fhtorch.lab.scoreboard.table import with_rivals
 from fhtorch.store.claim import claim
 from fhtorch.store.formats import FORMAT_VERSION
 from fhtorch.store.manifest import CONFIG, flatten, read_config
@@ -51,6 +52,7 @@ def execute(
     configs: dict[str, dict[str, Any]], folder: Path, live: bool = True
 ) -> tuple[list[Summary], float | None]:
     """Run or resume an experiment. The number is the objective of its last row, for sweepers."""
+    configs = {label: with_rivals(label, config) for label, config in configs.items()}
     stored = read_config(folder) if (folder / CONFIG).exists() else None
     if stored is not None and stored["format_version"] < FORMAT_VERSION:
         configs = as_started(configs, stored["cases"])

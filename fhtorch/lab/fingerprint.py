@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 import torch
 
+from fhtorch.lab.config.given import Given
+
 _INSTALLED = {"site-packages", "dist-packages"}  # of this environment, or of one that it borrows
 _NOT_BEHAVIOUR = {"__doc__", "__module__", "__dict__", "__weakref__", "__firstlineno__"}
+_NOT_BEHAVIOUR |= {"training", "_load_state_dict_pre_hooks"}
 _PLAIN = bool | int | float | complex | str | bytes | range | slice | None
 
 
@@ -29,7 +32,9 @@ def is_users(thing: Any) -> bool:
     package = name.partition(".")[0]
     path = Path(str(getattr(sys.modules.get(name), "__file__", "")))
     is_library = package in sys.stdlib_module_names or bool(_INSTALLED & set(path.parts))
-    return name == "__main__" or not (is_library or package == "fhtorch")
+    return (
+        name == "__main__" or isinstance(thing, Given) or not (is_library or package == "fhtorch")
+    )
 
 
 def _parts(thing: Any, seen: dict[int, Any]) -> Iterator[str]:
@@ -65,6 +70,10 @@ def _members(thing: Any) -> list[Any]:
         return []
     if hasattr(thing, "__wrapped__") or inspect.ismethod(thing):  # as by a decorator
         return [getattr(thing, "__wrapped__", None) or thing.__func__]
+    if isinstance(thing, Given):
+        return [thing.source]
+    if isinstance(thing, torch.nn.Module):  # whose settings and weights count, whoever wrote it
+        return [type(thing), {k: v for k, v in vars(thing).items() if k not in _NOT_BEHAVIOUR}]
     if not is_users(thing):
         return []
     if inspect.isfunction(thing):

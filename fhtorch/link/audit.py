@@ -1,5 +1,6 @@
 """What a codec is held to before a link uses it, and for how long that holds."""
 
+import warnings
 import weakref
 from collections.abc import Hashable
 from dataclasses import replace
@@ -48,6 +49,7 @@ class _Verdict(NamedTuple):
 _verdicts: weakref.WeakKeyDictionary[nn.Module, dict[Hashable, _Verdict]]
 _verdicts = weakref.WeakKeyDictionary()
 _free_of_leaks: weakref.WeakKeyDictionary[type, set[Hashable]] = weakref.WeakKeyDictionary()
+_withdrawn: weakref.WeakSet[type] = weakref.WeakSet()  # of which the user has been told
 
 
 def wire_of(codec: Codec, knowledge: Knowledge, options: Options = PLAIN) -> Wire:
@@ -80,8 +82,19 @@ def audited(
         _refuse_leaks_once(part, codec, first, frame, carries)
         bits = 0.0 if carries == "pilots" else _clipping_bits(codec, first, frame.num_symbols)
         gap_db = _withdrawing_gap_db(codec, channel, frame.num_symbols)
+        if gap_db is not None and type(part) not in _withdrawn:
+            _withdrawn.add(type(part))
+            warnings.warn(f"{type(part).__name__}: {withdrawal(gap_db)}", stacklevel=2)
         verdict = _verdicts[part][use] = _Verdict(state, Findings(gap_db, bits))
     return verdict.findings
+
+
+def withdrawal(gap_db: float) -> str:
+    """What the user is told of a model that is not used."""
+    return (
+        f"its model lies {gap_db:.1f} dB from a simulation, so its receiver is fitted, which is "
+        'far slower; accuracy="approximate" keeps a rough model'
+    )
 
 
 def forget(part: nn.Module) -> None:

@@ -4,14 +4,15 @@ import functools
 import math
 
 import numpy as np
-import torch
 from scipy.special import logsumexp
 from torch import Tensor
 
-from fhtorch.channel.alphabets import BITS_PER_RAIL, bit_amplitudes
+from fhtorch.channel.alphabets import BITS_PER_RAIL
 from fhtorch.core.arguments import check_choice, check_positive
+from fhtorch.core.recent import constant
 from fhtorch.metrics.quality import Quality, rate
 
+_MOST_BITS_PER_RAIL = 4
 _TABLE_BITS, _TABLE_SIZE = 14.0, 1401  # beyond that Shannon rate, every alphabet is full
 
 
@@ -27,10 +28,7 @@ def usable_rate(sinr: Tensor, symbols: str = "gaussian", max_bits: float = 8) ->
     """
     bits = rate(sinr)
     if check_choice("symbols", symbols, BITS_PER_RAIL) != "gaussian":
-        table = torch.tensor(_information(symbols), device="cpu").to(bits)
-        position = bits.clamp(max=_TABLE_BITS) * ((_TABLE_SIZE - 1) / _TABLE_BITS)
-        below = position.detach().nan_to_num().long().clamp(0, _TABLE_SIZE - 2)
-        bits = table[below].lerp(table[below + 1], position - below)
+        bits = _looked_up(constant(_information, bits.device, BITS_PER_RAIL[symbols]), bits)
     return bits.clamp(max=check_positive("max_modulation_bits", max_bits))
 
 
@@ -39,12 +37,36 @@ def mean_usable_rate(quality: Quality, symbols: str = "gaussian", max_bits: floa
     return usable_rate(quality.sinr, symbols, max_bits).mean(dim=-1)
 
 
+def qam_rate(sinr: Tensor) -> Tensor:
+    """The mutual information of the best square QAM up to 256 at that SINR, in bits per symbol.
+
+    Example:
+        >>> qam_rate(torch.tensor([1.0, 255.0, 1e6])).round(decimals=2)
+        tensor([0.9900, 7.2700, 8.0000])
+    """
+    return _looked_up(constant(_of_the_best_qam, sinr.device), rate(sinr))
+
+
+def mean_qam_rate(quality: Quality) -> Tensor:
+    """An objective: the users' mean ``qam_rate``."""
+    return qam_rate(quality.sinr).mean(dim=-1)
+
+
+def _looked_up(table: Tensor, shannon: Tensor) -> Tensor:
+    position = shannon.clamp(max=_TABLE_BITS) * ((_TABLE_SIZE - 1) / _TABLE_BITS)
+    below = position.detach().nan_to_num().long().clamp(0, _TABLE_SIZE - 2)
+    return table[below].to(shannon).lerp(table[below + 1].to(shannon), position - below)
+
+
+def _of_the_best_qam() -> np.ndarray:
+    return np.max([_information(1 + each) for each in range(_MOST_BITS_PER_RAIL)], axis=0)
+
+
 @functools.cache
-def _information(symbols: str) -> np.ndarray:
+def _information(bits_per_rail: int) -> np.ndarray:
     """At evenly spaced Shannon rates; twice that of one rail, by Gauss–Hermite quadrature."""
-    points = np.zeros(1)
-    for amplitude in bit_amplitudes(symbols):
-        points = np.concatenate([points - amplitude, points + amplitude])
+    points = np.linspace(-1, 1, 2**bits_per_rail)
+    points /= np.sqrt(2 * np.mean(points**2))
     noise, weights = np.polynomial.hermite.hermgauss(64)
     scale = np.sqrt(np.exp2(np.linspace(0, _TABLE_BITS, _TABLE_SIZE)) - 1)
     apart = scale[:, None, None, None] * (points[:, None] - points)[..., None]

@@ -15,10 +15,12 @@ from fhtorch.link.uplink import Uplink
 from fhtorch.nr.pusch import PuschUplink
 from fhtorch.store.formats import load_checkpoint
 from fhtorch.store.recipes import Node, instantiate, renamed
+from fhtorch.store.snapshots import restore
 from fhtorch.transmitter.pilots import Pilots
 
 _LINKS = {link.__name__: link for link in (Uplink, Downlink, PuschUplink)}
 _SETTINGS = {"pilots": Pilots, "impairments": Impairments}
+_ACTIVATIONS = ("relu", "gelu", "silu", "tanh", "sigmoid", "softplus")  # which modules may hold
 
 
 def load_link(
@@ -41,6 +43,8 @@ def load_link(
         repeat: Which of its training seeds.
     """
     stored = _find(folder, bits, design, case, repeat)
+    if "instance" in stored:
+        return _rebuild(stored)
     options, parts = stored.get("link"), stored["parts"]
     if options is None:
         options, parts["detector"] = _link_of_format_1(Path(folder), stored)
@@ -64,7 +68,11 @@ def load_quantizer(
         folder, bits, design, case: As for ``load_link``.
         pilots: Return the one that the pilots pass, where the design has one of their own.
     """
-    parts = _find(folder, bits, design, case)["parts"]
+    stored = _find(folder, bits, design, case)
+    if "instance" in stored:
+        link: Any = _rebuild(stored)
+        return (pilots and link.pilot_quantizer) or link.quantizer
+    parts = stored["parts"]
     part = parts.get("pilot_quantizer" if pilots else "quantizer", parts.get("quantizer"))
     return part and _rebuild(part)
 
@@ -112,6 +120,8 @@ def _link_of_format_1(folder: Path, stored: dict[str, Any]) -> tuple[dict[str, A
 
 
 def _rebuild(part: dict[str, Any]) -> nn.Module:
+    if "instance" in part:
+        return restore(part["instance"], _imported).requires_grad_().eval()
     module = instantiate(renamed({"_target_": part["target"], **part["arguments"]}), _imported)
     if "state" in part:
         module.load_state_dict(part["state"], assign=True)
@@ -122,8 +132,10 @@ def _imported(node: Node) -> Any:
     """Only modules are built, and only objectives are bound, from what is imported already."""
     module, _, name = node["_target_"].rpartition(".")
     kind = vars(sys.modules[module]).get(name) if module in sys.modules else None
-    if isinstance(kind, type) and issubclass(kind, nn.Module):
+    if isinstance(kind, type) and issubclass(kind, (nn.Module, *_SETTINGS.values())):
         return kind
+    if node.get("_partial_") and module.partition(".")[0] == "torch" and name in _ACTIVATIONS:
+        return getattr(nn.functional, name)
     if node.get("_partial_") and inspect.isfunction(kind):
         first, *others = inspect.signature(kind).parameters
         if first == "quality" or not others:

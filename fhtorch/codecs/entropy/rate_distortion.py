@@ -5,9 +5,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy.special import entr, ndtr
 from torch import Tensor
+
+from fhtorch.core.recent import constant
 
 MAX_RATE = 20
 RATES_PER_BIT = 128
@@ -31,7 +32,7 @@ def rate_at(step: Tensor) -> Tensor:
 
 def operating_point(rate: Tensor) -> OperatingPoint:
     """Where its entropy is ``rate`` bits; differentiable."""
-    table = torch.tensor(_table(), device="cpu").to(rate.device)
+    table = constant(_table, rate.device)
     position = (rate.double() * RATES_PER_BIT).clamp(0, len(table) - 2)
     below = position.detach().floor()
     low, high = table[below.long()], table[below.long() + 1]

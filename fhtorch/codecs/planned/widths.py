@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 
 from fhtorch.codecs.bfp.codec import RAILS, WORD_BITS, from_blocks, to_blocks
 from fhtorch.codecs.planned.problem import Problem
+from fhtorch.core.recent import constant
 from fhtorch.core.tensors import from_rails, rails, ratio
 from fhtorch.wire.known import Known
 from fhtorch.wire.words import Fields, Message, Words
@@ -107,7 +108,7 @@ def _centred(blocks: Tensor, widths: Tensor | int) -> Tensor:
 
 
 def _at(widths: Tensor) -> tuple[Tensor, ...]:
-    table = torch.tensor(_table(), device="cpu").to(widths.device)
+    table = constant(_table, widths.device)
     return table[widths.detach().round().long()].unbind(dim=-1)
 
 

@@ -187,10 +187,12 @@ class Case:
         """Whether it, or the design that it starts from, refuses a fraction."""
         if design not in self._needs_whole_bits:
             try:
-                self.designs.link(design, _A_FRACTION)
+                link = self.designs.link(design, _A_FRACTION)
+                if not self.designs.is_built_in(design):
+                    link.eval().connect(self.drops.example, torch.Generator(), num_symbols=2)
                 self.designs.link(self.designs[design].start or design, _A_FRACTION)
                 self._needs_whole_bits[design] = False
-            except ValueError:
+            except (ValueError, TypeError):
                 self._needs_whole_bits[design] = True
         return self._needs_whole_bits[design]
 

@@ -9,6 +9,7 @@ from hydra.utils import get_object
 from torch import nn
 
 import fhtorch as fh
+from fhtorch.lab.config.given import Given
 from fhtorch.lab.config.settings import ANALYTIC, UNQUANTIZED, Design, Settings
 from fhtorch.objectives import Objective
 from fhtorch.store.recipes import Node, instantiate
@@ -24,6 +25,7 @@ ROLES = (
     "grouping",
 )
 _PAPERS = Design(quantizer={"_target_": "fhtorch.UniformQuantizer"})
+_OF_THE_SETTING = ("csi", "symbols", "block_length", "pilots", "impairments", "mcs")
 _signature = functools.lru_cache(inspect.signature)
 _SEEDS_APART = 1_000_003  # so that a sweep over seed does not meet another run's repeats
 
@@ -72,6 +74,11 @@ def _find(target: str) -> Any:
         raise ValueError(f"cannot import {target}: {type(cause).__name__}: {cause}{hint}") from None
 
 
+def is_given(node: Node) -> bool:
+    """Whether it stands for an instance of the user's."""
+    return isinstance(_find(node["_target_"]), Given)
+
+
 def fronthaul_parameters(link: fh.Link) -> list[nn.Parameter]:
     """Those of the link's codecs, for data and for pilots."""
     parts = (link.quantizer, link.pilot_quantizer)
@@ -93,8 +100,8 @@ class Designs:
 
     def __init__(self, settings: Settings, offered: dict[str, Any]) -> None:
         self._settings, self._offered = settings, offered
-        self._kind = getattr(fh, settings.link)
-        self._arguments = list(inspect.signature(self._kind).parameters)
+        self.kind = getattr(fh, settings.link)
+        self._arguments = list(inspect.signature(self.kind).parameters)
 
     def __getitem__(self, name: str) -> Design:
         return Design() if name == UNQUANTIZED else self._settings.design[name]
@@ -126,6 +133,23 @@ class Designs:
         parts = set(ROLES) - (set(settings.pusch or ()) - set(self._nodes(name)))
         return {key: offered[key] for key in self._arguments if key in offered.keys() - parts}
 
+    def built_options(self, name: str, turns: float) -> dict[str, Any]:
+        """The same as the link takes them."""
+        options = self.options(name, turns)
+        for key in options.keys() & {"pilots", "impairments"}:
+            options[key] = build(key, {"_target_": f"fhtorch.{key.capitalize()}", **options[key]})
+        return options
+
+    def has_given_codec(self, name: str) -> bool:
+        """Whether the user has finished it, so that it must stay as it is."""
+        source = self._nodes(name).get("quantizer")
+        return self[name].link is not None or (source is not None and is_given(source[1]))
+
+    def is_built_in(self, name: str) -> bool:
+        """Whether the design's codec is, and so refuses any bits that it cannot take when built."""
+        source = self._nodes(name).get("quantizer")
+        return source is not None and source[1]["_target_"].startswith("fhtorch.")
+
     def asks_for(self, name: str, argument: str) -> bool:
         """Whether the design's codec takes that argument."""
         source = self._nodes(name).get("quantizer")
@@ -140,7 +164,9 @@ class Designs:
         turns: float = 1,
     ) -> fh.Link:
         """The untrained link, with ``bits`` in a served block and that seed's first weights."""
-        keys, options = self._nodes(name), self.options(name, turns)
+        if (whole := self[name].link) is not None:
+            return self._like_the_runs(name, build(f"design.{name}.link", {"bits": bits} | whole))
+        keys, options = self._nodes(name), self.built_options(name, turns)
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(self._settings.seed + _SEEDS_APART * repeat)
             recipes = self.recipes(name, bits, step).items()
@@ -148,15 +174,28 @@ class Designs:
         for role, part in parts.items():
             if not isinstance(part, nn.Module):
                 raise ValueError(f"{keys[role][0]} must be a torch.nn.Module, got {part!r}")
-        for key in options.keys() & {"pilots", "impairments"}:
-            options[key] = build(key, {"_target_": f"fhtorch.{key.capitalize()}", **options[key]})
         try:
-            link = self._kind(parts.pop("quantizer", None), **parts, **options)
+            link = self.kind(parts.pop("quantizer", None), **parts, **options)
         except TypeError as error:
             raise ValueError(f"design {name}: {error}") from None
         for module in list(link.modules()):
             if isinstance(module, fh.Quantizer | fh.WireCodec | fh.DownlinkCodec):
                 module.rounding = build("rounding", self._settings.rounding)
+        return link
+
+    def _like_the_runs(self, name: str, link: Any) -> fh.Link:
+        """A user's link must carry what the run's do, or its rates would mean other things."""
+        if not isinstance(link, self.kind):
+            raise ValueError(
+                f"design {name} must be a {self.kind.__name__}, as the run's links are"
+            )
+        usual = self.link(UNQUANTIZED, None)
+        for key in _OF_THE_SETTING:
+            ours, theirs = (getattr(each, key, None) for each in (link, usual))
+            if key == "pilots" and ours is not None and theirs is not None:
+                ours, theirs = (x.num_symbols(self._offered["num_users"]) for x in (ours, theirs))
+            if ours != theirs:
+                raise ValueError(f"design {name} has {key}={ours}, and the run {theirs}")
         return link
 
     def _is_plannable(self) -> bool:
@@ -167,6 +206,8 @@ class Designs:
     def _nodes(self, name: str) -> dict[str, tuple[str, Node]]:
         """By role, the key that sets it and its node. What a design leaves out is the run's."""
         design, settings, own = self[name], self._settings, f"design.{name}"
+        if design.link is not None:
+            return {}
         papers = settings.design.get(ANALYTIC, _PAPERS).quantizer if name != UNQUANTIZED else None
         is_named = settings.pusch and settings.estimator["_target_"] == "fhtorch.ChannelEstimator"
         candidates = [

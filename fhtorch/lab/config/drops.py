@@ -85,6 +85,10 @@ class Drops:
                 noise = self._generator(*purpose, first + start, "noise", device=device)
                 yield drawn[start : start + chunk], noise
 
+    def drawn(self, purpose: tuple[str | int, ...], count: int) -> Channel:
+        """One batch of the whole source, which is not kept."""
+        return self._draw(self._source, count, self._generator(*purpose))
+
     def forget(self) -> None:
         """Free the drops that were kept."""
         self._kept, self._kept_bytes = {}, 0

@@ -36,6 +36,7 @@ _MOST_DROPS, _MOST_SYMBOLS, _MOST_STEPS, _LONGEST_BLOCK = 10**6, 10**7, 10**7, 1
 class Design:
     """A link to compare; ``docs/extending.md`` explains each key."""
 
+    link: dict[str, Any] | None = None
     codec: dict[str, Any] | None = None
     quantizer: dict[str, Any] | None = None
     estimator: dict[str, Any] | None = None

@@ -20,6 +20,7 @@ from fhtorch.store.tables import records
 
 CAPTION = "Means with 95% intervals across seeds, or across drops where there is one seed"
 
+_LABELS_WIDTH, _NARROW = 30, 0.05  # in characters, and as a share of a value
 _LINES: list[Any] = [
     "-",
     "--",
@@ -81,6 +82,10 @@ def draw(panel: Axes, values: pd.DataFrame, x: str, y: str, designs: Sequence[st
     if is_family:
         _explain_family(panel, order, budgets, y != CDF)
     panel.set(xlabel=axis_label(x), ylabel=axis_label(y))
+    if not is_numeric and values[x].astype(str).drop_duplicates().str.len().sum() > _LABELS_WIDTH:
+        panel.tick_params("x", labelrotation=90)
+    elif is_numeric and (low := values[x].min()) > 0 and values[x].max() < (1 + _NARROW) * low:
+        panel.set_xlim(low * (1 - _NARROW), low * (1 + 2 * _NARROW))  # as for one budget
     if y == CDF:
         panel.set(xlabel=axis_label(x).replace("Mean ", ""), ylim=(0, 1))
     for name, set_scale in ((x, panel.set_xscale), (y, panel.set_yscale)):

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import re
+import sys
 import time
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -21,10 +22,11 @@ _IN_ASCII = {"±": "+/-", "−": "-", "–": "-", "×": "x", "°": " deg", "…"
 
 @dataclass
 class Summary:
-    """A short table and sentences that answer the study's question."""
+    """A short table and sentences that answer the study's question; ``answers`` come first."""
 
     rows: list[dict[str, str]] = field(default_factory=list)
     lines: list[str] = field(default_factory=list)
+    answers: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         filled = {name for row in self.rows for name, cell in row.items() if cell}
@@ -35,6 +37,8 @@ class Summary:
         """Print it. Rows are never folded or cut, whatever the terminal's width."""
         console = Console(markup=False, highlight=False, emoji=False, width=1000)
         shown = functools.partial(_printable, encoding=console.encoding)
+        for line in self.answers:
+            console.print(shown(line), soft_wrap=True)
         if self.rows:
             table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
             for name in self.rows[0]:
@@ -52,7 +56,7 @@ class Summary:
             rule = ["---" if self.is_text(name) else "--:" for name in self.rows[0]]
             table = [self.rows[0], rule, *(row.values() for row in self.rows)]
             blocks.insert(0, "\n".join(f"| {' | '.join(map(_escape, r))} |" for r in table))
-        return "\n\n".join(blocks)
+        return "\n\n".join([*map(_escape, self.answers), *blocks])
 
     def is_text(self, name: str) -> bool:
         """Whether a column is aligned to the left."""
@@ -103,7 +107,9 @@ def working(title: str, total: int, live: bool) -> Iterator[Callable[..., None]]
     if not (live and console.is_terminal):
         start = time.monotonic()
         yield lambda amount=1: None
-        console.print(f"{title}: {time.monotonic() - start:.1f} s", soft_wrap=True)
+        # A notebook keeps a stream's lines in one output, and gives Rich's one each.
+        line = _printable(f"{title}: {time.monotonic() - start:.1f} s", console.encoding)
+        print(line, file=sys.stderr, flush=True)
         return
     with Progress(*columns, console=console, transient=True) as progress:
         task = progress.add_task(title, total=total)

@@ -31,6 +31,7 @@ _AXES = {
     "model_spectral_efficiency": "Predicted spectral efficiency, bit/s/Hz",
     "usable_rate": "Usable rate, bit/s/Hz",
     "adapted_rate": "Rate with adapted modulation, bit/s/Hz",
+    "qam_rate": "Rate with the best QAM, bit/s/Hz",
     "throughput_mbps": "Throughput of a user, Mbit/s",
     "bit_error_rate": "Uncoded bit error rate",
 }

@@ -79,6 +79,9 @@ def _on_drops(
             "adapted_rate": case.data_share
             * rate(true.sinr).clamp(max=settings.max_modulation_bits),
         }
+        kept["qam_rate"] = case.data_share * (
+            fh.qam_rate(true.sinr) if connection.has_sinr else usable
+        )
         means = {"objective": case.objective(true), "bit_error_rate": true.bit_error_rate}
         if true.bit_error_rate is not None:
             kept["bit_error_rate"] = true.bit_error_rate
@@ -93,6 +96,7 @@ def _on_drops(
             data_bits = connection.data_bits(generator)
             load = _load(case, connection, data_bits)
             means, kept["load_bits"] = means | load, load["load_bits"]
+            kept["peak_link_bits"] = load["peak_link_bits"]
             longest = longest.maximum(load["peak_link_bits"].amax())
         means |= (figures := connection.figures())
         if watch is not None:

@@ -221,7 +221,7 @@ class Results:
         row["stall_rate"] = _rounded(record.get("stall_rate"))
         row["direction"] = settings.direction
         row["precoder"] = self._choice(design, "precoder") if settings.link == "Downlink" else None
-        for name in ("adapted_rate", "throughput_mbps"):
+        for name in ("adapted_rate", "qam_rate", "throughput_mbps"):
             found = mean_of(record, name) if f"drop_{name}" in record else (None, None)
             row[name], row[f"{name}_ci"] = map(_rounded, found)
         row["delivered_ratio"] = _rounded(self._over_delivered(row, load, payload))

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import fhtorch as fh
 from fhtorch.lab.config.case import Case
-from fhtorch.lab.config.designs import fronthaul_parameters
+from fhtorch.lab.config.designs import fronthaul_parameters, is_given
 from fhtorch.lab.fitting.failures import hold_stalls
 from fhtorch.lab.fitting.search import search, step_by_formula
 from fhtorch.lab.helpers import turn
 from fhtorch.lab.run import Advance, Run
 from fhtorch.store.formats import load_checkpoint, save_checkpoint
+from fhtorch.store.snapshots import snapshot
 
 
 class Unit(NamedTuple):
@@ -49,7 +50,8 @@ def fitted(run: Run, unit: Unit, advance: Advance) -> fh.Link:
             _load(link, path)
             return link
         training = _fit(run, unit, link, advance)
-        hold_stalls(unit.case, link)
+        if not unit.case.designs.has_given_codec(unit.design):
+            hold_stalls(unit.case, link)
         _save(path, unit, link, step, training)
         path.with_suffix(".unfinished").unlink(missing_ok=True)
         return link
@@ -101,6 +103,7 @@ def _save(
             "arguments": {key: value for key, value in node.items() if key != "_target_"},
             "state": dict(link.get_submodule(role).state_dict()),
         }
+        | ({"instance": snapshot(link.get_submodule(role))} if is_given(node) else {})
         for role, node in case.designs.recipes(design, case.served_bits(design, bits), step).items()
     }
     identity = {"case": case.label, "design": design, "bits": bits, "repeat": repeat}
@@ -109,6 +112,8 @@ def _save(
         "link": case.designs.options(design, case.turns(design, bits)),
         "parts": parts,
     }
+    if case.designs[design].link is not None:
+        whole |= {"instance": snapshot(link), "state": dict(link.state_dict())}
     save_checkpoint(path, identity | whole | training)
 
 

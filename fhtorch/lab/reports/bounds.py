@@ -17,7 +17,8 @@ from fhtorch.objectives import rate, sinr_db, weakest_sinr_db
 
 _POINTS, _MOST_DROPS, _MOST_LINKS = 14, 32, 2**18
 _FEWEST_BITS = 0.125
-BOUNDED = ("sinr_db", "weakest_sinr_db", "spectral_efficiency", "usable_rate", "adapted_rate")
+_OF_THE_REFERENCE = ("sinr_db", "weakest_sinr_db", "spectral_efficiency", "usable_rate")
+BOUNDED = (*_OF_THE_REFERENCE, "adapted_rate", "qam_rate")
 
 
 def draw_bounds(panel: Axes, run: Run, results: Results, column: str, per_bit: float = 1) -> None:
@@ -34,7 +35,7 @@ def draw_bounds(panel: Axes, run: Run, results: Results, column: str, per_bit: f
     share = case.data_share if column.endswith("_db") else None
     draw_ceiling(panel, rate_per_bit(case) / per_bit, share, limit)
     name = run.name(case, "bounds")
-    if column in BOUNDED[:-1] and _has_reference(case) and (run.has(name) or not run.replay):
+    if column in _OF_THE_REFERENCE and _has_reference(case) and (run.has(name) or not run.replay):
         reference = run.remember(name, _POINTS, functools.partial(_wyner_ziv, case))
         bits, values = per_bit * np.array(reference["bits"]), limit - np.array(reference[column])
         look: dict[str, Any] = {"color": "0.35", "ls": "-.", "lw": 1, "scalex": False}
@@ -100,5 +101,5 @@ def _wyner_ziv(case: Case, advance: Advance) -> dict[str, Any]:
         gaps.append(unquantized - means(1 + fh.IdealWynerZiv(bits).distortion(channel)))
         advance()
     return {"bits": budgets.tolist()} | dict(
-        zip(BOUNDED[:-1], np.transpose(gaps).tolist(), strict=True)
+        zip(_OF_THE_REFERENCE, np.transpose(gaps).tolist(), strict=True)
     )

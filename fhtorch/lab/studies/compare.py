@@ -30,18 +30,21 @@ from fhtorch.lab.reports import OF_THE_PAPER, REPORTS
 from fhtorch.lab.reports.notes import notes
 from fhtorch.lab.reports.sweeps import draw_sweeps
 from fhtorch.lab.run import Advance, Run
+from fhtorch.lab.scoreboard import ladder
 from fhtorch.store.formats import load_checkpoint
 from fhtorch.store.manifest import flatten
 from fhtorch.store.records import record_path
 from fhtorch.store.tables import DISTRIBUTIONS, RESULTS, Row, write_csv
 
-_OF_GAINS = ("gains", "when", "ranking", "twins", "over_rivals")  # each pair has its own terms
+_OF_GAINS = ("gains", "when", "ranking", "twins", "over_rivals", "scoreboard")  # on their own terms
 
 
 def check(case: Case) -> None:
     """Refuse unknown reports."""
     needed.stated_rates(case)
     needed.bisects(case)
+    if "scoreboard" in case.settings.reports and "rivals" not in case.settings.options:
+        raise ValueError("the report scoreboard needs a task; run: fhtorch score TASK design=[...]")
     for name in case.settings.reports:
         check_choice("reports", name, REPORTS)
         is_baseline = case.settings.baseline == ANALYTIC
@@ -58,7 +61,7 @@ def conduct(run: Run) -> tuple[list[Summary], float | None]:
         for first, record in _records(run, [(unit, None) for unit in units]):
             results[first.case].all_records[first.design, first.bits] = record
             first.case.methods_used += [record.get("method", first.case.method)]
-        units = [unit for each in results.values() for unit in _bisecting(run, each)]
+        units = [unit for each in results.values() for unit in _further(run, each)]
     _find_on_common_terms(run, results)
     run.position = ""
     run.describe(*run.cases[0].describe())
@@ -107,8 +110,8 @@ def _reports(run: Run, results: list[Results], rows: list[Row]) -> list[Summary]
     swept = _swept(run)
     drawn = [row | swept[each.case] for each in comparable for row in each.rows()]
     if not all(each.has_baselines for each in results):
-        asked, drawn = [], []
-    if len(drawn) < len(rows) and "gains" not in asked:
+        asked, drawn = [name for name in asked if name == "scoreboard"], []
+    if len(drawn) < len(rows) and not {"gains", "scoreboard"} & set(asked):
         asked.append("gains")
     with marking([row for row in rows if row["over_budget"]]):
         keys = dict.fromkeys(
@@ -129,15 +132,14 @@ def _is_whole(unit: Unit) -> bool:
     return isinstance(unit.bits, int) and isinstance(unit.case.asked_turns(unit.design), int | str)
 
 
-def _bisecting(run: Run, results: Results) -> list[Unit]:
-    """The further budgets that the bits needed call for."""
-    case = results.case
-    if not (needed.bisects(case) and results.has_baselines):
-        return []
-    designs = case.settings.design
-    units = [
-        Unit(case, d, bits) for d in designs for bits in sorted(needed.next_budgets(results, d))
-    ]
+def _further(run: Run, results: Results) -> list[Unit]:
+    """The budgets that the bits needed call for, or the scoreboard."""
+    case, units = results.case, []
+    for design in case.settings.design:
+        budgets = ladder.next_budgets(results, design)
+        if needed.bisects(case) and results.has_baselines:
+            budgets |= needed.next_budgets(results, design)
+        units += [Unit(case, design, bits) for bits in sorted(budgets)]
     return [unit for unit in units if run.has(unit.name(run)) or not run.replay]
 
 

@@ -1,0 +1,2 @@
+_target_: fhtorch.mean_qam_rate
+_partial_: true

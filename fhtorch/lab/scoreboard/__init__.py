@@ -1,0 +1,1 @@
+"""Any design against stored rivals, on fixed tasks."""
