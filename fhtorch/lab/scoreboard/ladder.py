@@ -27,17 +27,17 @@ def next_budgets(results: Results, design: str) -> set[float]:
     rates = [np.mean(record["drop_qam_rate"]) / limit for record in records]
     lost = [np.mean(record.get("drop_block_error_rate", np.nan)) for record in records]
 
-    wanted = set()
+    rungs, wanted = [bits for bits in _LADDER if _takes(case, design, bits)], set()
     if rates[0] > RANGE[0] or lost[0] <= FEW_ERRORS:
-        wanted |= set([bits for bits in _LADDER if bits < tried[0]][-_STRIDE:][:1])
+        wanted |= set([bits for bits in rungs if bits < tried[0]][-_STRIDE:][:1])
     has_levelled = len(rates) > 1 and abs(rates[-1] - rates[-2]) < _LEVEL * rates[-1]
     if (rates[-1] < RANGE[1] or lost[-1] > FEW_ERRORS) and not has_levelled:
-        wanted |= set([bits for bits in _LADDER if bits > tried[-1]][:_STRIDE][-1:])
+        wanted |= set([bits for bits in rungs if bits > tried[-1]][:_STRIDE][-1:])
     for low, high in itertools.pairwise(range(len(tried))):
         is_within = rates[low] < RANGE[1] and rates[high] > RANGE[0]
         if is_within or lost[low] > FEW_ERRORS >= lost[high]:
-            wanted |= {bits for bits in _LADDER if tried[low] < bits < tried[high]}
-    return {bits for bits in wanted if _takes(case, design, bits)}
+            wanted |= {bits for bits in rungs if tried[low] < bits < tried[high]}
+    return wanted
 
 
 def _takes(case: Case, design: str, bits: float) -> bool:
