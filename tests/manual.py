@@ -59,6 +59,8 @@ def run_command(line):
         arguments = [word.split(",")[0] for word in arguments[1:]] + ["--cfg", "hydra"]
     elif arguments[0] == "benchmark":
         arguments += ["--help"]
+    elif arguments[0] == "score":  # on a sample of the task's drops
+        arguments += [*BRIEF[:5], "evaluation.num_drops=16"]
     elif arguments[0] == "evaluate":
         arguments += BRIEF[-2:]
     elif arguments[0] not in ("resume", "merge", "inspect", "report", "plot", "check", "--help"):

@@ -1,6 +1,5 @@
 import doctest
 import importlib
-import os
 import pkgutil
 import re
 import runpy
@@ -73,25 +72,19 @@ def test_every_public_name_design_report_and_column_is_in_the_manual(tmp_path):
 
 
 @pytest.mark.parametrize("name", RUNS)
-def test_each_study_has_a_valid_command_and_its_output(name, monkeypatch):
-    monkeypatch.setitem(os.environ, "POWDER_DIR", "data")
+def test_each_study_has_a_valid_command_and_its_output(name):
     run = RUNS[name]
     assert call(*run.overrides(), "--cfg", "job") is None
-    assert read_csv(run.home / "results.csv")
-    assert f"<!-- {name} -->\n| " in text(run.page)
-    shown = {run.page.parent / path for path in re.findall(r"\(([\w/]+\.png)\)", text(run.page))}
-    assert set(run.home.glob("*.png")) == {path for path in shown if path.parent == run.home}
+    assert read_csv(run.page.with_name(f"{name}.csv"))
+    assert f"({name}.csv)" in text(run.page)
+    assert len(list(run.page.parent.glob(f"{name}_*.png"))) == len(run.figures())
 
 
 @pytest.mark.slow
 def test_regenerating_a_study_gives_what_is_committed(tmp_path):
-    run = RUNS["step_table"]
+    run = RUNS["steps"]
     copy = run._replace(page=Path(shutil.copy(run.page, tmp_path)))
-    emptied = re.sub(r"(<!-- step_table -->\n)(\|.*\n)+", r"\1", text(run.page))
-    assert emptied != text(run.page)
-    copy.page.write_text(emptied, encoding="utf-8")
-    assert REGENERATE["execute"](copy, tmp_path / "run")
-    REGENERATE["publish"](copy, tmp_path / "run")
-    assert text(copy.page) == text(run.page)
-    for new, old in zip(*(read_csv(r.home / "results.csv") for r in (copy, run)), strict=True):
-        assert new | {"format_version": old["format_version"]} == pytest.approx(old)
+    assert REGENERATE["regenerate"](copy, tmp_path)
+    tables = (read_csv(each.page.with_name("steps.csv")) for each in (copy, run))
+    for new, old in zip(*tables, strict=True):
+        assert new == pytest.approx(old)

@@ -6,8 +6,7 @@ defaults:
 sweep:
   symbols:
     qpsk, simulated: symbols=qpsk
-    gaussian, simulated: symbols=gaussian
-    gaussian, exact: symbols=gaussian method=exact  # simulation misses rare clipping
+    gaussian, exact: symbols=gaussian method=exact
 method: simulated
 bits: [4, 6, 8, 10, 12, 13, 14, 16]
 evaluation:

@@ -13,4 +13,4 @@ sweep:
 bits: [4, 8]
 evaluation:
   num_drops: 100
-reports: [ranking]
+reports: [gains, ranking]

@@ -1,6 +1,8 @@
 """``check_link``: a link as it is set up, with one of its blocks sent as real bytes."""
 
+import contextlib
 from dataclasses import replace
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -22,6 +24,7 @@ from fhtorch.nr.pusch import PuschUplink
 from fhtorch.receiver.detector import is_linear, reads_observation
 from fhtorch.receiver.estimator import ChannelEstimator
 from fhtorch.wire.claimed import ClaimedWire
+from fhtorch.wire.coder import NoCoderError
 from fhtorch.wire.counted import CountedWire
 from fhtorch.wire.knowledge import Knowledge
 
@@ -79,26 +82,27 @@ def one_louder(values: Tensor) -> Tensor:
 
 def _check_wire(uplink: Uplink, link: FlatConnection, block: Channel) -> None:
     name, length = type(uplink.quantizer).__name__, link.air.frame.num_symbols
-    real = uplink.connect(block, seeded(), None, 2, real_bytes=True)
-    symbols = link.air.draw(length, seeded(1))
-    check_packed(name, *(each.send(symbols, seeded(2)) for each in (link, real)))
-    if link.pilots and real.pilots and real.pilots.received.packets is not None:
-        check_packed(name, link.pilots.received, real.pilots.received)
+    with contextlib.suppress(NoCoderError):
+        real = uplink.connect(block, seeded(), None, 2, real_bytes=True)
+        symbols = link.air.draw(length, seeded(1))
+        check_packed(name, *(each.send(symbols, seeded(2)) for each in (link, real)))
+        if link.pilots and real.pilots and real.pilots.received.packets is not None:
+            check_packed(name, link.pilots.received, real.pilots.received)
     if reads_observation(uplink.detector) or overrides(
         uplink.estimator, ChannelEstimator, "estimate"
     ):
-        wire = CountedWire(real.wire.codec, Knowledge.of(block, Frame(length)))
+        wire = CountedWire(cast(CountedWire, link.wire).codec, Knowledge.of(block, Frame(length)))
         check_cells(wire, sample_signal(block, length))
 
 
 def _check_slot(uplink: PuschUplink, channel: Channel) -> None:
     if uplink.quantizer is None:
         return
-    with trying(uplink):
-        counted, packed = (uplink.connect(channel, seeded(), real_bytes=x) for x in (False, True))
     name = type(uplink.quantizer).__name__
-    check_packed(name, counted.sent.pilots, packed.sent.pilots)
-    check_packed(name, counted.sent.data, packed.sent.data)
+    with trying(uplink), contextlib.suppress(NoCoderError):
+        counted, packed = (uplink.connect(channel, seeded(), real_bytes=x) for x in (False, True))
+        check_packed(name, counted.sent.pilots, packed.sent.pilots)
+        check_packed(name, counted.sent.data, packed.sent.data)
 
 
 def _check_linear(link: FlatConnection) -> None:

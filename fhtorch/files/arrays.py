@@ -9,7 +9,8 @@ from typing import IO
 
 import numpy as np
 
-from fhtorch.files.entries import Entry, choose
+from fhtorch.files.complex_parts import as_numbers, holds_numbers
+from fhtorch.files.entries import Entry, choose, with_parts_joined
 from fhtorch.files.limits import MAX_FILE_BYTES, RefusalError, check_file, readable
 from fhtorch.files.octave import is_octave_text, octave_entries
 
@@ -29,6 +30,12 @@ def read_array(path: Path, variable: str | None) -> tuple[np.ndarray, str]:
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[list[Entry]]:
     """What the file holds, which can be loaded while it is open."""
+    with _as_stored(path) as entries:
+        yield with_parts_joined(entries)
+
+
+@contextlib.contextmanager
+def _as_stored(path: Path) -> Iterator[list[Entry]]:
     check_file(path, MAX_FILE_BYTES)
     suffix = path.suffix.lower()
     with readable(path):
@@ -61,9 +68,9 @@ def _numpy_entry(name: str, stream: Callable[[], IO[bytes]]) -> Entry:
 
     def load() -> np.ndarray:
         with stream() as file:
-            return np.lib.format.read_array(file, allow_pickle=False)
+            return as_numbers(np.lib.format.read_array(file, allow_pickle=False))
 
-    is_numeric = dtype.kind in "iufc"
+    is_numeric = holds_numbers(dtype)
     return (
         Entry(name, shape, "array", load) if is_numeric else Entry(name, shape, "objects or text")
     )

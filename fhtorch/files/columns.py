@@ -5,6 +5,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from fhtorch.files.layout import counts_up
 from fhtorch.files.numbers import is_value
 from fhtorch.files.workbook import WORKBOOKS
@@ -42,6 +44,14 @@ def is_aside(
     return bool(name is not None and _INDEX_NAMES.fullmatch(name.lower())) or counts_up(
         cells, marker
     )
+
+
+def columns_of(path: Path, values: np.ndarray, columns: Columns) -> list[int]:
+    """Those of a matrix that are chosen by position, by default all; none of other arrays."""
+    if values.ndim != 2 and columns is not None:
+        raise ValueError(f"channel.columns needs two axes, and {path} has {list(values.shape)}")
+    every = list(range(values.shape[1] if values.ndim == 2 else 0))
+    return every if columns is None else select(path, list(map(str, every)), columns)
 
 
 def select(path: Path, names: list[str], columns: Columns) -> list[int]:

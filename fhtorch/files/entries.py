@@ -1,12 +1,14 @@
 """The arrays that a file holds, known by name and shape before any is read."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fhtorch.files.complex_parts import pairs
 from fhtorch.files.limits import RefusalError, check_shape
 
 _MAY_HIDE_DATA = ("table", "timetable", "container beyond the size limit")
@@ -17,6 +19,7 @@ class Entry(NamedTuple):
 
     Attributes:
         is_part: Whether another entry holds it too, stacked with its like.
+        whole: If it is a real or an imaginary part, the name of the complex array.
     """
 
     name: str
@@ -24,6 +27,7 @@ class Entry(NamedTuple):
     kind: str
     load: Callable[[], np.ndarray] | None = None
     is_part: bool = False
+    whole: str | None = None
 
     def __str__(self) -> str:
         return f"{self.name} {list(self.shape)}" if self.load else f"{self.name} ({self.kind})"
@@ -57,6 +61,24 @@ def gathered(shape: Sequence[int], items: Sequence[list[Entry]], brackets: str) 
     return [*stacks.values(), *parts]
 
 
+def with_parts_joined(entries: list[Entry]) -> list[Entry]:
+    """With a complex array for any two that are named as its parts."""
+    named = {entry.name: entry for entry in entries}
+    arrays = [entry.name for entry in entries if entry.load and not entry.is_part]
+    for parts, stem in pairs(arrays).items():
+        real, imaginary = (named[name] for name in parts)
+        if real.shape == imaginary.shape:
+            name = stem if stem and stem not in named else "+".join(parts)
+            load = functools.partial(_complex, real.load, imaginary.load)
+            named |= {part: named[part]._replace(is_part=True, whole=name) for part in parts}
+            named[name] = Entry(name, real.shape, "two arrays", load)
+    return list(named.values())
+
+
+def _complex(real: Any, imaginary: Any) -> np.ndarray:
+    return real() + 1j * imaginary()
+
+
 def candidates(entries: Sequence[Entry]) -> list[Entry]:
     """What may be the data: all that is more than a vector, or might hold such a thing."""
     whole = [entry for entry in entries if not entry.is_part]
@@ -73,6 +95,11 @@ def choose(path: Path, entries: Sequence[Entry], variable: str | None) -> Entry:
         found = [entry for entry in entries if entry.name == variable]
         found = found or [e for e in entries if _plain(e.name) == _plain(str(variable))]
         problem = f"has no array {variable!r}"
+    if len(found) == 1 and found[0].whole:
+        raise RefusalError(
+            f"{path}: {found[0].name} is only a part of complex coefficients; set "
+            f"channel.variable={found[0].whole} and channel.unit=linear"
+        )
     if len(found) == 1 and found[0].load:
         check_shape(f"{path}, array {found[0].name},", found[0].shape)
         return found[0]

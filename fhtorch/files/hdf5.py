@@ -8,6 +8,7 @@ import h5py
 import numpy as np
 import scipy.sparse
 
+from fhtorch.files.complex_parts import as_numbers, holds_numbers
 from fhtorch.files.entries import Entry, gathered, within
 from fhtorch.files.limits import RefusalError, check_nesting, check_shape
 from fhtorch.files.matlab import dense
@@ -54,8 +55,7 @@ class Hdf5Walker:
             return gathered(item.shape[::-1], self._referred(item, depth), "{{{}}}")
         reverse = self.is_matlab or kind is not None
         shape = item.shape[::-1] if reverse else item.shape
-        numbers = item.dtype.kind in "iufc" or item.dtype.names == ("real", "imag")
-        if not numbers or (kind or "double") not in _MATLAB_NUMBERS:
+        if not holds_numbers(item.dtype) or (kind or "double") not in _MATLAB_NUMBERS:
             return [Entry("", shape, kind or "no numbers")]
         return [
             Entry("", shape, "array", lambda: self._read(item).T if reverse else self._read(item))
@@ -111,7 +111,7 @@ class Hdf5Walker:
         except OSError:
             self._check_filters(item)
             raise
-        return values["real"] + 1j * values["imag"] if values.dtype.names else values
+        return as_numbers(values)
 
     def _check_filters(self, item: Any) -> None:
         settings = item.id.get_create_plist()

@@ -15,6 +15,7 @@ from fhtorch.files.limits import MAX_VALUES
 from fhtorch.files.long import looks_long, named_axes
 from fhtorch.files.numbers import is_value
 from fhtorch.files.opening import open_table
+from fhtorch.files.pcap import CAPTURES
 from fhtorch.files.positions import compass, stated_unit
 from fhtorch.files.tables import Table
 from fhtorch.files.workbook import WORKBOOKS, sheet_names
@@ -31,7 +32,7 @@ Overrides = dict[str, str]
 def inspect_file(path: str | os.PathLike[str]) -> str:
     """A file's arrays, sheets, columns or streams, with their sizes, and how to read it."""
     path = Path(path)
-    if path.suffix.lower() in captures.CAPTURES:
+    if path.suffix.lower() in CAPTURES:
         return "\n".join([f"{path} holds", *_streams(path)])
     if path.suffix.lower() in WORKBOOKS:
         sheets = sheet_names(path)
@@ -72,11 +73,14 @@ def _arrays(path: Path) -> list[str]:
             if entry in likely:
                 given = {} if path.suffix.lower() == ".npy" else {"variable": _quoted(entry.name)}
                 unit = {"unit": "linear"} if np.iscomplexobj(values) else {}
+                if values.ndim == 2 and (odd := plausibility.unlike_gains(values)):
+                    kept = [str(i) for i in range(values.shape[1]) if i not in odd]
+                    unit["columns"] = f"[{','.join(kept)}]"
                 if values.ndim > 1:
                     commands.append(_gains(path, given | unit, ["<AXIS>"] * values.ndim))
-                if unit and values.size in values.shape:
+                if "unit" in unit and values.size in values.shape:
                     commands.append(_sites(path, given))
-                if values.ndim == 2 and values.shape[1] in (2, 3) and not unit:
+                if values.ndim == 2 and values.shape[1] in (2, 3) and "unit" not in unit:
                     commands.append(_sites(path, given | {"columns": "[0,1]"}))
     more = [f"  and {len(whole) - _SHOWN} more"] * (len(whole) > _SHOWN)
     return [*lines, *more, *(["", "To read it:", *commands] if commands else [])]
@@ -112,7 +116,7 @@ def _table(table: Table, given: Overrides) -> list[str]:
         gains["columns"] = f"[{','.join(map(_quoted, names))}]"
     elif not table.has_header and _is_numbered(table, kept):
         gains["header"], given = "true", given | {"header": "true"}
-    elif labels := _label_columns(table, kept):
+    elif labels := _unlike_gains(table, kept):
         gains["columns"] = f"[{','.join(str(c) for i, c in enumerate(kept) if i not in labels)}]"
     commands = [_gains(table.path, gains, axes)] if gains.get("columns") != "[]" else []
     directions = compass(table.names)
@@ -138,9 +142,9 @@ def _is_numbered(table: Table, kept: list[int]) -> bool:
         return False
 
 
-def _label_columns(table: Table, kept: list[int]) -> list[int]:
+def _unlike_gains(table: Table, kept: list[int]) -> list[int]:
     try:
-        return plausibility.label_columns(table.numbers(kept))
+        return plausibility.unlike_gains(table.numbers(kept))
     except ValueError:
         return []
 

@@ -32,11 +32,18 @@ def is_comment(line: Line) -> bool:
     return line.cells[0].startswith(("# ", "%"))
 
 
-def find_layout(path: Path, lines: list[Line], marker: str | None, header: bool | None) -> Layout:
-    """Split the rows; ``header`` says whether the first that looks like data is one, if known."""
+def find_layout(
+    path: Path, lines: list[Line], marker: str | None, header: bool | None, is_spaced: bool
+) -> Layout:
+    """Split the rows; ``header`` says whether the first that looks like data is one, if known.
+
+    Where spaces delimit the cells they also cut a title up, so a header must fit the columns.
+    """
     comments = list(filter(is_comment, lines))
     lines = [line for line in lines if not is_comment(line)]
-    width = max(Counter(len(line.cells) for line in lines).items(), key=_most, default=(0, 0))[0]
+    rows = [line for line in lines if any(is_value(cell, marker) for cell in line.cells)]
+    counted = rows if is_spaced else lines
+    width = max(Counter(len(line.cells) for line in counted).items(), key=_most, default=(0, 0))[0]
     first = _first_of_body(lines, width, marker)
     if first is None:
         raise ValueError(f"{path} has no rows of numbers")
@@ -48,6 +55,8 @@ def find_layout(path: Path, lines: list[Line], marker: str | None, header: bool 
         notes.append(f"took line {units.number} as units")
     head = None
     is_named = bool(above) and _may_name(above[-1], width)
+    if is_named and is_spaced:
+        is_named = width - len(above[-1].cells) in (0, is_text(body[0].cells[0], marker))
     if header and not (is_named and _is_full(above[-1], width)):
         head = body.pop(0)
     elif is_named and header is not False:

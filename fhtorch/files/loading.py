@@ -1,5 +1,6 @@
 """A user's file as a source of channels."""
 
+import itertools
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,7 +14,7 @@ from fhtorch.channel.measured import MeasuredChannel
 from fhtorch.core.arguments import check_choice, check_count, check_flag, check_number
 from fhtorch.files import plausibility
 from fhtorch.files.arrays import read_array
-from fhtorch.files.columns import Columns
+from fhtorch.files.columns import Columns, columns_of
 from fhtorch.files.long import looks_long, named_axes, read_long
 from fhtorch.files.opening import open_table, pointing_to_inspect
 from fhtorch.files.tables import Table
@@ -26,13 +27,17 @@ Place = Callable[[np.ndarray], str]
 
 
 class _Stored(NamedTuple):
-    """Values as the file has them, where each is, what they are called, and what seems amiss."""
+    """Values as the file has them, where each is, what they are called, and what seems amiss.
+
+    ``doubts`` may hold for a sound file too, and ``faults`` do not.
+    """
 
     values: np.ndarray
     place: Place
     names: str
     notes: list[str]
     doubts: list[str]
+    faults: Sequence[str] = ()
 
 
 def load_channel(
@@ -63,7 +68,7 @@ def load_channel(
             and ``rail``, which holds real and imaginary parts.
         unit: ``db``, ``loss_db`` or ``linear`` power; complex values are ``linear`` amplitudes.
         variable: Which array, if the file has several; ``sim.beta`` lies in a struct.
-        columns: Which columns of a table: names, positions from 0, or patterns.
+        columns: Which columns of a table or a matrix: names, positions from 0, or patterns.
         missing: A value that means "not heard", as empty cells, NaN and −inf dB always do.
         noise_db: The noise level on the file's own scale, in dB; it is subtracted.
         decimal, encoding: Of a table, where they cannot be told from it.
@@ -75,7 +80,7 @@ def load_channel(
         layout: Of a table: ``wide`` is a matrix, and ``long`` has a row for each link.
         header: Whether a table's first row names its columns, where that cannot be told.
         sheet: Of a workbook that has several: its name, or its position from 0.
-        as_stated: Take the values in ``unit``, even if they plainly look like another.
+        as_stated: Take the values as gains in ``unit``, even if they plainly look otherwise.
 
     Raises:
         ValueError: Naming the file, the place in it and the setting that would fix it.
@@ -96,6 +101,7 @@ def load_channel(
         else:
             stored = _from_wide(table, columns, layout is None, header is None)
         del table  # and with it the text of a large file
+        stored = stored._replace(values=_without_spare_axes(stored.values, axes))
         axes = _check_axes(path, stored.values.shape, axes)
         if unit is None:
             raise ValueError(
@@ -103,7 +109,8 @@ def load_channel(
             )
         check_choice("channel.unit", unit, _UNITS)
         values = _join_rails(path, stored.values, axes)
-        wrong = [] if as_stated else plausibility.about_unit(values, unit, marker, stored.names)
+        wrong = [*stored.faults, *plausibility.about_unit(values, unit, marker, stored.names)]
+        wrong = [] if as_stated else wrong
         found = stored.doubts + plausibility.about_values(values, unit, marker)
         try:
             relative = _over_noise(values, unit, marker, noise_db, stored.place)
@@ -136,12 +143,31 @@ def load_channel(
 
 
 def _from_array(path: Path, variable: str | None, columns: Columns, layout: str | None) -> _Stored:
-    if columns is not None or layout == "long":
-        key = "columns" if columns is not None else "layout"
-        raise ValueError(f"channel.{key} applies to tables, and not to {path}; remove it")
+    if layout == "long":
+        raise ValueError(f"channel.layout applies to tables, and not to {path}; remove it")
     values, name = read_array(path, variable)
     notes = [] if path.suffix.lower() == ".npy" else [f"array {name}"]
-    return _Stored(values, lambda at: f"{path}, index {at.tolist()}", name, notes, [])
+    kept, faults = columns_of(path, values, columns), []
+    if values.ndim == 2:
+        odd, values = _unlike_gains(values, columns), values[:, kept]
+        faults = _no_gains(list(map(str, odd)), [i for i in kept if i not in odd])
+
+    def place(at: np.ndarray) -> str:
+        index = [int(at[0]), kept[at[1]]] if len(kept) else at.tolist()
+        return f"{path}, index {index}"
+
+    return _Stored(values, place, name, notes, [], faults)
+
+
+def _unlike_gains(values: np.ndarray, columns: Columns) -> list[int]:
+    return plausibility.unlike_gains(values) if columns is None else []
+
+
+def _no_gains(odd: list[str], others: list[int]) -> list[str]:
+    cure = f"choose the gains, as in 'channel.columns=[{','.join(map(str, others))}]'."
+    return [
+        f"its column {', '.join(odd[:6])} looks like labels, positions or times; {cure}"
+    ] * bool(odd)
 
 
 def _from_long(table: Table, axes: list[str], columns: Columns) -> _Stored:
@@ -161,18 +187,9 @@ def _from_wide(table: Table, columns: Columns, may_be_long: bool, may_have_heade
         found.append(f"it {as_long} if it is a matrix")
     kept = table.data_columns(columns)
     values, names = table.numbers(kept), [table.names[i] for i in kept]
-    odd = plausibility.odd_columns(table, kept)
-    if columns is None and odd:
-        found.append(
-            f"its columns {', '.join(odd[:6])} are read as gains, but sound like positions or "
-            "times; choose the real ones with channel.columns"
-        )
-    if columns is None and not odd and (labels := plausibility.label_columns(values)):
-        wanted = ",".join(str(column) for i, column in enumerate(kept) if i not in labels)
-        found.append(
-            f"its column {', '.join(repr(names[i]) for i in labels[:6])} is read as gains, but "
-            f"holds whole numbers, as labels do; if it is no AP, set 'channel.columns=[{wanted}]'"
-        )
+    odd = plausibility.odd_columns(table, kept) or [
+        names[i] for i in _unlike_gains(values, columns)
+    ]
     if may_have_header and not table.has_header and plausibility.first_row_is_numbering(values):
         found.append(
             "its first row is read as gains, but looks like a header of numbers; set "
@@ -183,7 +200,9 @@ def _from_wide(table: Table, columns: Columns, may_be_long: bool, may_have_heade
     def place(at: np.ndarray) -> str:
         return f"{path}, line {lines[at[0]]}, column {names[at[1]]!r}"
 
-    return _Stored(values, place, " ".join([path.stem, *names[:9]]), table.notes, found)
+    others = [column for column, name in zip(kept, names, strict=True) if name not in odd]
+    faults = _no_gains(list(map(repr, odd)), others) if columns is None else []
+    return _Stored(values, place, " ".join([path.stem, *names[:9]]), table.notes, found, faults)
 
 
 def _join_rails(path: Path, values: np.ndarray, axes: list[str]) -> np.ndarray:
@@ -205,6 +224,14 @@ def _numeric_marker(missing: float | str | None) -> float | None:
         return None
     except TypeError:
         raise ValueError(f"channel.missing must be one number or text, got {missing!r}") from None
+
+
+def _without_spare_axes(values: np.ndarray, axes: Sequence[str] | None) -> np.ndarray:
+    """Axes of length one need no name, so long as it is plain which axes have the names."""
+    spare = values.ndim - len(axes) if isinstance(axes, Sequence) else 0
+    single = [axis for axis, size in enumerate(values.shape) if size == 1]
+    shapes = {values.squeeze(each).shape for each in itertools.combinations(single, max(0, spare))}
+    return values.reshape(shapes.pop()) if len(shapes) == 1 else values
 
 
 def _check_axes(path: Path, shape: tuple[int, ...] | None, axes: Sequence[str] | None) -> list[str]:

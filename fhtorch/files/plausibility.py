@@ -9,7 +9,7 @@ from fhtorch.files.tables import Table
 
 _PLAUSIBLE_DB = (-10, 130)  # for the SNR of the strongest link
 _SAMPLED_VALUES, _SAMPLED_ROWS = 2**17, 2**10
-_RARELY = 0.001
+_RARELY, _FAR_BELOW_DB = 0.001, -20
 _NOT_GAINS = re.compile(
     r"(pos|coord|loc)?[xyz](pos|coord)?|lat|lon|lng|long|\w*itude|alt|(east|north)ing|pos(ition)?"
     r"|floor|level|height|building(id)?|room|dist(ance)?|time(stamp)?|speed|heading"
@@ -36,12 +36,26 @@ def first_row_is_numbering(values: np.ndarray) -> bool:
     return bool((first == first.round()).all() and first.min() >= 0 and (by_chance < 0.01 or apart))
 
 
-def label_columns(values: np.ndarray) -> list[int]:
-    """Those that count in whole numbers from zero up, and are unlike all that do not."""
+def unlike_gains(values: np.ndarray) -> list[int]:
+    """The columns that hold labels or positions."""
     if np.iscomplexobj(values):
         return []
     rows = values[:: max(1, len(values) // _SAMPLED_ROWS)]
-    counts = ((rows == rows.round()) & (rows >= 0)).all(axis=0) & (rows != rows[0]).any(axis=0)
+    varying = np.flatnonzero((rows != rows[:1]).any(axis=0))  # the others may be all "not heard"
+    return varying[sorted({*_labels(rows[:, varying]), *_positions(rows[:, varying])})].tolist()
+
+
+def _positions(rows: np.ndarray) -> list[int]:
+    """Those that are never negative, beside levels in dB that all lie far below zero."""
+    is_positive = (rows >= 0).all(axis=0)
+    rest = _sample(rows[:, ~is_positive])
+    is_apart = len(rows) > 2 and rest.size and rest.max() < _FAR_BELOW_DB
+    return np.flatnonzero(is_positive).tolist() if is_apart else []
+
+
+def _labels(rows: np.ndarray) -> list[int]:
+    """Those that count in whole numbers from zero up, and are unlike all that do not."""
+    counts = ((rows == rows.round()) & (rows >= 0)).all(axis=0)
     if not (rest := _sample(rows[:, ~counts])).size:
         return []
     by_chance = float(np.mean((rest == rest.round()) & (rest >= 0))) ** len(rows) * len(counts)

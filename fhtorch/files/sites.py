@@ -8,7 +8,7 @@ import numpy as np
 from fhtorch.channel.geometry import FixedPlacement
 from fhtorch.core.arguments import check_choice
 from fhtorch.files.arrays import read_array
-from fhtorch.files.columns import Columns, select
+from fhtorch.files.columns import Columns, columns_of
 from fhtorch.files.opening import open_table, pointing_to_inspect
 from fhtorch.files.positions import compass, stated_unit
 from fhtorch.files.tables import Table
@@ -84,7 +84,7 @@ def _from_array(path: Path, variable: str | None, columns: Columns, unit: str) -
     values = read_array(path, variable)[0]
     _refuse_sites_as_columns(path, values.shape, columns)
     if columns is not None and values.ndim == 2:
-        values = values[:, select(path, list(map(str, range(values.shape[1]))), columns)]
+        values = values[:, columns_of(path, values, columns)]
     return _two_columns(path, values, unit)
 
 
@@ -112,9 +112,12 @@ def _from_table(
             "pandas writes one; set channel.header=true, or false if it is a site"
         )
 
+    # A name may be out of date, as its values show if they cannot be angles.
+    limits = [90 if axis == "north" else 360 for axis in compass(names)]
+    outdated = "degrees" if (np.abs(values) > limits).any(axis=1).mean() > 0.5 else None
     for name, i in zip(names, kept, strict=True):
         stated = stated_unit(" ".join([name, *table.units[i : i + 1]]))
-        if stated not in (None, unit):
+        if stated not in (None, unit, outdated):
             cure = f"set channel.unit={stated}" if stated in _UNITS else "convert it to metres"
             raise ValueError(f"{path}: column {name!r} is in {stated}, and not {unit}; {cure}")
     first, second = compass(names)

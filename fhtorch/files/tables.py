@@ -49,7 +49,7 @@ class Table:
         else:
             lines, self._delimiter, self._bulk = read_lines(path, encoding)
         self._head, names, self.units, self.rows, self.notes = find_layout(
-            path, lines, marker, header
+            path, lines, marker, header, self._delimiter == " "
         )
         if self._bulk and self.rows[0].number >= self._bulk.first_line:
             raise ValueError(

@@ -11,7 +11,7 @@ import torch
 
 from fhtorch.channel.alphabets import BITS_PER_RAIL
 from fhtorch.channel.slot import BLOCK_CARRIERS
-from fhtorch.core.extras import sionna
+from fhtorch.core.extras import building_on, sionna
 from fhtorch.core.recent import cached
 from fhtorch.nr.dmrs import Dmrs
 from fhtorch.nr.slot_channel import SPACING_HZ
@@ -65,6 +65,12 @@ def _dmrs_for(num_users: int) -> tuple[int, int, int]:
 @cached(4)
 def sionnas_chain(num_users: int, resource_blocks: int, mcs: int, device: str) -> Chain:
     """Built once for each size."""
+    sionna("5G links")
+    with building_on(device):
+        return _built(num_users, resource_blocks, mcs, device)
+
+
+def _built(num_users: int, resource_blocks: int, mcs: int, device: str) -> Chain:
     phy, where = sionna("5G links"), {"precision": "single", "device": device}
     kind, length, groups = _dmrs_for(num_users)
     configs = [phy.nr.PUSCHConfig() for _ in range(num_users)]
@@ -87,11 +93,16 @@ def sionnas_chain(num_users: int, resource_blocks: int, mcs: int, device: str) -
             f"({error}). Its base graphs need a code rate above 1/5, and the larger one above "
             "1/3; raise pusch.mcs, or take fewer resource blocks"
         ) from None
+
+    def decoder(**options: int) -> Any:
+        with building_on(device):
+            return phy.nr.TBDecoder(transmitter._tb_encoder, **options, **where)
+
     bits = int(configs[0].tb.num_bits_per_symbol)
     return Chain(
         transmitter,
         phy.mapping.Demapper("maxlog", "qam", bits, **where),
-        functools.partial(phy.nr.TBDecoder, transmitter._tb_encoder, **where),
+        decoder,
         _ALPHABETS[bits],
         Dmrs.of(transmitter.pilot_pattern),
     )

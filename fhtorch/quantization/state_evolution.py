@@ -10,6 +10,7 @@ from torch import Tensor
 
 from fhtorch.channel import Channel
 from fhtorch.core.precision import full_precision
+from fhtorch.core.recent import constant
 from fhtorch.core.tensors import squared
 from fhtorch.quantization.bussgang import check_levels
 
@@ -64,7 +65,7 @@ def state_evolution(channel: Channel, step: Tensor | float, num_levels: int) -> 
 
 def _mean_information(width: Tensor) -> Tensor:
     """j, by interpolation in logarithms."""
-    table, logarithm = torch.tensor(_log_information(), device="cpu").to(width), width.log()
+    table, logarithm = constant(_log_information, width.device).to(width), width.log()
     position = (logarithm - _LOG_WIDTHS[0]) / (_LOG_WIDTHS[1] - _LOG_WIDTHS[0])
     below = position.detach().nan_to_num().long().clamp(0, len(table) - 2)
     return table[below].lerp(table[below + 1], position.clamp(min=0) - below).exp()

@@ -11,12 +11,12 @@ import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import constriction
 import numpy as np
 import torch
 from torch import Tensor
 
 from fhtorch.core.tensors import straight_through
+from fhtorch.wire.coder import entropy_coder
 from fhtorch.wire.digits import digit_bits, to_digits, to_number
 from fhtorch.wire.one_block import Packets, unreadable
 from fhtorch.wire.words import CODER_RESOLUTION, GAUSSIAN_REACH, Fields, Words
@@ -25,8 +25,6 @@ FILL_BITS = 7  # at most, to a whole byte
 PACKET_BITS = 26  # 24.1 for the coder's first state, and at most 1.5 for its rounding from there
 
 _CHECK_BITS = 20
-_MODELS = constriction.stream.model
-_GAUSSIAN = _MODELS.QuantizedGaussian(-GAUSSIAN_REACH, GAUSSIAN_REACH)
 
 
 class Field(NamedTuple):
@@ -157,13 +155,14 @@ class _Codes:
         if self.code.logits is not None:
             table = self.arrays[0][place].reshape(-1, self.code.logits.shape[-1]).copy()
             ones = np.ones(len(table), np.int64)
-            return _Code(ones, ones > 0, _MODELS.Categorical(perfect=False), (table,))
+            return _Code(ones, ones > 0, entropy_coder().model.Categorical(perfect=False), (table,))
         first, *others = (array[place].ravel() for array in self.arrays)
         if not others:
             return _Code(first.astype(np.int64), np.zeros(len(first), bool))
         on, (size, std) = first, others
         levels = np.where(on, size, 1).astype(np.int64)
-        return _Code(levels, on, _GAUSSIAN, (0 * std[on], std[on]), True)
+        gaussian = entropy_coder().model.QuantizedGaussian(-GAUSSIAN_REACH, GAUSSIAN_REACH)
+        return _Code(levels, on, gaussian, (0 * std[on], std[on]), True)
 
 
 def _write_digits(ap: int, codes: list[_Code], words: list[np.ndarray]) -> bytes:
@@ -197,12 +196,14 @@ class _DigitReader:
 def _write_coded(ap: int, codes: list[_Code], words: list[np.ndarray]) -> bytes:
     if not any(_has_words(code) for code in codes):
         return b""
-    coder = constriction.stream.stack.AnsCoder(_first_state(ap, words))
+    coder = entropy_coder().stack.AnsCoder(_first_state(ap, words))
     for code, values in zip(codes[::-1], words[::-1], strict=True):  # it is a stack
         cells, digits = np.divmod(values + code.offset, code.levels)
         if (split := code.levels > 1).any():
             sizes = code.levels[split].astype(np.int32)
-            coder.encode_reverse(digits[split].astype(np.int32), _MODELS.Uniform(), sizes)
+            coder.encode_reverse(
+                digits[split].astype(np.int32), entropy_coder().model.Uniform(), sizes
+            )
         if code.coded.any():
             coder.encode_reverse(cells[code.coded].astype(np.int32), code.model, *code.parameters)
     return coder.get_compressed().astype("<u4").tobytes().rstrip(b"\0")
@@ -213,7 +214,7 @@ class _CodedReader:
         if packet.endswith(b"\0"):
             raise unreadable(ap, "fails its check")
         state = np.frombuffer(bytes(packet) + bytes(-len(packet) % 4), "<u4").astype(np.uint32)
-        self.ap, self.coder = ap, constriction.stream.stack.AnsCoder(state)
+        self.ap, self.coder = ap, entropy_coder().stack.AnsCoder(state)
         self.codes: list[_Code] = []
         self.words: list[np.ndarray] = []
 
@@ -224,7 +225,7 @@ class _CodedReader:
         values = values * code.levels - code.offset
         if (split := code.levels > 1).any():
             sizes = code.levels[split].astype(np.int32)
-            values[split] += self.coder.decode(_MODELS.Uniform(), sizes)
+            values[split] += self.coder.decode(entropy_coder().model.Uniform(), sizes)
         if _has_words(code) and self.coder.is_empty():  # it would still hold the checksum
             raise unreadable(self.ap, "ends before its last word")
         self.codes.append(code)

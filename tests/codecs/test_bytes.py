@@ -1,9 +1,12 @@
+import sys
+
 import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fhtorch as fh
+from tests.commands import TINY
 from tests.support import approx, db, gaussian, network, rng
 
 BUDGETED = [
@@ -170,3 +173,14 @@ def test_no_block_exceeds_its_budget(kind, bits, symbols, sizes, csi, outlier, s
     if uplink.connect(channel).wire.fixed_bits(2) is not None and pilots:
         lengths -= 1  # the padding of two packets of fixed length is not counted
     assert 8 * (lengths.max() if per_link else lengths.double().mean()) <= 400 * bits * sizes[2]
+
+
+def test_without_the_entropy_coder_all_but_real_bytes_works(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "constriction", None)
+    rows = fh.run([*TINY, "design=[bfp,entropy,modulo,neural]", "csi=estimated"], tmp_path)
+    assert rows["sinr_db"].notna().all()
+    fh.check_part(fh.EntropyCodec(2))
+    block, x = network(4, 2, 1)[0], gaussian(4, 24)
+    assert all(fh.BlockFloatingPoint(9).compress(x, block))
+    with pytest.raises(ImportError, match="need the package constriction"):
+        fh.EntropyCodec(2).compress(x, block)

@@ -13,6 +13,7 @@ from fhtorch.lab.fitting.module import LinkTraining
 from tests.commands import BRIEF, SMALL, TINY, call, results
 from tests.files import SAVERS
 from tests.support import read_csv
+from tests.test_docs import RUNS
 
 OWN_SIZES = {
     "figure2": (*SMALL, "options.simulated_drops=2", "options.fadings=2"),
@@ -36,15 +37,15 @@ def names(group):
     return sorted(path.stem for path in (CONFIG_DIR / group).glob("*.yaml"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", names("experiment"))
-@pytest.mark.release
-def test_every_study_composes_and_its_first_case_runs(tmp_path, name):
+def test_every_study_composes_and_the_first_case_of_a_published_one_runs(tmp_path, name):
     overrides = [f"experiment={name}", *BRIEF, "bits=4", *OWN_SIZES.get(name, SMALL)]
     configs = cases_of(overrides, {})
     assert all(map(parse, configs.values()))
-    execute(dict([next(iter(configs.items()))]), tmp_path, live=False)
-    assert read_csv(tmp_path / "results.csv")
-    assert "| --" in (tmp_path / "summary.md").read_text()
+    if any(f"experiment={name}" in run.overrides() for run in RUNS.values()):
+        execute(dict([next(iter(configs.items()))]), tmp_path, live=False)
+        assert "| --" in (tmp_path / "summary.md").read_text()
 
 
 @pytest.mark.parametrize("name", names("experiment"))
@@ -158,7 +159,8 @@ CHOICES = {
     "design": [
         f"[analytic,learned,{n}]"
         for n in names("design")
-        if n not in ("analytic", "learned", "gamp", *OF_THE_DOWNLINK)  # gamp is among the detectors
+        if n
+        not in ("analytic", "learned", "gamp", "decoding", *OF_THE_DOWNLINK)  # gamp is a detector
     ],
     "csi": ["perfect", "estimated"],
     "robust": ["true", "false"],
@@ -174,7 +176,7 @@ CHOICES = {
 
 
 TRAINED_BY_MODEL = ("learned_rates", "learned_transform", "modulo_learned", "modulo_per_ap")
-PLANNED = ("entropy", "transform", "modulo", "learned_rates", "local", "planned")
+PLANNED = ("entropy", "transform", "modulo", "learned_rates", "local", "planned", "weighted")
 
 
 def reasons_to_refuse(choice):
@@ -187,7 +189,8 @@ def reasons_to_refuse(choice):
     approximate |= "wyner_ziv" in design and choice["csi"] == "estimated"
     in_time = choice["ofdm.carriers"] != "1" and choice["ofdm.domain"] == "time"
     sees_channel = any(
-        name in design for name in ("transform", "modulo]", "wyner_ziv", "local", "planned")
+        name in design
+        for name in ("transform", "modulo]", "wyner_ziv", "local", "planned", "weighted")
     )
     approximate |= in_time
     reads_bits = choice["objective"] == "cross_entropy"

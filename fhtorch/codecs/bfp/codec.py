@@ -210,7 +210,7 @@ def read_pcap(
 
     It takes block floating point and uncompressed samples, both forms of section header, and VLAN
     tags. Samples are ordered by their time and block, and those that any antenna lacks are left
-    out with a warning. Random access and other traffic are skipped and counted.
+    out with a warning. Random access, ports for sounding and other traffic are skipped and counted.
 
     Args:
         path: Of the capture.

@@ -124,9 +124,9 @@ def _within(room: Tensor, values: Tensor, code: Tensor, per_scale: Tensor) -> tu
     num_rails = (per_scale > 0).expand_as(values).sum(dim=(-2, -1))
     code, pending, is_on = code.clone(), num_rails > 0, (per_scale > 0).any(dim=-1)
     for attempt in range(_MOST_TRIES):
-        if not pending.any():
+        own = (pending[..., None] & is_on).nonzero(as_tuple=True)  # the one wait for a device
+        if not len(own[0]):
             break
-        own = pending[..., None] & is_on
         words = Words(values.shape[-1:], scale=per_scale[own])
         bits = torch.zeros_like(code)
         bits[own] = words.bits(words.round(_cells(values[own], code[own], per_scale[own])))

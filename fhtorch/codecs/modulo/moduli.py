@@ -13,6 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from fhtorch.core.recent import constant
+
 MODULUS_BITS = 10  # to name one; the first is "off"
 LARGEST_MODULUS = 2**20
 SIGN = 2**MODULUS_BITS - 1  # the name of a stream that sends its rails' signs, in four residues
@@ -37,7 +39,7 @@ class Modulus(NamedTuple):
     @classmethod
     def named(cls, number: Tensor) -> "Modulus":
         """By their place in the table."""
-        table = torch.tensor(_table(), device="cpu").to(number.device)
+        table = constant(_table, number.device)
         return cls(*table[number.long().where(number != SIGN, 1)].unbind(dim=-1))
 
     @property
@@ -66,7 +68,7 @@ def smallest_with(size: Tensor) -> Tensor:
 
 
 def _sizes(like: Tensor) -> Tensor:
-    return torch.tensor(_table()[:, 2] * _table()[:, 3], device="cpu").to(like)
+    return constant(_table, like.device)[:, 2:4].prod(dim=1).to(like)
 
 
 def _wrapped(values: Tensor, period: Tensor) -> Tensor:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -22,6 +23,7 @@ from fhtorch.codecs.modulo.moduli import (
     largest_within,
     smallest_with,
 )
+from fhtorch.core.recent import constant
 from fhtorch.core.tensors import ap_sum, at_each, diagonal, energy, inner, scale_rows, squared
 from fhtorch.objectives import Objective, score_errors
 from fhtorch.receiver.solve import cholesky, regularized_inverse
@@ -85,7 +87,7 @@ class Margins(NamedTuple):
 
 def by_word_length(values: tuple[float, ...], sizes: Tensor) -> Tensor:
     """Interpolate values for 1, 2, … bits a rail at these numbers of residues."""
-    table = torch.tensor([*values, values[-1]], dtype=torch.float64, device="cpu").to(sizes.device)
+    table = constant(np.array, sizes.device, (*map(float, values), values[-1]))
     position = (sizes.double().log2() / 2 - 1).clamp(0, len(values) - 1)
     return table[position.long()].lerp(table[position.long() + 1], position.frac())
 

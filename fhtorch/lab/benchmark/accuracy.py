@@ -9,13 +9,14 @@ from collections.abc import Callable
 import torch
 
 import fhtorch as fh
+from fhtorch.lab.benchmark.peers import has_sionna
 from fhtorch.lab.display.terminal import Summary
 
-_PACKAGES = ("fhtorch", "torch", "numpy", "scipy", "lightning", "hydra-core", "constriction")
+_PACKAGES = ("fhtorch", "torch", "numpy", "scipy", "lightning", "hydra-core")
 _EXACT_DB, _SAMPLED_DB, _SLOPE_ERROR = 0.01, 0.25, 0.05
 _SYMBOLS = 400
 
-Link = Callable[[], fh.Uplink]
+Link = Callable[[], fh.Link]
 
 
 def _uniform(bits: int = 8) -> fh.Quantizer:
@@ -54,6 +55,25 @@ _STAGES: dict[str, tuple[Link, str, str]] = {
     "transform": (lambda: fh.Uplink(fh.TransformCodec(3), csi="estimated"), "simulated", "spread"),
     "modulo": (lambda: fh.Uplink(fh.ModuloCodec(4, per_link=True)), "simulated", "plain"),
     "learned_transform": (lambda: fh.Uplink(fh.LearnedTransform(3)), "model", "plain"),
+    "gamp": (
+        lambda: fh.Uplink(fh.UniformQuantizer(4), detector=fh.GAMPDetector()),
+        "simulated",
+        "plain",
+    ),
+    "turns": (lambda: fh.Uplink(_uniform(), turns=1.5), "exact", "plain"),
+    "max_min": (lambda: fh.Uplink(None, power_control=fh.MaxMinPower()), "exact", "plain"),
+    "weighted": (lambda: fh.Uplink(fh.WeightedCodec(4, per_link=True)), "model", "plain"),
+    "planned": (lambda: fh.Uplink(fh.PlannedCodec(4, per_link=True)), "model", "plain"),
+    "planned_bfp": (
+        lambda: fh.Uplink(fh.PlannedBlockFloatingPoint(6, per_link=True)),
+        "model",
+        "plain",
+    ),
+    "5G": (
+        lambda: fh.PuschUplink(fh.BlockFloatingPoint(9), estimator="lmmse"),
+        "simulated",
+        "carriers",
+    ),
     "local": (
         lambda: fh.Uplink(fh.LocalCombining(8), detector=fh.LargeScaleFadingDecoder()),
         "model",
@@ -71,7 +91,8 @@ def check(parser: argparse.ArgumentParser, arguments: list[str]) -> None:
     device = torch.device(parser.parse_args(arguments).device or ("cuda" if has_cuda else "cpu"))
     if device.type == "cuda" and not has_cuda:
         raise ValueError("this machine has no CUDA device; use --device cpu")
-    rows = [{"stage": name} | _compare(*stage, device) for name, stage in _STAGES.items()]
+    stages = {name: stage for name, stage in _STAGES.items() if name != "5G" or has_sionna()}
+    rows = [{"stage": name} | _compare(*stage, device) for name, stage in stages.items()]
     name = torch.cuda.get_device_name(device) if device.type == "cuda" else platform.machine()
     versions = ", ".join(f"{each} {importlib.metadata.version(each)}" for each in _PACKAGES)
     lines = [
@@ -117,7 +138,7 @@ def _run(
     start = time.perf_counter()
     channel = source.to(device, dtype)(2, generator)
     if kind == "carriers":
-        channel = fh.multipath(channel, 8, 2, generator)
+        channel = fh.multipath(channel, 24, 2, generator)
     sinr, parameters = uplink.sinr(channel, method, _SYMBOLS, generator), list(uplink.parameters())
     slopes = torch.autograd.grad(sinr.log().mean(), parameters) if parameters else ()
     slope = torch.cat([sinr.new_zeros(0), *(each.flatten() for each in slopes)]).detach()

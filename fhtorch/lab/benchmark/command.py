@@ -64,7 +64,7 @@ def benchmark(parser: argparse.ArgumentParser, arguments: list[str]) -> None:
     for part in parts:
         print(f"Timing {part}", file=sys.stderr)
         if part == _SCALE:
-            from fhtorch.lab.benchmark.scale import scale  # needs a Unix
+            from fhtorch.lab.benchmark.scale import scale  # Lightning is slow to import
 
             summaries.append(Summary(list(scale(bench))))
         elif part == _PROFILE:

@@ -1,7 +1,6 @@
 """Time and peak memory against the size of the network."""
 
 import multiprocessing
-import resource
 import sys
 import time
 from collections.abc import Iterator
@@ -50,9 +49,19 @@ def _measure(overrides: list[str]) -> tuple[float, float, float]:
     trained = time.perf_counter()
     evaluate(case, module.link.eval(), case.method, lambda *_: None)
     tested = time.perf_counter()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    peak *= 1 if sys.platform == "darwin" else 1024
-    if case.device.type == "cuda":
-        peak = torch.cuda.max_memory_allocated(case.device)
     batch_size = case.settings.trainer.batch_size
-    return (trained - start) / batch_size, (tested - trained) / _DROPS, peak / 2**30
+    return (
+        (trained - start) / batch_size,
+        (tested - trained) / _DROPS,
+        _peak_bytes(case.device) / 2**30,
+    )
+
+
+def _peak_bytes(device: torch.device) -> float:
+    if device.type == "cuda":
+        return torch.cuda.max_memory_allocated(device)
+    if sys.platform == "win32":  # whose Python does not tell
+        return float("nan")
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1024, 1)[sys.platform == "darwin"]

@@ -23,7 +23,6 @@ from fhtorch.lab.run import Run
 REPORTS: dict[str, Callable[[Run, list[Results]], Summary]] = {
     "gains": tables.gains,
     "when": tables.when,
-    "ranking": tables.ranking,
     "sinr_vs_step": steps.sinr_vs_step,
     "peaks": steps.peaks,
     "figure3": figure3.figure3,

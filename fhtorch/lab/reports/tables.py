@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import fhtorch as fh
-from fhtorch.lab.config.settings import ANALYTIC, UNQUANTIZED
+from fhtorch.lab.config.settings import ANALYTIC
 from fhtorch.lab.display.canvas import figure, literal, style
 from fhtorch.lab.display.terminal import Summary, interval, number
 from fhtorch.lab.display.words import in_bits
@@ -74,35 +74,6 @@ def when(run: Run, results: list[Results]) -> Summary:
             for panel, design in zip(panels, designs, strict=True):
                 _bars(panel, {each.case.label: each.rows(design) for each in results})
     return Summary(rows)
-
-
-def ranking(run: Run, results: list[Results]) -> Summary:
-    """Every design at equal fronthaul load; of those that know the same, the best comes first."""
-    if len({each.case.settings.budget for each in results}) > 1:
-        raise ValueError("ranking cannot compare budgets; use the frontier report")
-    first: dict[str, Row] = {}
-    for row in (row for each in results for row in each.rows() if row["gain_db"] is not None):
-        first.setdefault(row["design"], row)
-    designs = sorted(first, key=lambda d: (knowledge_rank(first[d]), -first[d]["gain_db"]))
-    rows = [{"design": UNQUANTIZED, "needs": "", "load": ""}]
-    for design in designs:
-        load = first[design]["sent_bits"] / first[design]["budget_bits"]
-        row = {"design": design, "needs": first[design]["needs"] or "", "load": f"{load:.1%}"}
-        for each in results:
-            for bits in each.resolutions():
-                cell = _gain(each.row(design, bits)) if (design, bits) in each.records else ""
-                if design == ANALYTIC:
-                    cell = f"({each.row(design, bits)['sinr_db']:.1f})"
-                column = ", ".join(filter(None, [each.case.label, in_bits(bits)]))
-                row[column], rows[0][column] = cell, interval(*each.headroom(bits))
-        rows.append(row)
-
-    titles, size = [each.case.label for each in results], (3.8, 0.9 + 0.36 * len(designs))
-    with figure(run.folder / "ranking.png", run.setting, titles, size, sharey=True) as panels:
-        for panel, each in zip(panels, results, strict=True):
-            _bars(panel, {design: each.rows(design) for design in designs})
-    note = f"Gains in dB over {ANALYTIC}, whose own SINR is in brackets; load is relative to it."
-    return Summary(rows, [note])
 
 
 def knowledge_rank(row: Row) -> int:
