@@ -15,7 +15,11 @@ HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 STORED = ROOT / "fhtorch" / "lab" / "scoreboard" / "rivals"
 
-TRAINED = {"dense": "learned", "arrays": "learned,learned_transform", "5g": "learned"}
+TRAINED = {
+    "dense": "design=[learned] trainer.batch_size=4 trainer.validation_drops=16",
+    "arrays": "design=[learned,learned_transform] design.learned_transform.effort=2",
+    "5g": "design=[learned] trainer.batch_size=8 trainer.validation_drops=32",
+}
 # One network serves all of a task's budgets. These lie in the scored range.
 BUDGETS = {"arrays": (0.625, 0.8, 1, 1.25, 1.5), "5g": (1.25, 1.5, 2, 2.5)}
 SEEDS, STEPS, BATCHES = 3, 600, 60
@@ -38,7 +42,7 @@ def trained(task: str) -> None:
     """Designs that a run trains, and ``planned_local``, whose first seed becomes the rival."""
     names = [f"planned_local{f'_{seed}' * bool(seed)}" for seed in range(SEEDS * (task in BUDGETS))]
     own = {f"design.{name}": local_codec(task, seed) for seed, name in enumerate(names)}
-    curves, folder = measure(task, f"design=[{TRAINED[task]}]", own)
+    curves, folder = measure(task, *TRAINED[task].split(), own)
     curves[~curves["design"].isin(names[1:])].to_csv(STORED / f"{task}_trained.csv", index=False)
     if names:
         scores = pd.read_csv(folder / "score.csv").query("design in @names")

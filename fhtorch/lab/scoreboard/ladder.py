@@ -31,7 +31,7 @@ def next_budgets(results: Results, design: str) -> set[float]:
     if rates[0] > RANGE[0] or lost[0] <= FEW_ERRORS:
         wanted |= set([bits for bits in rungs if bits < tried[0]][-_STRIDE:][:1])
     has_levelled = len(rates) > 1 and abs(rates[-1] - rates[-2]) < _LEVEL * rates[-1]
-    if (rates[-1] < RANGE[1] or lost[-1] > FEW_ERRORS) and not has_levelled:
+    if (max(rates) < RANGE[1] or lost[-1] > FEW_ERRORS) and not has_levelled:
         wanted |= set([bits for bits in rungs if bits > tried[-1]][:_STRIDE][-1:])
     for low, high in itertools.pairwise(range(len(tried))):
         is_within = rates[low] < RANGE[1] and rates[high] > RANGE[0]
