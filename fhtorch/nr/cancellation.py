@@ -1,6 +1,5 @@
 """What one AP can decode by itself: successive cancellation of the blocks that pass their CRC."""
 
-import math
 from typing import NamedTuple
 
 import torch
@@ -10,11 +9,10 @@ from fhtorch.channel.alphabets import rail_amplitudes
 from fhtorch.channel.slot import BLOCK_CARRIERS
 from fhtorch.core.tensors import as_double, squared
 from fhtorch.metrics.quality import rate
-from fhtorch.nr.chain import Chain
+from fhtorch.nr.chain import HOPELESS, Chain
 from fhtorch.receiver.across_slot import Response
 from fhtorch.receiver.solve import regularized_inverse
 
-_HOPELESS = 0.9  # information below this share of a block's size is not worth decoding
 _METRICS_AT_ONCE = 2**22
 
 
@@ -58,7 +56,7 @@ def decode_and_cancel(grid: Tensor, estimate: Response, chain: Chain) -> Decoded
         at, users, pairs = _hopeful(rest, channel[aps] * ~passed[aps, None, None, None], chain)
         size = max(1, _METRICS_AT_ONCE // (y[0, ..., 0].numel() * len(_points(chain))))
         parts = zip(*(each.split(size) for each in pairs), strict=True)
-        found, is_good = _decoded(torch.cat([_logits(_Pairs(*x), chain) for x in parts]), chain)
+        found, is_good = chain.decode(torch.cat([_logits(_Pairs(*x), chain) for x in parts]))
         at, users = aps[at[is_good]], users[is_good]
         bits[at, users], passed[at, users] = found[is_good], True
         aps = at.unique()
@@ -79,7 +77,7 @@ def _hopeful(y: Tensor, channel: Tensor, chain: Chain) -> tuple[Tensor, Tensor, 
     covariance = errors[aps[..., None], :, :, pairs[..., None], pairs[..., None, :]]
     precision = torch.linalg.inv(covariance.movedim((2, 3), (-2, -1)))  # [APs, K, t, F, 2, 2]
     gram = precision - torch.eye(2, device=y.device)
-    needed = _HOPELESS * chain.block_bits / y[0, ..., 0].numel()
+    needed = HOPELESS * chain.block_bits / y[0, ..., 0].numel()
     at, users = (rate(gram[..., 0, 0].real).mean(dim=(-2, -1)) > needed).nonzero().mT
     own = estimates[at[:, None], :, :, pairs[at, users]].movedim(1, -1)
     matched = (precision[at, users] @ own[..., None])[..., 0]
@@ -100,23 +98,6 @@ def _logits(pairs: _Pairs, chain: Chain) -> Tensor:
         for is_one in labels.mT
     ]
     return torch.stack(logits, dim=-1).flatten(1)
-
-
-def _decoded(logits: Tensor, chain: Chain) -> tuple[Tensor, Tensor]:
-    """Any users' blocks, ``[n, count]``, since all have the same scrambling; and their CRCs."""
-    bits = logits.new_zeros(len(logits), chain.block_bits)
-    passed = torch.zeros_like(bits[:, 0], dtype=torch.bool)
-    doubt = torch.special.entr(torch.stack([logits, -logits]).sigmoid()).sum(dim=(0, 2))
-    is_open = logits.shape[-1] - doubt / math.log(2) > _HOPELESS * chain.block_bits
-    for decoder in (chain.quick_decoder, chain.decoder):
-        if count := int(is_open.sum()):
-            filled = torch.nn.functional.pad(
-                logits[is_open], (0, 0, 0, -count % chain.dmrs.num_users)
-            )
-            found = decoder(filled.unflatten(0, (-1, chain.dmrs.num_users)))
-            bits[is_open], passed[is_open] = (each.flatten(0, 1)[:count] for each in found)
-            is_open &= ~passed
-    return bits, passed
 
 
 def _points(chain: Chain) -> Tensor:

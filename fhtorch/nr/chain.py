@@ -2,12 +2,14 @@
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 from unittest.mock import patch
 
 import torch
+from torch import Tensor
 
 from fhtorch.channel.alphabets import BITS_PER_RAIL
 from fhtorch.channel.slot import BLOCK_CARRIERS
@@ -15,6 +17,8 @@ from fhtorch.core.extras import building_on, sionna
 from fhtorch.core.recent import cached
 from fhtorch.nr.dmrs import Dmrs
 from fhtorch.nr.slot_channel import SPACING_HZ
+
+HOPELESS = 0.9  # no block is decoded from less information than this share of its size
 
 # By the most users that it has ports for: the DMRS's type, its symbols, and its groups of ports.
 _DMRS = {4: (1, 1, 2), 8: (1, 2, 2), 12: (2, 2, 3)}
@@ -38,15 +42,26 @@ class Chain:
         """Of a transport block."""
         return int(self.transmitter._tb_encoder.tb_size)
 
-    @functools.cached_property
-    def decoder(self) -> Any:
-        """As its ``PUSCHReceiver`` has it."""
-        return self.make_decoder()
+    def decode(self, logits: Tensor) -> tuple[Tensor, Tensor]:
+        """Any users' blocks, ``[n, count]``, since all have the same scrambling; and their CRCs.
+
+        A few iterations are tried first. A block whose soft bits tell too little is left as zeros.
+        """
+        bits, users = logits.new_zeros(len(logits), self.block_bits), self.dmrs.num_users
+        passed = torch.zeros_like(bits[:, 0], dtype=torch.bool)
+        doubt = torch.special.entr(torch.stack([logits, -logits]).sigmoid()).sum(dim=(0, 2))
+        is_open = logits.shape[-1] - doubt / math.log(2) > HOPELESS * self.block_bits
+        for decoder in self._decoders:
+            if count := int(is_open.sum()):
+                filled = torch.nn.functional.pad(logits[is_open], (0, 0, 0, -count % users))
+                found = decoder(filled.unflatten(0, (-1, users)))
+                bits[is_open], passed[is_open] = (each.flatten(0, 1)[:count] for each in found)
+                is_open &= ~passed
+        return bits, passed
 
     @functools.cached_property
-    def quick_decoder(self) -> Any:
-        """To try first."""
-        return self.make_decoder(num_bp_iter=_QUICK_ITERATIONS)
+    def _decoders(self) -> tuple[Any, Any]:
+        return self.make_decoder(num_bp_iter=_QUICK_ITERATIONS), self.make_decoder()
 
 
 def dmrs_length(num_users: int) -> int:

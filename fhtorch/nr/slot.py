@@ -92,12 +92,9 @@ class PuschSlot(CodedSlot):
 
     @cached_property
     def block_errors(self) -> Tensor:
-        """Which transport blocks were lost, ``[B, K]``. Decoding stops early where none is."""
-        logits = self.logits.detach()
-        lost = (self._chain.quick_decoder(logits)[0] != self.bits).any(dim=-1)
-        if (again := lost.any(dim=-1)).any():
-            lost[again] = (self._chain.decoder(logits[again])[0] != self.bits[again]).any(dim=-1)
-        return lost
+        """Which transport blocks were lost, ``[B, K]``."""
+        decoded = self._chain.decode(self.logits.detach().flatten(0, 1))[0]
+        return (decoded.view_as(self.bits) != self.bits).any(dim=-1)
 
     def data_bits(self, generator: Generator | None = None) -> Tensor:
         """What each AP sent for each resource block, ``[B, blocks, APs]``."""
