@@ -53,9 +53,7 @@ def score(
         A row for each ``rival``, with its ``needs``, and ``bits_saved`` and ``bits_saved_ci`` as
         shares. The first is the best rival that needs no more knowledge than the codec.
     """
-    return importlib.import_module("fhtorch.lab.scoreboard.scoring").score(
-        make, task, overrides, folder
-    )
+    return importlib.import_module("fhtorch.lab.scoring").score(make, task, overrides, folder)
 
 
 def task(name: str) -> Any:
@@ -65,7 +63,7 @@ def task(name: str) -> Any:
         An object whose ``drops(batch_size, seed)`` yields batches that are never test drops, whose
         ``link(codec, turns=1)`` is the task's link, and whose ``objective`` is its rate.
     """
-    return importlib.import_module("fhtorch.lab.scoreboard.task").Task(name)
+    return importlib.import_module("fhtorch.lab.task").Task(name)
 
 
 def read_results(folder: Folder) -> "DataFrame":

@@ -139,7 +139,7 @@ def test_a_part_in_half_precision_works_or_says_why_not(name):
     part, channel = BUILT_IN[name]().half(), network(12, 3, 2, antennas_per_ap=2).to(torch.float32)
     is_power = isinstance(part, fh.PowerControl)
     link = (fh.Uplink(None, power_control=part) if is_power else fh.Uplink(part)).eval()
-    if name in ("learned_rates", "learned_transform", "learned_power", "planned_network"):
+    if name in ("learned_rates", "learned_transform", "learned_power") or "planned_" in name:
         with pytest.raises(ValueError, match="half precision cannot hold gains"):
             link.sinr(channel, None, 16)
     else:

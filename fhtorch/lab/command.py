@@ -97,7 +97,7 @@ def _dispatch(arguments: list[str]) -> None:
         given = parser.parse_args(arguments[1:])
         _execute(*configs_for(given.folder, given.overrides))
     elif verb == "score":
-        from fhtorch.lab.scoreboard.scoring import TASKS, of_task
+        from fhtorch.lab.scoring import TASKS, of_task
 
         parser.add_argument("task", choices=TASKS)
         parser.add_argument("overrides", nargs=argparse.REMAINDER, help="as in design=[NAME]")

@@ -42,7 +42,7 @@ def qam_rate(sinr: Tensor) -> Tensor:
 
     Example:
         >>> qam_rate(torch.tensor([1.0, 255.0, 1e6])).round(decimals=2)
-        tensor([0.9900, 7.2700, 8.0000])
+        tensor([0.9900, 7.4200, 8.0000])
     """
     return _looked_up(constant(_of_the_best_qam, sinr.device), rate(sinr))
 

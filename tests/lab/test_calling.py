@@ -80,7 +80,7 @@ def test_own_classes_need_no_file(tmp_path):
         ("channel.num_ap=4", "did you mean channel.num_aps"),
         ({"detector": "mmes"}, "did you mean mmse"),
         ({"bits": 40}, "bits must be"),
-        ({"design.mine": fh.UniformQuantizer(3)}, "not an instance"),
+        ({"design.mine": lambda bits: 3}, "must give a part or a link"),
         ({"design.mine": torch.nn.Identity}, "say which part"),
         ({"baseline": "bfp"}, "baseline must be one of analytic"),
         ([4], "must be text"),

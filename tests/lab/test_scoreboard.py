@@ -14,7 +14,7 @@ from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.compose import compose_config
 from fhtorch.lab.scoreboard import table
 from fhtorch.lab.scoreboard.curves import Curve, bits_for_few_errors, bits_saved, typical_bits
-from fhtorch.lab.scoreboard.scoring import TASKS
+from fhtorch.lab.scoring import TASKS
 from tests.commands import BRIEF, TINY, call
 from tests.support import approx, network, rng
 from tests.wire_parts import Plain

@@ -10,7 +10,7 @@ import fhtorch as fh
 from fhtorch.lab.config.case import Case
 from fhtorch.lab.config.compose import cases_of
 from fhtorch.lab.config.settings import UNQUANTIZED
-from fhtorch.lab.scoreboard.scoring import of_task
+from fhtorch.lab.scoring import of_task
 
 
 class Task:
