@@ -17,6 +17,7 @@ from fhtorch.lab.evaluation.measure import BITS_PER_SYMBOL, Record
 from fhtorch.lab.evaluation.statistics import PROBABILITIES, quantile
 from fhtorch.lab.evaluation.terms import Terms, common_terms
 from fhtorch.objectives import rate
+from fhtorch.store.migration import is_scored_anew
 from fhtorch.store.tables import Row
 
 _SINCE_FORMAT_2 = ("peak_link_bits", "feedback_bits", "unwrap_failure_rate", "needs")
@@ -172,6 +173,7 @@ class Results:
         load = record.get("load_bits")
         sent = load and load / (2 * case.num_aps * case.antennas_per_ap)
         payload = BITS_PER_SYMBOL[settings.symbols] * case.data_share * case.num_users
+        samples_per_s = case.samples_per_s if is_scored_anew(record) else settings.bandwidth_hz
         measured = {
             "step_ratio": record.get("step_ratio"),
             "sinr_db": sinr_db,
@@ -188,7 +190,7 @@ class Results:
             "spectral_efficiency_ci": efficiency_ci,
             "model_spectral_efficiency": record.get("model_spectral_efficiency"),
             "bit_error_rate": record.get("bit_error_rate"),
-            "fronthaul_gbps": load and load * case.samples_per_s / 1e9,
+            "fronthaul_gbps": load and load * samples_per_s / 1e9,
             "fronthaul_ratio": load / (efficiency * case.num_users)
             if load and efficiency
             else None,
