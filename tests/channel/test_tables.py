@@ -110,7 +110,7 @@ def test_nothing_is_guessed_and_each_message_names_file_place_and_fix(
     [
         ("-90,-80\n-70,-95\n", "db", "check channel.noise_db"),
         ("20,35\n48,12\n", "linear", "should channel.unit be db"),
-        ("".join(f"{i}.5,-101,-11{i}.5\n" for i in range(20)), "db", "channel.missing=-101"),
+        ("".join(f"-{i}.5,-101,-11{i}.5\n" for i in range(20)), "db", "channel.missing=-101"),
     ],
 )
 def test_implausible_gains_get_a_warning(tmp_path, content, unit, message):

@@ -12,7 +12,7 @@ from tests.commands import call
 def test_the_benchmark_runs_at_a_small_size(tmp_path):
     sizes = ["--aps", 8, "--users", 2, "--batch", 2, "--seconds", 0]
     parts = ["detection", "quantization", "methods", "training", "allocation", "profile"]
-    parts += ["codecs", "decoding", "planning", "correlation", "carriers", "files", "5g"]
+    parts += ["codecs", "decoding", "planning", "correlation", "carriers", "files", "5g", "5g_full"]
     assert call("benchmark", *parts, *sizes, "--output", tmp_path / "table.md") is None
     table = (tmp_path / "table.md").read_text()
     for work in (
@@ -30,6 +30,7 @@ def test_the_benchmark_runs_at_a_small_size(tmp_path):
         "plans one drop",
         "torch reference",
         "a whole slot",
+        "its first slot",
     ):
         assert work in table
     rows = re.findall(r"\| ([\d.]+) \| ([\d.]+) \| ([\d.]+)× (faster|its time) \|", table)
