@@ -8,6 +8,10 @@ pusch:
   estimator: lmmse
 budget: per_link
 bits: [1.5, 2.5]
+trainer:
+  batch_size: 8
+  validation_drops: 32
+  validate_every: 80
 evaluation:
   num_drops: 208
 reports: [gains, curves]

@@ -16,6 +16,10 @@ csi: estimated
 receiver: conditional  # the best for the paper's step, and no worse than a fitted one
 budget: per_link
 bits: [1, 1.5]
+trainer:
+  batch_size: 8
+  validation_drops: 32
+  validate_every: 80
 evaluation:
   num_drops: 192
   num_symbols: 576

@@ -9,6 +9,10 @@ csi: estimated
 receiver: conditional  # the best for the paper's step, and no worse than a fitted one
 budget: per_link
 bits: [1.5, 2.5]
+trainer:
+  batch_size: 2
+  validation_drops: 4
+  validate_every: 80
 evaluation:
   num_drops: 32
   num_symbols: 480

@@ -18,8 +18,8 @@ STORED = ROOT / "fhtorch" / "lab" / "scoreboard" / "rivals"
 TRAINED = {
     "dense": "design=[learned] trainer.batch_size=4 trainer.validation_drops=16",
     "arrays": "design=[learned,learned_transform] design.learned_transform.effort=2 "
-    "trainer.batch_size=8",
-    "5g": "design=[learned] trainer.batch_size=8 trainer.validation_drops=32",
+    "trainer.validation_drops=64",
+    "5g": "design=[learned]",
 }
 # One network serves all of a task's budgets. These lie in the scored range.
 BUDGETS = {"arrays": (0.625, 0.8, 1, 1.25, 1.5), "5g": (1.25, 1.5, 2, 2.5)}
