@@ -46,8 +46,11 @@ def overrides(part: nn.Module, base: type, *names: str) -> bool:
     """Whether the part has another of these methods than ``base``; a hook is another forward."""
     if "forward" in names and has_hook(part):
         return True
-    methods = ((getattr(part, name, None), getattr(base, name)) for name in names)
-    return any(getattr(own, "__func__", None) is not usual for own, usual in methods)
+    # On the classes, since torch.compile does not keep the identity of a bound method's function.
+    return any(
+        name in vars(part) or getattr(type(part), name, None) is not getattr(base, name)
+        for name in names
+    )
 
 
 def with_hooks(part: nn.Module, method: Callable[..., Any]) -> Callable[..., Any]:

@@ -46,7 +46,7 @@ def _as_design(make: Any) -> list[Any]:
     key = f"design.{_NAME}"
     if isinstance(make, nn.Module):  # one point, which is drawn but has no score
         bits = getattr(getattr(make, "quantizer", make), "bits", 1) / getattr(make, "turns", 1)
-        make = {float(bits): make}
+        make = {round(float(bits), 6): make}
     if not isinstance(make, Mapping):
         return ["design=[]", {key: make}]
     budgets = {"bits": list(make), "+options.span": False, f"{key}.turns": 1}

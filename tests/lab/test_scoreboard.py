@@ -224,3 +224,15 @@ def test_the_best_qam_is_sionnas_256_qam_at_high_snr():
     apart = points[torch.arange(40_000) % 256, None] - points + noise
     confusion = (100 * (noise.abs() ** 2 - apart.abs() ** 2)).logsumexp(dim=-1).mean()
     assert fh.qam_rate(torch.tensor(100.0)) == approx(8 - confusion / math.log(2), abs=0.03)
+
+
+def test_finished_links_are_scored_at_their_own_budgets_and_one_alone_has_no_score(
+    tmp_path, capsys
+):
+    task, sample = fh.task("arrays"), "evaluation.num_drops=16"
+    links = {bits: task.link(fh.UniformQuantizer(bits)) for bits in (1, 3, 5, 8)}
+    scores = fh.score(links, "arrays", sample, tmp_path / "all").set_index("rival")
+    assert -0.5 < scores.loc["analytic", "bits_saved"] < 0  # which takes turns
+    assert fh.read_results(tmp_path / "all")["budget_bits"].dropna().tolist() == list(links)
+    assert fh.score(links[3], "arrays", sample, tmp_path / "one")["bits_saved"].isna().all()
+    assert "is not extrapolated" in capsys.readouterr().out

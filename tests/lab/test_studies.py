@@ -194,11 +194,11 @@ def reasons_to_refuse(choice):
     )
     approximate |= in_time
     reads_bits = choice["objective"] == "cross_entropy"
-    reads_cells = choice["detector"] == "gamp"
+    reads_cells = choice["detector"] == "gamp" or "state_evolution" in design
     by_model = any(name in design for name in TRAINED_BY_MODEL) and not reads_bits
     reasons = {
         "GAMPDetector": reads_cells and (method != "simulated" or by_model),
-        "gives a gradient only": reads_cells and reads_bits,
+        "gives a gradient only": choice["detector"] == "gamp" and reads_bits,
         "searches by a formula": "state_evolution" in design and reads_bits,
         "set ofdm.domain=frequency": in_time and (sees_channel or receiver == "full"),
         "Gaussian symbols only": method == "exact" and choice["symbols"] != "gaussian",
@@ -211,7 +211,8 @@ def reasons_to_refuse(choice):
         "reads what was sent": reads_bits and method != "simulated",
         "need QAM symbols": reads_bits and choice["symbols"] == "gaussian",
         "needs a linear model": "neural" in design and method != "simulated",
-        "needs csi=estimated": "two_steps" in design and choice["csi"] == "perfect",
+        "needs csi=estimated": any(name in design for name in ("two_steps", "estimates"))
+        and choice["csi"] == "perfect",
     }
     return [words for words, holds in reasons.items() if holds]
 

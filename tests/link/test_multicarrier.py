@@ -36,14 +36,14 @@ def test_in_time_a_flat_channel_makes_qpsk_as_gaussian_and_in_frequency_it_does_
 )
 @pytest.mark.release
 def test_taps_take_away_the_gain_of_a_larger_step(taps, at_12_db, ratio, gain_db, within_db):
-    channels, found = network(200, 40, 24).to(torch.float32), []
+    channels, found = network(200, 40, 48).to(torch.float32), []
     links = [
         fh.Uplink(fh.UniformQuantizer(8, step=r * fh.optimal_step(256)), symbols="qpsk").eval()
         for r in (1, ratio)
     ]
-    for drop in range(24):
+    for drop in range(48):
         channel = fh.multipath(channels[drop], 64, taps, rng(100 + drop))
-        found.append([db(link.sinr(channel, None, 64, rng(drop))).mean() for link in links])
+        found.append([db(link.sinr(channel, None, 128, rng(drop))).mean() for link in links])
     analytic, larger = torch.tensor(found).mean(dim=0).tolist()
     assert analytic == pytest.approx(at_12_db, abs=0.5)
     assert larger - analytic == pytest.approx(gain_db, abs=within_db)
