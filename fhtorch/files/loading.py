@@ -165,9 +165,8 @@ def _unlike_gains(values: np.ndarray, columns: Columns) -> list[int]:
 
 def _no_gains(odd: list[str], others: list[int]) -> list[str]:
     cure = f"choose the gains, as in 'channel.columns=[{','.join(map(str, others))}]'."
-    return [
-        f"its column {', '.join(odd[:6])} looks like labels, positions or times; {cure}"
-    ] * bool(odd)
+    named = repr(odd[0]) if len(odd) == 1 else ", ".join(odd[:6])
+    return [f"its column {named} looks like labels or positions; {cure}"] * bool(odd)
 
 
 def _from_long(table: Table, axes: list[str], columns: Columns) -> _Stored:
@@ -183,7 +182,7 @@ def _from_wide(table: Table, columns: Columns, may_be_long: bool, may_have_heade
     as_long = "looks like a long table, with a row for each link; set channel.layout=long, or wide"
     if may_be_long and len(table.names) > 2 and {"ap", "user"} <= named_axes(table).keys():
         raise ValueError(f"{path} {as_long} if it is a matrix")
-    if may_be_long and looks_long(table):
+    if is_long := may_be_long and looks_long(table):
         found.append(f"it {as_long} if it is a matrix")
     kept = table.data_columns(columns)
     values, names = table.numbers(kept), [table.names[i] for i in kept]
@@ -201,7 +200,9 @@ def _from_wide(table: Table, columns: Columns, may_be_long: bool, may_have_heade
         return f"{path}, line {lines[at[0]]}, column {names[at[1]]!r}"
 
     others = [column for column, name in zip(kept, names, strict=True) if name not in odd]
-    faults = _no_gains(list(map(repr, odd)), others) if columns is None else []
+    faults = _no_gains(odd, others) if columns is None else []
+    if faults and is_long:  # whose labels are those of its links
+        faults = [f"it {as_long} if it is a matrix."]
     return _Stored(values, place, " ".join([path.stem, *names[:9]]), table.notes, found, faults)
 
 

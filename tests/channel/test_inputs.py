@@ -25,9 +25,8 @@ def drawn(name, *given, **options):
 
 
 def placed(name, *given, **options):
-    return fh.ChannelGenerator(5, 1, ap_placement=fh.Sites(INPUTS / name, *given, **options))(
-        1, rng()
-    ).ap_positions_m
+    sites = fh.Sites(INPUTS / name, *given, **options)
+    return fh.ChannelGenerator(sites.num_sites, 1, ap_placement=sites)(1, rng()).ap_positions_m
 
 
 @pytest.mark.filterwarnings("ignore:.*every antenna lacks")
