@@ -114,6 +114,8 @@ def test_a_run_that_stopped_halfway_keeps_its_rows_and_scores_the_rest_anew(name
     for before, now in zip(old, new, strict=True):
         if now["measured_in_format"] < FORMAT_VERSION:
             assert now["sinr_db"] == before["sinr_db"]
+        elif (name, now["design"]) == ("third/5g", "entropy"):  # whose plan has been mended
+            assert 0 < now["sinr_db"] - before["sinr_db"] < 0.5
         elif before["sinr_db"] is not None:  # what the changelog says of three users
             assert -1.1 < now["sinr_db"] - before["sinr_db"] < 0.2
         if now["budget_bits"] and (name, now["design"]) != ("third/5g", "entropy"):

@@ -272,7 +272,8 @@ class Case:
             "simulated": f" with {self.symbols_per_carrier(s.evaluation.num_symbols)} symbols"
         }
         spread, ofdm = s.channel.get("angular_spread_deg"), s.ofdm
-        has_fading = getattr(self.source, "has_fading", False)
+        # Told from the settings, since a report is redrawn without the file.
+        has_fading = "axes" in s.channel and ofdm.carriers > ofdm.taps == 1 and ofdm.tdl is None
         taps, domain = "" if has_fading else f", {ofdm.taps} taps", f", coded in {ofdm.domain}"
         if ofdm.tdl is not None:
             taps = (
