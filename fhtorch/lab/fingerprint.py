@@ -15,6 +15,7 @@ import torch
 from fhtorch.lab.config.given import Given
 
 _INSTALLED = {"site-packages", "dist-packages"}  # of this environment, or of one that it borrows
+_FRAMEWORKS = {"torch", "numpy", "scipy", "sionna"}  # which a cluster may put anywhere
 _NOT_BEHAVIOUR = {"__doc__", "__module__", "__dict__", "__weakref__", "__firstlineno__"}
 _NOT_BEHAVIOUR |= {"training", "_load_state_dict_pre_hooks"}
 _PLAIN = bool | int | float | complex | str | bytes | range | slice | None
@@ -32,6 +33,7 @@ def is_users(thing: Any) -> bool:
     package = name.partition(".")[0]
     path = Path(str(getattr(sys.modules.get(name), "__file__", "")))
     is_library = package in sys.stdlib_module_names or bool(_INSTALLED & set(path.parts))
+    is_library = is_library or package in _FRAMEWORKS
     return (
         name == "__main__" or isinstance(thing, Given) or not (is_library or package == "fhtorch")
     )

@@ -1,9 +1,13 @@
 """What differs is never taken for the same: parts, their code, and rows in a plot."""
 
+import sys
+
 import pandas as pd
 import pytest
+import torch
 
 import fhtorch as fh
+from fhtorch.lab.fingerprint import is_users
 from tests.commands import BRIEF, TINY
 from tests.support import read_csv
 
@@ -83,3 +87,10 @@ def test_a_sweep_over_ranges_is_drawn_whole(tmp_path):
     table = fh.run([*ONE, sweep], tmp_path / "run")
     assert len(points(table, "budget_bits", tmp_path)) == 3
     assert len(points(table, "impairments.ageing", tmp_path)) == 3
+
+
+def test_torch_is_no_code_of_the_users_wherever_it_is_installed(monkeypatch):
+    monkeypatch.setattr(
+        sys.modules[torch.optim.Adam.__module__], "__file__", "/modules/torch/optim/adam.py"
+    )
+    assert not is_users(torch.optim.Adam)
