@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor, nn
 
+from fhtorch.codecs.planned.network import TINY, log_feature
 from fhtorch.codecs.planned.problem import Plan, Problem
 from fhtorch.codecs.planned.weighting import Weighting, weighted_beams
 from fhtorch.core.precision import check_range
 from fhtorch.core.tensors import diagonal, energy, squared
 
 _WIDTH, _USER_FEATURES, _STREAM_FEATURES = 32, 9, 4
-_TINY = 1e-6
 
 
 class WeightNetwork(nn.Module):
@@ -44,7 +44,7 @@ class WeightNetwork(nn.Module):
         levels = levels + weighting.streams
         noise = diagonal(beams @ problem.noise @ beams.mH).real
         below_first = (levels - levels[..., :1]).clamp(min=-16) / 8
-        streams = below_first, _log(noise), weighting.streams / 8, usual
+        streams = below_first, log_feature(noise), weighting.streams / 8, usual
         features = torch.stack(torch.broadcast_tensors(*streams), dim=-1).to(like)
         heard = squared(beams @ problem.channel).to(like) @ state
         hidden = self.streams(torch.cat([features, heard], dim=-1))
@@ -54,11 +54,7 @@ class WeightNetwork(nn.Module):
 def _of_users(problem: Problem, weighting: Weighting, usual: Tensor) -> Tensor:
     """``[..., blocks, APs, K, features]``."""
     alone, weights = energy(problem.channel.mT), weighting.users
-    weighted = (weights + (problem.snr + _TINY).log()).softmax(dim=-1)
+    weighted = (weights + (problem.snr + TINY).log()).softmax(dim=-1)
     first = squared(weighted_beams(problem, weights)[0][..., :1, :] @ problem.channel)[..., 0, :]
-    logs = map(_log, (problem.snr, problem.gains, alone, 1 - alone, weighted, first))
+    logs = map(log_feature, (problem.snr, problem.gains, alone, 1 - alone, weighted, first))
     return torch.stack(torch.broadcast_tensors(*logs, weights / 8, weighted, usual), dim=-1)
-
-
-def _log(x: Tensor) -> Tensor:
-    return (x.clamp(min=0) + _TINY).log() / 4

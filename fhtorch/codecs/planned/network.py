@@ -11,7 +11,7 @@ from fhtorch.core.tensors import diagonal, energy, squared
 
 _WIDTH = 24
 _LOCAL_FEATURES, _CENTRAL_FEATURES, _STREAM_FEATURES = 6, 3, 5
-_TINY, _LARGEST_LOG_WEIGHT = 1e-6, 30.0
+TINY, _LARGEST_LOG_WEIGHT = 1e-6, 30.0
 
 
 class PlanNetwork(nn.Module):
@@ -72,7 +72,7 @@ class _Round(nn.Module):
         beams = eigenvectors(directions.flatten(-3, -2), count)
         beams = torch.ones_like(problem.noise) if beams is None else beams
 
-        heard, worth = squared(beams @ problem.channel), _log(energy(beams @ directions))
+        heard, worth = squared(beams @ problem.channel), log_feature(energy(beams @ directions))
         noise = diagonal(beams @ problem.noise @ beams.mH).real
         earlier = carried = (heard.sum(dim=-1) / noise).log1p() / 2
         if before is not None:  # the rates of the beams that these have grown from
@@ -85,7 +85,7 @@ class _Round(nn.Module):
         )
         hidden = self.streams(torch.cat([streams, heard.to(state) @ state], dim=-1))
         rates = earlier + 4 * self.rates(torch.cat([streams, hidden], dim=-1))[..., 0]
-        logits = (nn.functional.softplus(rates, 2) + _TINY).log()
+        logits = (nn.functional.softplus(rates, 2) + TINY).log()
         return Plan(beams, problem.shared_out(logits)), state
 
 
@@ -93,8 +93,14 @@ def _local(problem: Problem) -> Tensor:
     """What an AP can tell of each user by itself."""
     gains, alone = problem.gains, energy(problem.channel.mT)
     shares = gains / (1 + gains.sum(dim=-1, keepdim=True))
-    elsewhere = [_log(x.sum(dim=-2, keepdim=True) - x) for x in (gains, shares)]
-    features = [_log(problem.snr), _log(alone), _log(1 - alone), _log(gains), *elsewhere]
+    elsewhere = [log_feature(x.sum(dim=-2, keepdim=True) - x) for x in (gains, shares)]
+    features = [
+        log_feature(problem.snr),
+        log_feature(alone),
+        log_feature(1 - alone),
+        log_feature(gains),
+        *elsewhere,
+    ]
     return torch.stack(torch.broadcast_tensors(*features), dim=-1)
 
 
@@ -108,10 +114,11 @@ def _central(problem: Problem, plan: Plan) -> tuple[Tensor, Tensor]:
     error = diagonal(errors).real[..., None, :]
     residual = problem.channel @ errors * error.rsqrt()
     combiner = whitened.mH @ (whitened @ residual)
-    found = [_log(energy(x.mT)) for x in (combiner, residual)]
-    features = torch.stack([_log(error[..., 0, :]).expand_as(found[0]) + 1, *found], dim=-1)
+    found = [log_feature(energy(x.mT)) for x in (combiner, residual)]
+    features = torch.stack([log_feature(error[..., 0, :]).expand_as(found[0]) + 1, *found], dim=-1)
     return features, torch.cat([problem.channel, combiner, residual], dim=-1)
 
 
-def _log(x: Tensor) -> Tensor:
-    return (x.clamp(min=0) + _TINY).log() / 4
+def log_feature(x: Tensor) -> Tensor:
+    """A power, as a network's input of about unit size."""
+    return (x.clamp(min=0) + TINY).log() / 4

@@ -258,10 +258,6 @@ class Results:
                 found["bit_error_gain_ci_db"] = 10 / math.log(10) * half_width
         return found
 
-    def headroom(self, bits: float) -> tuple[float, float | None]:
-        """The most that any design could gain: that of no quantization."""
-        return paired_gain(self.records[UNQUANTIZED, None], self.records[self.baseline, bits])
-
     def usable_gain(self, design: str, bits: float) -> tuple[float, float | None]:
         """In bit/s/Hz over the baseline."""
         ours, theirs = self._on_equal_terms([(design, bits), (self.baseline, bits)])
